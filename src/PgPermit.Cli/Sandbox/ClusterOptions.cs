@@ -3,7 +3,7 @@ namespace PgPermit.Cli.Sandbox;
 /// <summary>How a <see cref="LocalCluster"/> runs. Every start applies the options anew.</summary>
 internal sealed record ClusterOptions
 {
-    /// <summary>The major version of a new cluster; null takes whatever is installed. An existing cluster keeps its own.</summary>
+    /// <summary>The major version of a new cluster; null takes what is installed. An existing cluster keeps its own.</summary>
     public int? Major { get; init; }
 
     /// <summary>Server settings, given on its command line.</summary>

@@ -20,7 +20,9 @@ internal static class FileLock
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
             throw new CliException(
-                "sandbox_unwritable", $"Could not use {folder}: {e.Message}", "Set PGPERMIT_HOME to a folder that you can write.");
+                "sandbox_unwritable",
+                $"Could not use {folder}: {e.Message}",
+                "Set PGPERMIT_HOME to a folder that you can write.");
         }
     }
 

@@ -22,7 +22,7 @@ internal static class Folders
             ? "/var/cache/pgpermit"
             : Path.Combine(Named(environment, "XDG_CACHE_HOME") ?? Path.Combine(User, ".cache"), "pgpermit"));
 
-    /// <summary>Creates what is missing of a path with exactly this mode, whatever the umask. What exists stays as it is.</summary>
+    /// <summary>Creates what is missing of a path with exactly this mode, whatever the umask. What exists is left alone.</summary>
     public static void Create(string path, UnixFileMode mode)
     {
         if (Directory.Exists(path))

@@ -61,7 +61,8 @@ internal sealed class LocalCluster(string directory, ClusterOptions? options = n
 
     /// <summary>A libpq URI, which needs no quoting in a shell.</summary>
     public string Url(string role, string database) =>
-        $"postgresql://{Uri.EscapeDataString(role)}@{Uri.EscapeDataString(SocketDirectory)}:{Port}/{Uri.EscapeDataString(database)}";
+        $"postgresql://{Uri.EscapeDataString(role)}@{Uri.EscapeDataString(SocketDirectory)}:{Port}"
+        + $"/{Uri.EscapeDataString(database)}";
 
     /// <summary>Creates the cluster if need be, and returns once it takes connections. False if it already did.</summary>
     public bool Start() => Locked(() =>

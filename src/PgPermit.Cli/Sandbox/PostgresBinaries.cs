@@ -17,7 +17,8 @@ internal sealed partial record PostgresBinaries(string Folder, int Major)
     /// <param name="major">The major version wanted; null takes any that is supported.</param>
     /// <param name="report">Told before a download starts.</param>
     /// <param name="environment">Looks up environment variables; those of the process by default.</param>
-    public static PostgresBinaries Get(int? major = null, Action<string>? report = null, Func<string, string?>? environment = null)
+    public static PostgresBinaries Get(
+        int? major = null, Action<string>? report = null, Func<string, string?>? environment = null)
     {
         environment ??= Environment.GetEnvironmentVariable;
         if (major is < OldestMajor or > NewestMajor)

@@ -36,7 +36,8 @@ internal sealed class SandboxServer(string? home = null, Action<string>? report 
 
     public string Url(string role = Owner) => Exists
         ? Cluster.Url(role, Database)
-        : throw new CliException("no_sandbox", $"There is no sandbox in {Cluster.Root}.", "Create it with: pgpermit sandbox start");
+        : throw new CliException(
+            "no_sandbox", $"There is no sandbox in {Cluster.Root}.", "Create it with: pgpermit sandbox start");
 
     /// <summary>Creates those of these login roles that are missing, with no privileges. The sandbox must be running.</summary>
     public void CreateRoles(params IEnumerable<string> roles) => Locked(() =>

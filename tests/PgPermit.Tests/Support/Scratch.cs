@@ -26,7 +26,8 @@ public static class Scratch
     private static int count;
 
     /// <summary>A new, empty folder under a 0700 parent.</summary>
-    public static string Folder() => Directory.CreateDirectory(Path.Combine(Root, $"{Interlocked.Increment(ref count)}")).FullName;
+    public static string Folder() =>
+        Directory.CreateDirectory(Path.Combine(Root, $"{Interlocked.Increment(ref count)}")).FullName;
 
     private static string CreateRoot()
     {

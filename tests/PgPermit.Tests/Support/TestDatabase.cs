@@ -19,7 +19,8 @@ public sealed class TestDatabase : IAsyncDisposable
     internal LocalCluster Cluster { get; }
 
     /// <summary>A copy of the <see cref="Template"/>.</summary>
-    public static async Task<TestDatabase> CreateAsync() => await CloneAsync(await TestCluster.GetAsync(), await TemplateName.Value);
+    public static async Task<TestDatabase> CreateAsync() =>
+        await CloneAsync(await TestCluster.GetAsync(), await TemplateName.Value);
 
     /// <summary>A database with nothing installed.</summary>
     public static async Task<TestDatabase> CreateEmptyAsync() => await CreateEmptyAsync(await TestCluster.GetAsync());
@@ -34,7 +35,8 @@ public sealed class TestDatabase : IAsyncDisposable
 
     public async Task<NpgsqlConnection> OpenAsync(string role) => await Source(role).OpenConnectionAsync();
 
-    public Task<int> ExecuteAsync(string role, string sql, params object?[]? args) => AsAsync(role, c => c.ExecuteAsync(sql, args));
+    public Task<int> ExecuteAsync(string role, string sql, params object?[]? args) =>
+        AsAsync(role, c => c.ExecuteAsync(sql, args));
 
     public Task<T> ScalarAsync<T>(string role, string sql, params object?[]? args) =>
         AsAsync(role, c => c.ScalarAsync<T>(sql, args));
