@@ -1,0 +1,126 @@
+using System.Text;
+using System.Text.RegularExpressions;
+
+namespace PgPermit.Cli.RowFiles;
+
+/// <summary>Respells numbers as PostgreSQL reads them. It only moves characters, so no digit is ever lost.</summary>
+internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImplied, BadRows bad)
+{
+    private readonly Convention _point = new(
+        flag is null ? null : flag == DecimalMark.Point,
+        "a decimal point",
+        "a decimal comma",
+        "Say which the file uses with --decimal point or --decimal comma.",
+        bad);
+
+    private bool _doubtsComma;
+
+    public bool IsOpen => _point.IsOpen;
+
+    public static string WithoutZeroFraction(string number)
+    {
+        var point = number.IndexOf('.');
+        return point > 0 && !number.AsSpan(point + 1).ContainsAnyExcept('0') ? number[..point] : number;
+    }
+
+    public void Close() => _point.Close(pointIsImplied && !_doubtsComma ? true : null);
+
+    public string Respell(string value, bool isInteger, int line)
+    {
+        var (point, isPlain) = (-1, true);
+        for (var i = value is ['-', ..] ? 1 : 0; i < value.Length && isPlain; i++)
+        {
+            if (value[i] == '.' && point < 0)
+                point = i;
+            else
+                isPlain = value[i] is >= '0' and <= '9';
+        }
+
+        if (isPlain && point < 0)
+            return value;
+        if (isPlain && !isInteger && point > 0 && value.Length - point is not (1 or 4))
+        {
+            _point.Witness(true, line, value);
+            return value;
+        }
+
+        var respelled = Mend(value, isInteger, line);
+        return respelled is null ? value : isInteger ? WithoutZeroFraction(respelled) : respelled;
+    }
+
+    private string? Mend(string value, bool isInteger, int line)
+    {
+        var text = (Ascii.IsValid(value) ? value : string.Concat(value.Select(Narrow))).AsSpan();
+        var sign = "-";
+        if (text is ['(', .., ')'])
+            text = text[1..^1];
+        else if (text is ['-' or '\u2212', ..])
+            text = text[1..];
+        else if (text is [.., '-'])
+            text = text[..^1];
+        else
+            sign = "";
+        if (sign == "" && text is ['+', ..])
+            text = text[1..];
+
+        var exponent = "";
+        if (text.IndexOfAny('e', 'E') is > 0 and var e && Exponent().IsMatch(text[e..]))
+        {
+            exponent = text[e..].ToString();
+            text = text[..e];
+        }
+
+        var withPoint = ReadWith(text, '.');
+        var withComma = ReadWith(text, ',');
+        if (withPoint is null && withComma is null)
+            return null;
+
+        var usePoint = withPoint is not null;
+        if (withPoint is null || withComma is null)
+        {
+            _point.Witness(usePoint, line, value);
+        }
+        else if (withPoint != withComma)
+        {
+            var hasComma = text.Contains(',');
+            _doubtsComma |= hasComma;
+
+            // A whole number has no fraction, so the mark in 1,234 groups thousands. 1,000 may still be one.
+            if (isInteger && flag is null && !text.EndsWith("000") && (hasComma || !pointIsImplied))
+                _point.Witness(hasComma, line, value);
+            usePoint = _point.Decide(line, value) ?? true;
+        }
+
+        return sign + (usePoint ? withPoint : withComma) + exponent;
+    }
+
+    // East Asian input methods type the full-width twins of ASCII.
+    private static char Narrow(char c) => c is >= '\uFF01' and <= '\uFF5E' ? (char)(c - 0xFEE0) : c;
+
+    /// <summary>An unsigned number, plainly spelled, if <paramref name="mark"/> can be its decimal mark; else null.</summary>
+    private static string? ReadWith(ReadOnlySpan<char> text, char mark)
+    {
+        var at = text.IndexOf(mark);
+        var whole = at < 0 ? text : text[..at];
+        var fraction = at < 0 ? [] : text[(at + 1)..];
+        if ((at < 0 ? whole : fraction).IsEmpty || fraction.ContainsAnyExceptInRange('0', '9'))
+            return null;
+
+        var digits = whole.IsEmpty ? "0" : whole.ToString();
+        if (whole.IndexOfAnyExceptInRange('0', '9') is >= 0 and var separator)
+        {
+            if (!Grouped().IsMatch(whole))
+                return null;
+            digits = digits.Replace(whole[separator].ToString(), "");
+        }
+
+        return at < 0 ? digits : string.Concat(digits, ".", fraction);
+    }
+
+    [GeneratedRegex(@"^[eE][+-]?[0-9]+\z")]
+    private static partial Regex Exponent();
+
+    // Threes, or the Indian twos before a last three.
+    [GeneratedRegex(@"^[1-9](?:[0-9]{0,2}([.,' \u00A0\u202F\u2009\u2019])(?:[0-9]{3}\1)*|[0-9]?,(?:[0-9]{2},)+)[0-9]{3}\z")]
+    private static partial Regex Grouped();
+}
