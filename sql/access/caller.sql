@@ -1,0 +1,103 @@
+-- session_user, not current_user: SET ROLE changes what a login may do, but not who it is.
+CREATE OR REPLACE FUNCTION pgpermit._caller() RETURNS pgpermit._caller LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    secret constant text := current_setting('pgpermit.token', true);
+    who pgpermit._caller;
+BEGIN
+    IF secret IS NULL OR secret = '' THEN
+        RETURN ROW(session_user::text, NULL::text, coalesce(nullif(current_setting('role'), 'none'), session_user::text));
+    END IF;
+    -- A token is worth only what its maker can still do.
+    SELECT t.role_name, t.minted_by, t.role_name INTO who
+    FROM pgpermit._token t JOIN pg_roles r ON r.rolname = t.role_name JOIN pg_roles m ON m.rolname = t.minted_by
+    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8')) AND t.revoked_at IS NULL AND t.expires_at > clock_timestamp()
+      AND pgpermit._can_become(m.oid, r.oid);
+    IF NOT FOUND THEN
+        PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired or revoked', 'Make one with: pgpermit token create');
+    END IF;
+    RETURN who;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._can_become(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT pg_has_role(member, target, CASE WHEN current_setting('server_version_num')::integer < 160000 THEN 'MEMBER' ELSE 'SET' END)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._is_same_person(who pgpermit._caller, principal text, minted_by text) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$ SELECT ARRAY[who.principal, who.minted_by] && ARRAY[principal, minted_by] $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._actor(who pgpermit._caller) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT coalesce(left(nullif(current_setting('pgpermit.actor', true), ''), 2000), who.principal)
+$$;
+
+-- A NULL capability stands for any, a NULL collection for all of them at once. In a definer function current_user
+-- is the installer.
+CREATE OR REPLACE FUNCTION pgpermit._holds(role_name text, capability pgpermit._capability, collection_id integer)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF pg_has_role(role_name::name, current_user, 'USAGE') THEN
+        RETURN true;
+    END IF;
+    PERFORM FROM pgpermit._grant g
+    WHERE (g.collection_id IS NULL OR g.collection_id = _holds.collection_id)
+      AND (_holds.capability IS NULL OR g.capability = _holds.capability OR g.capability = 'admin')
+      AND pg_has_role(_holds.role_name::name, to_regrole(quote_ident(g.role_name))::oid, 'USAGE')
+    LIMIT 1;
+    RETURN FOUND;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._require(capability pgpermit._capability, c pgpermit._collection DEFAULT NULL)
+RETURNS pgpermit._caller LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    who constant pgpermit._caller := pgpermit._caller();
+BEGIN
+    IF NOT pgpermit._holds(who.role_name, capability, c.id) THEN
+        PERFORM pgpermit._refuse('not_allowed',
+            format('%s %s%s', pgpermit._shown(who.role_name), coalesce('lacks the capability ' || capability, 'has no capability'),
+                   ' for ' || pgpermit._shown(c.name)),
+            format('An admin can give it with: pgpermit grant %s --as %s', pgpermit._shell_word(who.role_name),
+                   coalesce(capability, 'auditor')),
+            pgpermit._about(c.name));
+    END IF;
+    RETURN who;
+END $$;
+
+-- The collections that the caller may read with a capability (NULL: any), and 0 if that is all of them.
+-- Every public view filters by this. A role that could read none is told so, rather than shown nothing.
+CREATE OR REPLACE FUNCTION pgpermit.in_readable(capability text DEFAULT NULL) RETURNS integer[]
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    reader constant text := (pgpermit._caller()).role_name;
+    needed constant pgpermit._capability := capability::pgpermit._capability;
+    ids integer[];
+BEGIN
+    IF pgpermit._holds(reader, needed, NULL) THEN
+        RETURN 0 || ARRAY(SELECT c.id FROM pgpermit._collection c);
+    END IF;
+    ids := ARRAY(SELECT c.id FROM pgpermit._collection c WHERE pgpermit._holds(reader, needed, c.id));
+    IF ids = '{}' THEN
+        PERFORM pgpermit._require(needed);
+    END IF;
+    RETURN ids;
+END $$;
+
+-- Rows' values are for those who asked for them, decide on them or audit them; not for every registrar.
+CREATE OR REPLACE FUNCTION pgpermit.in_values_readable() RETURNS integer[]
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT ARRAY(SELECT c.id FROM pgpermit._caller() who, pgpermit._collection c
+                 WHERE pgpermit._holds(who.role_name, 'approver', c.id) OR pgpermit._holds(who.role_name, 'auditor', c.id))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit.in_principal() RETURNS text
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT (pgpermit._caller()).principal $$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_whoami() RETURNS jsonb
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT jsonb_build_object('principal', who.principal, 'role', who.role_name, 'minted_by', who.minted_by,
+        'database', current_database(),
+        'capabilities', ARRAY(
+            SELECT k FROM unnest(enum_range(NULL::pgpermit._capability)) k
+            WHERE pgpermit._holds(who.role_name, k, NULL)
+               OR EXISTS (SELECT FROM pgpermit._collection c WHERE pgpermit._holds(who.role_name, k, c.id))))
+    FROM pgpermit._caller() who
+$$;
+COMMENT ON FUNCTION pgpermit.fn_whoami IS 'Who pgpermit takes the caller for, and the capabilities held for at least one collection.';

@@ -1,0 +1,130 @@
+-- What the worker calls.
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_webhooks_due() RETURNS SETOF text
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pgpermit._require('admin');
+    RETURN QUERY SELECT s.name FROM pgpermit._subscriber s WHERE s.url IS NOT NULL AND pgpermit._due_ids(s, 1) <> '{}';
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_webhooks_due IS 'The webhooks that have an event to be sent now.';
+
+-- The lock lasts for the transaction, so a worker that dies gives its webhook up at once, also behind a pooler.
+CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_claim(subscriber text) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    s constant pgpermit._subscriber := pgpermit._find_subscriber(subscriber);
+BEGIN
+    IF s.url IS NULL OR NOT pg_try_advisory_xact_lock(pgpermit._lock_key('webhook', s.id)) THEN
+        RETURN NULL;
+    END IF;
+    RETURN jsonb_build_object('name', s.name, 'url', s.url, 'secret_digest', s.secret_digest,
+        'timeout_seconds', extract(epoch FROM s.timeout)::float8, 'installation_id', (SELECT i.id FROM pgpermit._installation i));
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_webhook_claim IS 'Takes a webhook for this transaction and returns where to send. NULL if another worker has it.';
+
+-- The event backs off by itself, so that one bad event holds up no others. The subscriber rests too, longer with each
+-- failure in a row, so that an outage does not use up the attempts of its whole backlog. Without an event, the fault is
+-- the worker's own, and only the subscriber rests.
+CREATE OR REPLACE FUNCTION pgpermit.fn_event_fail(subscriber text, event_id bigint, error text, retry_after interval DEFAULT NULL)
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    s pgpermit._subscriber := pgpermit._find_subscriber(subscriber);
+    asked constant interval := least(coalesce(retry_after, '0'), '1 day');
+    attempt integer;
+BEGIN
+    UPDATE pgpermit._subscriber x SET failures = x.failures + 1, last_error = left(error, 500),
+        resting_until = clock_timestamp() + greatest(asked, least(x.retry_delay / 5 * 2 ^ least(x.failures, 20), '1 minute') * (0.5 + random() / 2))
+    WHERE x.id = s.id RETURNING * INTO s;
+    SELECT r.attempts + 1 INTO attempt FROM pgpermit._retry r WHERE r.subscriber_id = s.id AND r.event_id = fn_event_fail.event_id;
+    IF NOT FOUND THEN
+        IF NOT EXISTS (SELECT FROM pgpermit._event_ids(pgpermit._id_set(array_remove(ARRAY[event_id], NULL)) - (s.position).passed, s.types, s.collection_ids, 1)) THEN
+            RETURN false;
+        END IF;
+        attempt := 1;
+        UPDATE pgpermit._subscriber x SET position.passed = (x.position).passed + pgpermit._id_set(ARRAY[event_id]) WHERE x.id = s.id;
+    END IF;
+    INSERT INTO pgpermit._retry (subscriber_id, event_id, attempts, retry_at, last_error, failed_at)
+    VALUES (s.id, event_id, attempt, CASE WHEN attempt < s.max_attempts THEN
+                clock_timestamp() + greatest(asked, least(s.retry_delay * 3 ^ least(attempt - 1, 15), '6 hours') * (0.5 + random() / 2)) END,
+            coalesce(s.last_error, 'failed'), clock_timestamp())
+    ON CONFLICT ON CONSTRAINT _retry_pkey DO UPDATE
+    SET (attempts, retry_at, last_error, failed_at) = (excluded.attempts, excluded.retry_at, excluded.last_error, excluded.failed_at);
+    RETURN attempt >= s.max_attempts;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_event_fail IS 'Records a failed delivery and schedules the next try. True if the event is now a dead letter.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_event_redrive(subscriber text DEFAULT NULL, event_ids bigint[] DEFAULT NULL) RETURNS integer
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    only_id integer;
+    redriven integer;
+BEGIN
+    PERFORM pgpermit._require('admin');
+    IF subscriber IS NOT NULL THEN
+        only_id := (pgpermit._find_subscriber(subscriber)).id;
+    END IF;
+    UPDATE pgpermit._subscriber s SET resting_until = NULL, failures = 0 WHERE s.id = coalesce(only_id, s.id) AND s.failures > 0;
+    UPDATE pgpermit._retry r SET attempts = 0, retry_at = clock_timestamp()
+    WHERE r.retry_at IS NULL AND r.subscriber_id = coalesce(only_id, r.subscriber_id) AND (event_ids IS NULL OR r.event_id = ANY (event_ids));
+    GET DIAGNOSTICS redriven = ROW_COUNT;
+    IF redriven > 0 THEN
+        PERFORM pgpermit._log('events', NULL, subscriber, NULL, jsonb_build_object('count', redriven), 'redrive');
+    END IF;
+    RETURN redriven;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_event_redrive IS 'Gives dead letters a new round of attempts. Returns how many.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_worker_heartbeat(worker text, silent_after interval DEFAULT '1 minute') RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    who constant pgpermit._caller := pgpermit._require('admin');
+BEGIN
+    PERFORM pgpermit._check_text('worker', worker, is_required => true), pgpermit._check_ttl('silence', silent_after, '7 days');
+    INSERT INTO pgpermit._heartbeat (worker, principal, beat_at, silent_after) VALUES (worker, who.principal, clock_timestamp(), silent_after)
+    ON CONFLICT ON CONSTRAINT _heartbeat_pkey DO UPDATE SET beat_at = excluded.beat_at, silent_after = excluded.silent_after;
+    DELETE FROM pgpermit._heartbeat h WHERE h.worker IN (
+        SELECT x.worker FROM pgpermit._heartbeat x WHERE x.beat_at + x.silent_after < now() - interval '1 day' FOR UPDATE SKIP LOCKED);
+    UPDATE pgpermit._subscriber s SET position = t.position
+    FROM (SELECT x.id, pgpermit._tidy(x.position, x.types, x.collection_ids) AS position
+          FROM (SELECT * FROM pgpermit._subscriber FOR NO KEY UPDATE SKIP LOCKED) x OFFSET 0) t
+    WHERE s.id = t.id AND s.position IS DISTINCT FROM t.position;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_worker_heartbeat IS 'Says that a worker is alive, and tidies the subscribers'' positions.';
+
+CREATE OR REPLACE FUNCTION pgpermit._handoff_conditions()
+RETURNS TABLE (kind text, count bigint, samples text[], since timestamptz, latest timestamptz) LANGUAGE sql STABLE AS $$
+    SELECT 'handoff_dlq', count(*), (array_agg(DISTINCT s.name))[:5], min(r.failed_at), max(r.failed_at)
+    FROM pgpermit._retry r JOIN pgpermit._subscriber s ON s.id = r.subscriber_id WHERE r.retry_at IS NULL HAVING count(*) > 0
+    UNION ALL
+    -- Silence counts once a worker has run, or a webhook needs one.
+    SELECT 'birth_permit_silent_gap', 1, ARRAY(SELECT h.worker FROM pgpermit._heartbeat h ORDER BY h.beat_at DESC LIMIT 1), d.due, d.due
+    FROM (SELECT coalesce((SELECT max(h.beat_at + h.silent_after) FROM pgpermit._heartbeat h),
+                          (SELECT min(s.created_at) + '10 minutes' FROM pgpermit._subscriber s WHERE s.url IS NOT NULL))) d (due)
+    WHERE d.due < pgpermit.in_clock()
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._handoff_status() RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_build_object('subscribers', count(*), 'pending', coalesce(sum((v -> 'pending')::bigint), 0),
+        'dead_letters', coalesce(sum((v -> 'dead_letters')::bigint), 0), 'oldest_pending_at', min((v ->> 'oldest_pending_at')::timestamptz),
+        'paused', coalesce(array_agg(s.name) FILTER (WHERE s.is_paused), '{}'),
+        'held_types', ARRAY(SELECT t.name FROM pgpermit._event_type t WHERE NOT t.is_active ORDER BY 1),
+        'heartbeat_at', (SELECT max(h.beat_at) FROM pgpermit._heartbeat h), 'as_of', pgpermit.in_clock())
+    FROM pgpermit._subscriber s, pgpermit._show_subscriber(s) v
+$$;
+
+-- With no subscriber at all, every event is undelivered.
+CREATE OR REPLACE FUNCTION pgpermit.in_pending_events()
+RETURNS TABLE (subscriber text, event pgpermit.event, state text, attempts integer, retry_at timestamptz, last_error text)
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    active constant text[] := pgpermit._active_types(NULL);
+BEGIN
+    PERFORM pgpermit._require('auditor');
+    RETURN QUERY
+    SELECT s.name, e, CASE WHEN e.type = ANY (active) AND s.is_paused IS NOT TRUE THEN 'pending' ELSE 'held' END, 0, NULL::timestamptz, NULL::text
+    FROM (SELECT) one LEFT JOIN pgpermit._subscriber s ON true,
+         pgpermit._events(ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - coalesce((s.position).passed, '{}'), s.types, s.collection_ids, NULL))) e
+    UNION ALL
+    SELECT s.name, e, CASE WHEN r.retry_at IS NULL THEN 'dead' ELSE 'retrying' END, r.attempts, r.retry_at, r.last_error
+    FROM pgpermit._retry r JOIN pgpermit._subscriber s ON s.id = r.subscriber_id, pgpermit._events(ARRAY[r.event_id]) e;
+END $$;

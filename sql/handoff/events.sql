@@ -1,0 +1,134 @@
+-- A birth is its own event, so a writer does nothing for the handoff, and readers share no lock with anyone.
+
+CREATE OR REPLACE FUNCTION pgpermit._emit(type text, collection_id integer, subject text, data jsonb) RETURNS void
+LANGUAGE sql AS $$
+    INSERT INTO pgpermit._event (type, collection_id, subject, data) VALUES (type, collection_id, subject, data)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._all_ids() RETURNS int8multirange LANGUAGE sql IMMUTABLE AS $$
+    SELECT '{[1,9223372036854775807)}'::int8multirange
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._id_set(ids bigint[]) RETURNS int8multirange LANGUAGE sql IMMUTABLE AS $$
+    SELECT coalesce(range_agg(int8range(id, id + 1)), '{}') FROM unnest(ids) id
+$$;
+
+-- Those of some types that are switched on. NULL stands for all.
+CREATE OR REPLACE FUNCTION pgpermit._active_types(types text[]) RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(SELECT t.name FROM pgpermit._event_type t WHERE t.is_active AND (types IS NULL OR t.name = ANY (types)))
+$$;
+
+-- The first events among some ids, in order. A NULL filter or limit is none; collection 0 is that of events without one.
+CREATE OR REPLACE FUNCTION pgpermit._event_ids(among int8multirange, types text[], collection_ids integer[], max_events bigint)
+RETURNS SETOF bigint LANGUAGE plpgsql STABLE
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    span int8range;
+    found_count bigint;
+BEGIN
+    FOR span IN SELECT unnest(among) LOOP
+        RETURN QUERY
+        (SELECT b.id FROM pgpermit._birth b
+         WHERE b.id >= lower(span) AND b.id < upper(span) AND NOT b.is_backfilled
+           AND (types IS NULL OR 'handoff.object_born' = ANY (types)) AND (collection_ids IS NULL OR b.collection_id = ANY (collection_ids))
+         ORDER BY 1 LIMIT max_events)
+        UNION ALL
+        (SELECT e.id FROM pgpermit._event e
+         WHERE e.id >= lower(span) AND e.id < upper(span) AND (types IS NULL OR e.type = ANY (types))
+           AND (collection_ids IS NULL OR coalesce(e.collection_id, 0) = ANY (collection_ids))
+         ORDER BY 1 LIMIT max_events)
+        ORDER BY 1 LIMIT max_events;
+        GET DIAGNOSTICS found_count = ROW_COUNT;
+        max_events := max_events - found_count;
+        EXIT WHEN max_events = 0;
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._events(ids bigint[]) RETURNS SETOF pgpermit.event LANGUAGE plpgsql STABLE
+SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    names constant jsonb := (SELECT jsonb_object_agg(c.id, c.name) FROM pgpermit._collection c);
+BEGIN
+    RETURN QUERY
+    SELECT b.id, 'handoff.object_born', names ->> b.collection_id::text, b.code COLLATE "default", b.recorded_at, jsonb_build_object(
+               'birth_id', b.id, 'collection_name', names -> b.collection_id::text, 'entity_code', b.code, 'path', b.path,
+               'permit_id', b.permit_id, 'exception_id', b.exception_id, 'principal', b.principal, 'actor', p.actor,
+               'dot_origin', coalesce(b.origin, p.tool), 'species_code', pgpermit.in_species(b.permit_id, p.species, v.settings),
+               'composition_level', v.settings -> 'composition_level',
+               'governance_role', coalesce(p.governance_role::text, v.settings ->> 'governance_role'))
+    FROM pgpermit._birth b
+    LEFT JOIN LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = b.permit_id LIMIT 1) p ON true
+    LEFT JOIN LATERAL (SELECT x.settings FROM pgpermit._policy x
+                       WHERE x.collection_id = b.collection_id AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true
+    WHERE b.id = ANY (ids)
+    UNION ALL
+    SELECT e.id, e.type, names ->> e.collection_id::text, e.subject, e.occurred_at,
+           e.data || jsonb_build_object('collection_name', names -> e.collection_id::text)
+    FROM pgpermit._event e WHERE e.id = ANY (ids)
+    ORDER BY 1;
+END $$;
+
+-- Closes the gaps that can hold nothing for this reader: ids of rolled-back work, and of events that it does not want.
+-- Nothing is lost if this never runs; reads only have more gaps to look into.
+--
+-- A transaction that draws an id holds a lock on the sequence until it ends. So every id drawn by now is settled once
+-- today's holders are gone, and transactions that have drawn none delay nothing.
+CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[]) RETURNS pgpermit._position
+LANGUAGE plpgsql AS $$
+DECLARE
+    drawn constant bigint := (SELECT s.last_value - (NOT s.is_called)::integer FROM pgpermit._event_id s);
+    holders text[];
+    any_prepared boolean;
+    settled bigint;
+BEGIN
+    -- The look at the events below must be later than the look at the locks, and a standby sees no writer's locks.
+    IF here.passed @> int8range(1, drawn + 1) OR current_setting('transaction_isolation') <> 'read committed' OR pg_is_in_recovery() THEN
+        RETURN here;
+    END IF;
+    SELECT array_agg(l.virtualtransaction), bool_or(l.pid IS NULL) INTO holders, any_prepared FROM pg_locks l
+    WHERE l.relation = 'pgpermit._event_id'::regclass AND l.mode = 'RowExclusiveLock'
+      AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
+    IF any_prepared OR holders && here.waiting_on THEN  -- a prepared transaction has changed its name
+        RETURN here;
+    END IF;
+    settled := CASE WHEN holders IS NULL THEN drawn ELSE coalesce(here.settling, 0) END;
+    SELECT here.passed + coalesce(range_agg(int8range(lower(gap), coalesce(
+               (SELECT * FROM pgpermit._event_ids(int8multirange(gap), types, collection_ids, 1)), upper(gap)))), '{}'), drawn, holders
+    INTO here FROM unnest(int8multirange(int8range(1, settled + 1)) - here.passed) gap;
+    RETURN here;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._check_batch(max_events integer) RETURNS void LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refuse('invalid_argument', 'the number of events must be from 1 to 10000', 'Read them in several batches.')
+    WHERE max_events BETWEEN 1 AND 10000 IS NOT TRUE
+$$;
+
+-- Reads without a subscriber. The position is the caller's to keep: NULL at first, then what the last call returned.
+CREATE OR REPLACE FUNCTION pgpermit.fn_event_tail(after text DEFAULT NULL, max_events integer DEFAULT 100,
+    OUT events jsonb, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    readable constant integer[] := pgpermit.in_readable('auditor');
+    collection_ids constant integer[] := CASE WHEN NOT 0 = ANY (readable) THEN readable END;
+    here pgpermit._position := coalesce(after, '({},,)')::pgpermit._position;
+    ids bigint[];
+BEGIN
+    PERFORM pgpermit._check_batch(max_events);
+    ids := ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - here.passed, pgpermit._active_types(NULL), collection_ids, max_events));
+    events := (SELECT coalesce(jsonb_agg(e), '[]') FROM pgpermit._events(ids) e);
+    here.passed := here.passed + pgpermit._id_set(ids);
+    next_after := pgpermit._tidy(here, NULL, collection_ids)::text;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_event_tail IS 'Events from the start, or after a position that an earlier call returned. Changes nothing.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_event_type_set(type text, is_active boolean) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pgpermit._require('admin');
+    PERFORM pgpermit._check_choice('event type', type, ARRAY(SELECT t.name FROM pgpermit._event_type t ORDER BY 1));
+    UPDATE pgpermit._event_type t SET is_active = fn_event_type_set.is_active WHERE t.name = type AND t.is_active <> fn_event_type_set.is_active;
+    IF FOUND THEN
+        PERFORM pgpermit._log('events', NULL, type, to_jsonb(NOT is_active), to_jsonb(is_active), 'switch');
+    END IF;
+    RETURN (SELECT to_jsonb(t) FROM pgpermit.event_type t WHERE t.type = fn_event_type_set.type);
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_event_type_set IS 'Switches an event type on or off. While it is off its events are captured and held.';

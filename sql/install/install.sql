@@ -1,0 +1,90 @@
+-- pgpermit {{version}}: installs the schema pgpermit, or brings it up to date.
+-- It is one statement, and so one transaction. Run it as the role that owns the tables to protect.
+-- It can be run again; with nothing to change it locks no table.
+DO $install$
+DECLARE
+    wanted_format constant integer := {{format}};
+    wanted_release constant integer[] := string_to_array('{{version}}', '.');
+    wanted_build constant text := '{{build}}';
+    callers_settings constant text[] := ARRAY[
+        current_setting('search_path'), current_setting('lock_timeout'), current_setting('check_function_bodies'),
+        current_setting('role'), current_setting('client_min_messages')];
+    schema_owner oid;
+    found_format integer := 0;
+    found_release integer[];
+    is_current boolean := false;
+BEGIN
+    PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
+    IF current_setting('server_version_num')::integer < 150000 THEN
+        RAISE 'pgpermit needs PostgreSQL 15 or later, and this is %', current_setting('server_version')
+            USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install', HINT = 'Upgrade the server first.';
+    END IF;
+    PERFORM set_config('lock_timeout', '30s', true);
+    PERFORM pg_advisory_xact_lock(1885827184, 0);
+    PERFORM set_config('lock_timeout', '2s', true), set_config('check_function_bodies', 'off', true),
+            set_config('client_min_messages', 'warning', true);
+
+    schema_owner := (SELECT nspowner FROM pg_namespace WHERE nspname = 'pgpermit');
+    IF schema_owner IS NULL THEN
+        IF NOT has_database_privilege(current_database(), 'CREATE') THEN
+            RAISE '% may not create a schema in the database %', current_user, current_database()
+                USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install', HINT = 'Install as the owner of the database.';
+        END IF;
+        CREATE SCHEMA pgpermit;
+    ELSIF NOT pg_has_role(schema_owner, 'MEMBER') THEN
+        RAISE 'the schema pgpermit belongs to %', schema_owner::regrole
+            USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install', HINT = 'Install as that role.';
+    ELSIF pg_get_userbyid(schema_owner) <> current_user THEN
+        -- Definer functions run as their owner, so an upgrade by a superuser must not own the new ones.
+        PERFORM set_config('role', pg_get_userbyid(schema_owner), true);
+    END IF;
+
+    IF to_regclass('pgpermit._installation') IS NULL THEN
+        IF EXISTS (SELECT FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass
+                   AND refobjid = 'pgpermit'::regnamespace AND deptype = 'n') THEN
+            RAISE 'the schema pgpermit holds objects that pgpermit did not make'
+                USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install', HINT = 'Move them, or rename that schema.';
+        END IF;
+        CREATE TABLE pgpermit._installation (
+            is_only_row boolean PRIMARY KEY DEFAULT true CHECK (is_only_row),
+            id          uuid NOT NULL DEFAULT gen_random_uuid(),
+            release     integer[],
+            build       text,  -- a digest of the SQL
+            changed_in  xid8
+        );
+        INSERT INTO pgpermit._installation DEFAULT VALUES;
+        CREATE TABLE pgpermit._migration (
+            format     integer PRIMARY KEY,
+            checksum   text NOT NULL,
+            applied_at timestamptz NOT NULL DEFAULT clock_timestamp()
+        );
+    ELSE
+        found_format := (SELECT max(format) FROM pgpermit._migration);
+        SELECT i.release, i.build = wanted_build INTO found_release, is_current FROM pgpermit._installation i;
+        IF found_format > wanted_format OR found_release > wanted_release THEN
+            RAISE 'this database has pgpermit % (format %), which is newer than {{version}} (format %)',
+                array_to_string(found_release, '.'), found_format, wanted_format
+                USING ERRCODE = 'PP040', CONSTRAINT = 'schema_newer', HINT = 'Use the newer release. Nothing was changed.';
+        END IF;
+        BEGIN
+            is_current := is_current AND NOT EXISTS (SELECT FROM pgpermit._schema_problems());
+        EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
+            is_current := false;  -- too damaged to check itself
+        END;
+    END IF;
+
+    IF is_current IS NOT TRUE THEN
+{{migrations}}
+{{definitions}}
+        PERFORM pgpermit._finish_install(wanted_release, wanted_build);
+    END IF;
+
+    PERFORM set_config('search_path', callers_settings[1], true), set_config('lock_timeout', callers_settings[2], true),
+            set_config('check_function_bodies', callers_settings[3], true), set_config('role', callers_settings[4], true),
+            set_config('client_min_messages', callers_settings[5], true);
+EXCEPTION WHEN lock_not_available THEN
+    RAISE 'install gave up waiting for a lock that another transaction holds'
+        USING ERRCODE = 'PP032', CONSTRAINT = 'table_busy',
+              HINT = 'Nothing was changed. Try again when long transactions have ended: see pg_stat_activity.';
+END
+$install$;

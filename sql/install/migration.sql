@@ -1,0 +1,8 @@
+IF found_format < {{format}} THEN
+{{body}}
+    INSERT INTO pgpermit._migration (format, checksum) VALUES ({{format}}, '{{checksum}}');
+ELSIF (SELECT checksum FROM pgpermit._migration WHERE format = {{format}}) <> '{{checksum}}' THEN
+    RAISE 'format {{format}} of this database was made by a different build of pgpermit'
+        USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install',
+              HINT = 'Use the build that installed it, or remove it with: pgpermit uninstall --purge';
+END IF;

@@ -1,0 +1,48 @@
+CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._settings(c) || jsonb_build_object('collection_name', c.name, 'table_name', l.layout -> 'table',
+        'policy_version', c.policy_version, 'cutoff_reason', c.cutoff_reason, 'is_indexed', coalesce(l.layout -> 'is_indexed', 'false'),
+        'code_columns', coalesce(l.layout -> 'code_columns', to_jsonb(c.code_columns)), 'name_column', l.layout -> 'name_column',
+        'columns', ARRAY(
+            SELECT jsonb_build_object('name', x -> 'name', 'type', x -> 'type', 'base_type', x -> 'base_type',
+                'is_nullable', x -> 'is_nullable', 'is_filled', x -> CASE WHEN k.is_code THEN 'may_be_filled' ELSE 'is_filled' END,
+                'is_code', k.is_code)
+            FROM jsonb_array_elements(l.layout -> 'columns') x, LATERAL (SELECT l.layout -> 'code_columns' ? (x ->> 'name')) k (is_code)))
+    FROM pgpermit._layout(c) l (layout)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    RETURN QUERY SELECT pgpermit._describe(c) FROM pgpermit._readable_collections(collection, NULL) c;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_describe IS 'The policy and columns of one collection, or of all that the caller may read.';
+
+CREATE OR REPLACE FUNCTION pgpermit._readable_collections(collection text, capability pgpermit._capability)
+RETURNS SETOF pgpermit._collection LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    c pgpermit._collection;
+    readable integer[];
+BEGIN
+    IF collection IS NULL THEN
+        readable := pgpermit.in_readable(capability::text);
+        RETURN QUERY SELECT * FROM pgpermit._collection x WHERE x.is_protected AND x.id = ANY (readable) ORDER BY x.name;
+    ELSE
+        c := pgpermit._find_collection(collection);
+        PERFORM pgpermit._require(capability, c);
+        RETURN NEXT c;
+    END IF;
+END $$;
+
+-- For history, which an unprotected collection has too.
+CREATE OR REPLACE FUNCTION pgpermit._readable_ids(collection text, capability pgpermit._capability) RETURNS integer[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    c pgpermit._collection;
+BEGIN
+    IF collection IS NULL THEN
+        RETURN pgpermit.in_readable(capability::text);
+    END IF;
+    c := pgpermit._find_collection(collection, or_unprotected => true);
+    PERFORM pgpermit._require(capability, c);
+    RETURN ARRAY[c.id];
+END $$;

@@ -1,0 +1,35 @@
+CREATE OR REPLACE FUNCTION pgpermit.fn_uninstall(purge boolean DEFAULT false) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET client_min_messages = warning AS $$
+DECLARE
+    released text[];
+    dependents text;
+    command text;
+BEGIN
+    PERFORM pgpermit._require('admin');
+    PERFORM pg_advisory_xact_lock(1885827184, 0);
+    released := ARRAY(SELECT c.name FROM pgpermit._collection c WHERE c.is_protected ORDER BY c.name);
+    PERFORM pgpermit._unprotect(c) FROM pgpermit._collection c WHERE c.is_protected;
+
+    IF NOT purge THEN
+        -- The functions and views stay, so that the history can still be read, and purged later.
+        PERFORM pgpermit._log('uninstall', NULL, NULL, NULL, jsonb_build_object('unprotected', released));
+        RETURN jsonb_build_object('unprotected', released, 'purged', false);
+    END IF;
+
+    -- CASCADE would take the user's own views, triggers, defaults and columns along.
+    SELECT string_agg(DISTINCT o.type || ' ' || o.identity, ', ') INTO dependents
+    FROM pg_depend d, pg_identify_object(d.refclassid, d.refobjid, 0) ours, pg_identify_object(d.classid, d.objid, d.objsubid) o
+    WHERE d.deptype = 'n' AND d.refobjid >= 16384 AND ours.schema = 'pgpermit'
+      AND (pg_identify_object_as_address(d.classid, d.objid, d.objsubid)).object_names[1] !~ '^pgpermit(\.|$)';
+    IF dependents IS NOT NULL THEN
+        PERFORM pgpermit._refuse('wrong_state', format('objects of yours depend on pgpermit: %s', dependents),
+            'Drop or change them first. Nothing was removed.');
+    END IF;
+    command := 'DROP SCHEMA pgpermit CASCADE';
+    EXECUTE command;
+    RETURN jsonb_build_object('unprotected', released, 'purged', true);
+EXCEPTION WHEN lock_not_available THEN
+    PERFORM pgpermit._refuse_busy('uninstall', NULL);
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_uninstall IS 'Takes the gate off every table. With purge, also drops the schema and its history.';
