@@ -11,4 +11,17 @@ public static class Limits
 
     /// <summary>The number of rows in one request.</summary>
     public static int RowsPerRequest => 5_000_000;
+
+    // Spares sending what the database would refuse.
+    internal static void CheckRow(string? json, int? line)
+    {
+        if (json?.Length > RowBytes)
+        {
+            throw new PgPermitException(
+                PgPermitError.LimitExceeded, $"the row{(line is null ? "" : $" on line {line}")} is larger than 1 MiB", "Keep large values out of the permit.")
+            {
+                Step = "validate",
+            };
+        }
+    }
 }

@@ -1,0 +1,38 @@
+namespace PgPermit;
+
+/// <summary>Capabilities and tokens.</summary>
+public sealed class AccessClient
+{
+    private readonly Database _database;
+
+    internal AccessClient(Database database) => _database = database;
+
+    /// <summary>Who the database takes this client for.</summary>
+    public Task<Caller> WhoAmIAsync(CancellationToken cancellation = default) =>
+        _database.ReadOneAsync<Caller>($"SELECT pgpermit.fn_whoami()", cancellation);
+
+    /// <summary>Gives an existing role a capability, for one collection or for all.</summary>
+    public Task<CapabilityGrant> GrantAsync(
+        string role, Capability capability, string? collection = null, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<CapabilityGrant>(
+            $"SELECT pgpermit.fn_grant({role}, {PgPermitJson.Word(capability)}, {collection})", cancellation);
+
+    /// <summary>Takes a capability from a role, for one collection or for all.</summary>
+    public Task<CapabilityGrant> RevokeAsync(
+        string role, Capability capability, string? collection = null, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<CapabilityGrant>(
+            $"SELECT pgpermit.fn_revoke({role}, {PgPermitJson.Word(capability)}, {collection})", cancellation);
+
+    /// <summary>Makes a token for the caller's role, or for one that it can become. It lasts 30 days by default.</summary>
+    public Task<Token> CreateTokenAsync(
+        string? role = null, TimeSpan? ttl = null, string? label = null, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Token>($"SELECT pgpermit.fn_token_create({role}, {ttl}, {label})", cancellation);
+
+    /// <summary>The caller's tokens or, for an auditor, all.</summary>
+    public Task<IReadOnlyList<Token>> ListTokensAsync(CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Token>($"SELECT pgpermit.fn_token_list()", cancellation);
+
+    /// <summary>Revokes a token at once.</summary>
+    public Task<Token> RevokeTokenAsync(Guid tokenId, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Token>($"SELECT pgpermit.fn_token_revoke({tokenId})", cancellation);
+}

@@ -1,0 +1,117 @@
+using System.Text.Json.Serialization;
+
+namespace PgPermit;
+
+/// <summary>Where an approval stands.</summary>
+[JsonConverter(typeof(UpperCase<ApprovalStatus>))]
+public enum ApprovalStatus
+{
+    /// <summary>It waits for votes.</summary>
+    Pending,
+
+    /// <summary>It has enough.</summary>
+    Approved,
+
+    /// <summary>An approver said no.</summary>
+    Denied,
+
+    /// <summary>Nobody decided in time.</summary>
+    Expired,
+
+    /// <summary>Its requester withdrew it.</summary>
+    Cancelled,
+
+    /// <summary>An admin or a change of policy withdrew it.</summary>
+    Revoked,
+}
+
+/// <summary>What is asked for.</summary>
+[JsonConverter(typeof(LowerCase<ApprovalKind>))]
+public enum ApprovalKind
+{
+    /// <summary>Permits for one row or many.</summary>
+    Rows,
+
+    /// <summary>A migration window.</summary>
+    Window,
+
+    /// <summary>A break-glass grant.</summary>
+    BreakGlass,
+}
+
+/// <summary>A request for approval.</summary>
+public sealed record Approval
+{
+    /// <summary>The approval's id.</summary>
+    public Guid ApprovalId { get; init; }
+
+    /// <summary>Its collection.</summary>
+    public required string CollectionName { get; init; }
+
+    /// <summary>What is asked for.</summary>
+    public ApprovalKind Kind { get; init; }
+
+    /// <summary>Where it stands.</summary>
+    public ApprovalStatus Status { get; init; }
+
+    /// <summary>The role that asked.</summary>
+    public required string Principal { get; init; }
+
+    /// <summary>The label that it gave.</summary>
+    public required string RequestedByActor { get; init; }
+
+    /// <summary>When it asked.</summary>
+    public DateTimeOffset RequestedAt { get; init; }
+
+    /// <summary>The end of the wait or, once approved, of the time for use.</summary>
+    public DateTimeOffset ExpiresAt { get; init; }
+
+    /// <summary>When it stopped waiting.</summary>
+    public DateTimeOffset? DecidedAt { get; init; }
+
+    /// <summary>How many approvers it needs.</summary>
+    public int ApprovalsNeeded { get; init; }
+
+    /// <summary>The votes so far.</summary>
+    public required IReadOnlyList<Vote> Votes { get; init; }
+
+    /// <summary>Whether it waits for the caller.</summary>
+    public bool CanDecide { get; init; }
+
+    /// <summary>How many rows it covers. <see cref="PermitClient.ListAsync"/> has them.</summary>
+    public int? RowCount { get; init; }
+
+    /// <summary>The code, if it covers one row that names it.</summary>
+    public string? EntityCode { get; init; }
+
+    /// <summary>A SHA-256 of what it covers.</summary>
+    public string? Digest { get; init; }
+
+    /// <summary>The columns that every row names.</summary>
+    public required IReadOnlyList<string> BoundColumns { get; init; }
+
+    /// <summary>The columns that the inserter may fill as they like. Not in lists.</summary>
+    public IReadOnlyList<string>? FreeColumns { get; init; }
+
+    /// <summary>The window or grant that is asked for. Not in lists.</summary>
+    public Exemption? Exception { get; init; }
+}
+
+/// <summary>One approver's decision.</summary>
+public sealed record Vote
+{
+    /// <summary>The approver's role.</summary>
+    public required string Principal { get; init; }
+
+    /// <summary>The label that it gave.</summary>
+    public required string Actor { get; init; }
+
+    /// <summary>For, or against.</summary>
+    public bool Approves { get; init; }
+
+    /// <summary>Why.</summary>
+    public string? Reason { get; init; }
+
+    /// <summary>When.</summary>
+    public DateTimeOffset VotedAt { get; init; }
+}

@@ -1,0 +1,117 @@
+using System.Text.Json;
+using Npgsql;
+
+namespace PgPermit;
+
+/// <summary>Turns PostgreSQL's errors into refusals. What it does not know, such as a lost connection, stays as it is.</summary>
+internal static class Errors
+{
+    public static PgPermitException? Translate(PostgresException e) => e.SqlState switch
+    {
+        ['P', 'P', ..] => FromRefusal(e),
+        PostgresErrorCodes.InvalidSchemaName when e.Where is null => new(
+            PgPermitError.NotInstalled, "pgpermit is not installed in this database", "Its owner can install it with: pgpermit install", e),
+        PostgresErrorCodes.UndefinedFunction or PostgresErrorCodes.UndefinedTable
+            when e.MessageText.Contains("pgpermit.", StringComparison.Ordinal) => new(
+            PgPermitError.NotInstalled,
+            "pgpermit is not installed in this database, or is outdated or incomplete",
+            "Its owner can install or repair it with: pgpermit install",
+            e)
+            {
+                Detail = e.MessageText,
+            },
+        PostgresErrorCodes.InsufficientPrivilege => new(
+            PgPermitError.NotAllowed, e.MessageText, "A permit grants no access: ask the owner for the privilege or the row security policy.", e),
+        PostgresErrorCodes.ReadOnlySqlTransaction => new(
+            PgPermitError.ReadOnly, "the server is read-only, and this needs to write", "Connect to the primary.", e),
+        ['2', '2', ..] => new(
+            PgPermitError.InvalidArgument, $"a value cannot be read: {e.MessageText}", "Correct it and try again.", e),
+        _ => null,
+    };
+
+    /// <summary>For a statement that writes to a protected table, where any error may be the table's own.</summary>
+    public static PgPermitException? TranslateInsert(PostgresException e, string step)
+    {
+        var isTransient = e.InvariantSeverity != "ERROR" || e.SqlState[..2] is "08" or "40" or "53" or "55" or "57" or "58" or "XX";
+        var isFromTable = e.SqlState is ['2', '2', ..] && e.Where?.Contains("in_insert", StringComparison.Ordinal) == true;
+        var refusal = isTransient ? null : (isFromTable ? null : Translate(e)) ?? new(
+            PgPermitError.RowRejected, $"the table refused the row: {e.MessageText}", e.Hint ?? "Correct the row and send it again.", e)
+        {
+            // Npgsql hides the detail, which quotes the row, unless the connection string asks for it.
+            Detail = e.Detail?.StartsWith("Detail redacted", StringComparison.Ordinal) == false ? e.Detail : null,
+        };
+        refusal?.Step ??= refusal.Error switch
+        {
+            PgPermitError.NotAllowed when refusal.SqlState == PostgresErrorCodes.InsufficientPrivilege => step,
+            PgPermitError.UnknownCollection or PgPermitError.NotAllowed or PgPermitError.NotInstalled or PgPermitError.InvalidToken
+                or PgPermitError.GateBroken or PgPermitError.ReadOnly => "policy",
+            PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState => "permit",
+            PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded => "validate",
+            PgPermitError.AlreadyBorn when refusal.Problems.Count > 0 => "validate",
+            PgPermitError.NotFinalized => "finalize",
+            _ => step,
+        };
+        return refusal;
+    }
+
+    public static PgPermitException OutcomeUnknown(Exception cause) => new(
+        PgPermitError.OutcomeUnknown,
+        "the connection was lost during the commit, so the outcome is unknown",
+        "Running the same command again is safe: it finishes the job, or finds it done.",
+        cause)
+    {
+        Step = "finalize",
+    };
+
+    private static PgPermitException FromRefusal(PostgresException e)
+    {
+        var facts = JsonSerializer.Deserialize(e.DataTypeName is ['{', ..] json ? json : "{}", PgPermitJson.TypeInfo<ErrorFacts>())!;
+        return new(ErrorOf(e.SqlState), e.MessageText, e.Hint ?? "", e)
+        {
+            Step = facts.Step,
+            Detail = facts.Detail,
+            Collection = facts.Collection,
+            EntityCode = facts.Code,
+            PermitId = facts.PermitId,
+            ApprovalId = facts.ApprovalId,
+            Problems = facts.Problems ?? [],
+        };
+    }
+
+    private static PgPermitError ErrorOf(string sqlState) => sqlState switch
+    {
+        "PP001" => PgPermitError.NoPermit,
+        "PP002" => PgPermitError.ValuesDiffer,
+        "PP003" => PgPermitError.UnusableCode,
+        "PP004" => PgPermitError.AlreadyBorn,
+        "PP005" => PgPermitError.GateBroken,
+        "PP006" => PgPermitError.ExceptionRefused,
+        "PP007" => PgPermitError.NotFinalized,
+        "PP008" => PgPermitError.AwaitingApproval,
+        "PP010" => PgPermitError.UnknownCollection,
+        "PP011" => PgPermitError.InvalidRequest,
+        "PP012" => PgPermitError.PermitConflict,
+        "PP013" => PgPermitError.BirthRetired,
+        "PP014" => PgPermitError.ApprovalMismatch,
+        "PP015" => PgPermitError.LimitExceeded,
+        "PP016" => PgPermitError.NotInserted,
+        "PP017" => PgPermitError.KeyReused,
+        "PP020" => PgPermitError.NotAllowed,
+        "PP021" => PgPermitError.SelfApproval,
+        "PP022" => PgPermitError.WrongState,
+        "PP023" => PgPermitError.NotFound,
+        "PP024" => PgPermitError.InvalidArgument,
+        "PP025" => PgPermitError.InvalidToken,
+        "PP030" => PgPermitError.UnsupportedTable,
+        "PP031" => PgPermitError.HasOrphans,
+        "PP032" => PgPermitError.TableBusy,
+        "PP033" => PgPermitError.UnsafeForAction,
+        "PP034" => PgPermitError.AppendOnly,
+        "PP040" => PgPermitError.SchemaNewer,
+        "PP041" => PgPermitError.CannotInstall,
+        _ => PgPermitError.Unknown,
+    };
+}
+
+internal sealed record ErrorFacts(
+    string? Step, string? Detail, string? Collection, string? Code, Guid? PermitId, Guid? ApprovalId, IReadOnlyList<Problem>? Problems);

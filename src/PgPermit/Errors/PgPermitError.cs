@@ -1,0 +1,110 @@
+using System.Text.Json.Serialization;
+
+namespace PgPermit;
+
+/// <summary>Why pgpermit refused. Most members stand for one SQLSTATE; their snake_case names are the codes of the CLI and API.</summary>
+[JsonConverter(typeof(LowerCase<PgPermitError>))]
+public enum PgPermitError
+{
+    /// <summary>A refusal that this version of the library does not know.</summary>
+    Unknown,
+
+    /// <summary>PP001: the row has no usable permit.</summary>
+    NoPermit,
+
+    /// <summary>PP002: the row differs from its permit.</summary>
+    ValuesDiffer,
+
+    /// <summary>PP003: the row's code is missing, too long or against the pattern.</summary>
+    UnusableCode,
+
+    /// <summary>PP004: the code has a live birth.</summary>
+    AlreadyBorn,
+
+    /// <summary>PP005: the gate is missing, disabled, or cannot follow a change of its table.</summary>
+    GateBroken,
+
+    /// <summary>PP006: a window, grant or bypass does not cover the insert.</summary>
+    ExceptionRefused,
+
+    /// <summary>PP007: a used permit had no row at commit.</summary>
+    NotFinalized,
+
+    /// <summary>PP008: the row's permit still waits for approval.</summary>
+    AwaitingApproval,
+
+    /// <summary>PP010: no protected table has that name.</summary>
+    UnknownCollection,
+
+    /// <summary>PP011: validation failed.</summary>
+    InvalidRequest,
+
+    /// <summary>PP012: the code has a live permit for another intent.</summary>
+    PermitConflict,
+
+    /// <summary>PP013: the same request succeeded before, and its row was deleted since.</summary>
+    BirthRetired,
+
+    /// <summary>PP014: the named approval does not cover the request.</summary>
+    ApprovalMismatch,
+
+    /// <summary>PP015: the input is past a stated limit.</summary>
+    LimitExceeded,
+
+    /// <summary>PP016: the insert ran, but no row used the permit.</summary>
+    NotInserted,
+
+    /// <summary>PP017: an idempotency key came with another request before.</summary>
+    KeyReused,
+
+    /// <summary>PP020, or PostgreSQL's 42501: a capability or privilege is missing.</summary>
+    NotAllowed,
+
+    /// <summary>PP021: the decision has to come from another person.</summary>
+    SelfApproval,
+
+    /// <summary>PP022: the object is not in a state that allows this.</summary>
+    WrongState,
+
+    /// <summary>PP023: there is no such object.</summary>
+    NotFound,
+
+    /// <summary>PP024, or PostgreSQL's class 22: an argument is not acceptable.</summary>
+    InvalidArgument,
+
+    /// <summary>PP025: the token is unknown, expired or revoked.</summary>
+    InvalidToken,
+
+    /// <summary>PP030: the table cannot be protected or read.</summary>
+    UnsupportedTable,
+
+    /// <summary>PP031: rows without a birth stand in the way of the cutoff.</summary>
+    HasOrphans,
+
+    /// <summary>PP032: another transaction held a lock for too long.</summary>
+    TableBusy,
+
+    /// <summary>PP033: the collection has known problems, or the row lacks coverage.</summary>
+    UnsafeForAction,
+
+    /// <summary>PP034: history cannot be changed.</summary>
+    AppendOnly,
+
+    /// <summary>PP040: the database has a newer release.</summary>
+    SchemaNewer,
+
+    /// <summary>PP041: the server, the role or an existing schema rules the install out.</summary>
+    CannotInstall,
+
+    /// <summary>The table's own constraints or triggers refused the row.</summary>
+    RowRejected,
+
+    /// <summary>The database has no pgpermit, or an older one.</summary>
+    NotInstalled,
+
+    /// <summary>The server is a standby, or the transaction is read-only.</summary>
+    ReadOnly,
+
+    /// <summary>The connection was lost during the commit. Sending the same request again is safe.</summary>
+    OutcomeUnknown,
+}

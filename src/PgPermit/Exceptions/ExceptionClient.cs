@@ -1,0 +1,60 @@
+namespace PgPermit;
+
+/// <summary>The recorded ways round the gate: migration windows and break-glass grants.</summary>
+public sealed class ExceptionClient
+{
+    private readonly Database _database;
+
+    internal ExceptionClient(Database database) => _database = database;
+
+    /// <summary>
+    /// Asks for a window in which one role inserts without permits. It opens when it is approved, for an hour by default.
+    /// The same call again returns the same window.
+    /// </summary>
+    public Task<Exemption> OpenWindowAsync(
+        string collection, string? role, string reason, TimeSpan? ttl = null, long? rowLimit = null, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Exemption>(
+            $"SELECT pgpermit.fn_birth_window_open({collection}, {role}, {reason}, {ttl}, {rowLimit})", cancellation);
+
+    /// <summary>Closes a window, once the transactions that use it have ended.</summary>
+    public Task<Exemption> CloseWindowAsync(Guid id, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Exemption>($"SELECT pgpermit.fn_birth_window_close({id})", cancellation);
+
+    /// <summary>Opens an emergency grant for one role, for 15 minutes by default. A null role is the caller's own.</summary>
+    public Task<Exemption> OpenBreakGlassAsync(
+        string collection, string? role, string reason, TimeSpan? ttl = null, bool needsApproval = false, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Exemption>(
+            $"SELECT pgpermit.fn_birth_break_glass_open({collection}, {role}, {reason}, {ttl}, {needsApproval})", cancellation);
+
+    /// <summary>Closes a grant, once the transactions that use it have ended. It still needs its review.</summary>
+    public Task<Exemption> CloseBreakGlassAsync(Guid id, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Exemption>($"SELECT pgpermit.fn_birth_break_glass_close({id})", cancellation);
+
+    /// <summary>
+    /// Records that the caller has reviewed a grant's rows, and closes it. With <paramref name="rowsSeen"/>, only if it has
+    /// admitted no more than that.
+    /// </summary>
+    public Task<Exemption> ReviewBreakGlassAsync(
+        Guid id, string? note = null, long? rowsSeen = null, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Exemption>($"SELECT pgpermit.fn_birth_break_glass_review({id}, {note}, {rowsSeen})", cancellation);
+
+    /// <summary>Windows or grants: those that are open or wait for someone first, then the newest.</summary>
+    public Task<IReadOnlyList<Exemption>> ListAsync(ApprovalKind kind, int limit = 50, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Exemption>(
+            $"""
+            SELECT pg_catalog.to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.kind = {PgPermitJson.Word(kind)}
+            ORDER BY e.status IN ('REQUESTED', 'OPEN') OR e.needs_review DESC, e.requested_at DESC LIMIT {limit}
+            """,
+            cancellation);
+
+    /// <summary>One window or grant, or null if the caller can see none with this id.</summary>
+    public async Task<Exemption?> FindAsync(Guid id, CancellationToken cancellation = default) =>
+        (await _database.ReadAllAsync<Exemption>(
+            $"SELECT pg_catalog.to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.exception_id = {id}", cancellation).ConfigureAwait(false))
+        .SingleOrDefault();
+
+    /// <summary>The births that a window or grant admitted, in order, after a birth's id.</summary>
+    public Task<IReadOnlyList<Birth>> ListBirthsAsync(
+        Guid id, long? after = null, int limit = 100, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Birth>($"SELECT pgpermit.fn_birth_exception_rows({id}, {after}, {limit})", cancellation);
+}

@@ -1,0 +1,70 @@
+namespace PgPermit;
+
+/// <summary>What came of a request for one row or many.</summary>
+public sealed record Admission
+{
+    /// <summary>
+    /// Requested: waiting for approval. Reserved: ready for a plain INSERT. Finalized: admitted. Consumed: admitted in the
+    /// caller's transaction. For a dry run, what it would have been.
+    /// </summary>
+    public PermitStatus Status { get; init; }
+
+    /// <summary>The permit, for one row. Null if a dry run made it.</summary>
+    public Guid? PermitId { get; init; }
+
+    /// <summary>The approval, if one is needed. Null if a dry run made it.</summary>
+    public Guid? ApprovalId { get; init; }
+
+    /// <summary>The collection.</summary>
+    public required string CollectionName { get; init; }
+
+    /// <summary>The code, for one row. If the table generates it, only once the row is kept.</summary>
+    public string? EntityCode { get; init; }
+
+    /// <summary>Whether everything had been admitted before, so that nothing was written.</summary>
+    public bool Replayed { get; init; }
+
+    /// <summary>Whether this was a dry run, so that nothing was kept.</summary>
+    public bool DryRun { get; init; }
+
+    /// <summary>For one row: until when its permit waits, or can be used.</summary>
+    public DateTimeOffset? ExpiresAt { get; init; }
+
+    /// <summary>For one row: the request's key.</summary>
+    public string? IdempotencyKey { get; init; }
+
+    /// <summary>For one row: its birth.</summary>
+    public long? BirthId { get; init; }
+
+    /// <summary>How many rows the request has.</summary>
+    public int Rows { get; init; }
+
+    /// <summary>How many of them had been admitted before.</summary>
+    public int ReplayedRows { get; init; }
+
+    /// <summary>Whether the table makes up codes for any of them.</summary>
+    public bool GeneratesCodes { get; init; }
+
+    /// <summary>Kinds of problems that the collection is already known to have.</summary>
+    public required IReadOnlyList<string> Warnings { get; init; }
+
+    internal IReadOnlyList<(int Line, Guid PermitId)> Permits { get; init; } = [];
+}
+
+/// <summary>One row of a request for many.</summary>
+public sealed record AdmittedRow
+{
+    /// <summary>Where it stood in its source.</summary>
+    public int Line { get; init; }
+
+    /// <summary>Its permit.</summary>
+    public Guid PermitId { get; init; }
+
+    /// <summary>Its code, once it is inserted.</summary>
+    public string? EntityCode { get; init; }
+}
+
+/// <summary>How far a request for many rows has come.</summary>
+/// <param name="Checked">Rows that have been validated and have permits.</param>
+/// <param name="Inserted">Rows that have been inserted. That starts when all are checked.</param>
+public readonly record struct AdmissionProgress(int Checked, int Inserted);

@@ -1,0 +1,113 @@
+using Npgsql;
+
+namespace PgPermit;
+
+/// <summary>What a request for one row and a request for many have in common around their statements.</summary>
+internal abstract class AdmissionSteps(Database database, RequestOptions options, bool inserts)
+{
+    protected RequestOptions Options { get; } = options ?? throw new ArgumentNullException(nameof(options));
+
+    protected string? Role => PgPermitJson.WordOrNull(Options.Role);
+
+    protected bool Inserts => inserts;
+
+    /// <summary>Whether deferred constraints are ours to fire. A caller who is to commit may still rely on them waiting.</summary>
+    protected bool Finishes => Options.DryRun || database.OwnsTransactions;
+
+    /// <summary>What to record a failure as.</summary>
+    protected abstract AdmissionRequest FailedRequest { get; }
+
+    protected PermitStatus Reached(PermitStatus status) => status == PermitStatus.Consumed && Finishes ? PermitStatus.Finalized : status;
+
+    protected async Task<Admission> RunAsync(Func<Work, Task<Admission>> steps, bool isOneStatement, CancellationToken cancellation)
+    {
+        try
+        {
+            return await database.RunAsync(
+                Options.DryRun ? Purpose.Rehearse : isOneStatement ? Purpose.Insert : Purpose.InsertMany,
+                async work =>
+                {
+                    if (inserts && database.Token is not null)
+                        await BecomeTokenRoleAsync(work).ConfigureAwait(false);
+                    return await StepAsync("insert", steps(work)).ConfigureAwait(false);
+                },
+                cancellation).ConfigureAwait(false);
+        }
+        catch (PgPermitException e)
+        {
+            e.Collection ??= Options.Collection;
+            e.EntityCode ??= FailedRequest.Code;
+            if (database.OwnsTransactions && !Options.DryRun && e.Step is "validate" or "insert" or "finalize"
+                && e.Error is not (PgPermitError.OutcomeUnknown or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded))
+            {
+                e.PermitId = await TryRecordAsync(e, cancellation).ConfigureAwait(false) ?? e.PermitId;
+            }
+
+            throw;
+        }
+    }
+
+    protected static async Task<T> StepAsync<T>(string step, Task<T> statement)
+    {
+        try
+        {
+            return await statement.ConfigureAwait(false);
+        }
+        catch (PostgresException e) when (Errors.TranslateInsert(e, step) is { } refusal)
+        {
+            throw refusal;
+        }
+    }
+
+    protected static Task FireDeferredAsync(Work work) => StepAsync("finalize", work.ReadAsync($"SET CONSTRAINTS ALL IMMEDIATE", _ => true));
+
+    /// <summary>The rows that the table would refuse. Keeps nothing.</summary>
+    protected Task<IReadOnlyList<(Guid PermitId, string SqlState, string Message)>> RehearseAsync(Work work, IEnumerable<Guid> permitIds) =>
+        work.ReadAsync(
+            $"SELECT * FROM pgpermit.fn_birth_permit_rehearse({Options.Collection}, {permitIds})",
+            row => (row.GetGuid(0), row.GetString(1), row.GetString(2)));
+
+    protected static PgPermitException Rejection(string sqlState, string message) =>
+        Errors.TranslateInsert(new PostgresException(message, "ERROR", "ERROR", sqlState, where: "in_insert"), "insert")
+        ?? new(PgPermitError.RowRejected, message, "Send the request again.") { Step = "insert" };
+
+    // The insert must run with the privileges and row security of the token's role, not the server's.
+    private static async Task BecomeTokenRoleAsync(Work work)
+    {
+        var role = (await work.OneAsync<Caller>($"SELECT pgpermit.fn_whoami()").ConfigureAwait(false)).Role;
+        try
+        {
+            await work.ExecuteAsync($"SELECT pg_catalog.set_config('role', {role}, true)").ConfigureAwait(false);
+        }
+        catch (PostgresException e) when (e.SqlState == PostgresErrorCodes.InsufficientPrivilege)
+        {
+            throw new PgPermitException(
+                PgPermitError.NotAllowed,
+                $"the server's database role cannot act as {role}, so it cannot insert for it",
+                $"Have a role administrator grant {role} to the role that the server connects as.",
+                e)
+            {
+                Step = "policy",
+            };
+        }
+    }
+
+    private async Task<Guid?> TryRecordAsync(PgPermitException failure, CancellationToken cancellation)
+    {
+        var request = FailedRequest;
+        try
+        {
+            return await database.ChangeAsync<Guid>(
+                $"""
+                SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_fail({Options.Collection}, {failure.Message}, {failure.Step}, {request.Code},
+                    {Options.Actor}, {request.Payload}::jsonb, {request.Name}, {Options.Species}, {Role}, {request.Key}, {Options.Tool}))
+                """,
+                cancellation).ConfigureAwait(false);
+        }
+        catch (Exception e) when (e is PgPermitException or NpgsqlException)
+        {
+            // The caller needs the refusal itself more than word that it could not be recorded.
+            return null;
+        }
+    }
+}

@@ -1,0 +1,72 @@
+using Npgsql;
+
+namespace PgPermit;
+
+/// <summary>
+/// The way into pgpermit from .NET. It sequences calls to the SQL functions, which hold the rules. A client is cheap,
+/// and one made from a data source may be shared between threads.
+/// </summary>
+public sealed class PgPermitClient
+{
+    private readonly Database _database;
+
+    /// <summary>
+    /// Runs each call in a transaction of its own, and retries it after a serialization failure or a deadlock.
+    /// </summary>
+    public PgPermitClient(NpgsqlDataSource dataSource)
+        : this(new Database(dataSource ?? throw new ArgumentNullException(nameof(dataSource)), null))
+    {
+    }
+
+    /// <summary>
+    /// Runs each call in the caller's transaction, which the caller commits. Nothing is retried, and no failure is recorded.
+    /// A refusal aborts that transaction, as any SQL error does, except that a dry run and a refused request for many rows
+    /// leave it as it was.
+    /// </summary>
+    public PgPermitClient(NpgsqlTransaction transaction)
+        : this(new Database(null, transaction ?? throw new ArgumentNullException(nameof(transaction))))
+    {
+    }
+
+    private PgPermitClient(Database database) => _database = database;
+
+    /// <summary>Installing and removing the schema.</summary>
+    public SchemaClient Schema => new(_database);
+
+    /// <summary>Capabilities and tokens.</summary>
+    public AccessClient Access => new(_database);
+
+    /// <summary>Protecting tables, and their policies.</summary>
+    public PolicyClient Policy => new(_database);
+
+    /// <summary>Admitting rows, and their permits.</summary>
+    public PermitClient Permits => new(_database);
+
+    /// <summary>Deciding on requests.</summary>
+    public ApprovalClient Approvals => new(_database);
+
+    /// <summary>Backfill, adoption and modes.</summary>
+    public RolloutClient Rollout => new(_database);
+
+    /// <summary>Migration windows and break-glass grants.</summary>
+    public ExceptionClient Exceptions => new(_database);
+
+    /// <summary>Status, findings, verification and history.</summary>
+    public FindingClient Findings => new(_database);
+
+    /// <summary>A client that records this label beside the principal. The label grants nothing.</summary>
+    public PgPermitClient WithActor(string? actor) => new(_database with { Actor = actor });
+
+    /// <summary>
+    /// A client that acts as the token's role. To admit rows, the connection's own role must be able to
+    /// <c>SET ROLE</c> to it.
+    /// </summary>
+    /// <exception cref="InvalidOperationException">This client joins a transaction, which the token would outlast.</exception>
+    public PgPermitClient WithToken(string token)
+    {
+        ArgumentException.ThrowIfNullOrEmpty(token);
+        return _database.OwnsTransactions
+            ? new(_database with { Token = token })
+            : throw new InvalidOperationException("A token needs a client made from a data source.");
+    }
+}

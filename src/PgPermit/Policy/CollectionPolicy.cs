@@ -1,0 +1,75 @@
+namespace PgPermit;
+
+/// <summary>A protected table with its policy.</summary>
+public sealed record CollectionPolicy
+{
+    /// <summary>The collection's name.</summary>
+    public required string CollectionName { get; init; }
+
+    /// <summary>The table, as SQL spells it. Null if it was dropped.</summary>
+    public string? TableName { get; init; }
+
+    /// <summary>How strict the gate is.</summary>
+    public Mode Mode { get; init; }
+
+    /// <summary>Births after this need a permit. Null in mode off.</summary>
+    public DateTimeOffset? Cutoff { get; init; }
+
+    /// <summary>Why the cutoff was set.</summary>
+    public string? CutoffReason { get; init; }
+
+    /// <summary>The columns that identify a row.</summary>
+    public required IReadOnlyList<string> CodeColumns { get; init; }
+
+    /// <summary>Whether an index finds a row by its code. Without one, each admission and delete reads the table.</summary>
+    public bool IsIndexed { get; init; }
+
+    /// <summary>The column that a request's name goes into.</summary>
+    public string? NameColumn { get; init; }
+
+    /// <summary>What codes must match.</summary>
+    public string? Pattern { get; init; }
+
+    /// <summary>The allowed species. Empty allows any.</summary>
+    public required IReadOnlyList<string> Species { get; init; }
+
+    /// <summary>A label for permits and births.</summary>
+    public string? CompositionLevel { get; init; }
+
+    /// <summary>Whether permits need approval.</summary>
+    public GovernanceRole GovernanceRole { get; init; }
+
+    /// <summary>How many approvers a governed permit needs.</summary>
+    public int Approvals { get; init; }
+
+    /// <summary>How long a permit without approval lasts, at most.</summary>
+    public double TtlSeconds { get; init; }
+
+    /// <summary>How long a permit lasts after its approval.</summary>
+    public double ApprovedTtlSeconds { get; init; }
+
+    /// <summary>How long a request waits for approval.</summary>
+    public double RequestTtlSeconds { get; init; }
+
+    /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
+    public bool RequireCoverage { get; init; }
+
+    /// <summary>Counts the changes of this policy.</summary>
+    public int PolicyVersion { get; init; }
+
+    /// <summary>The table's columns.</summary>
+    public required IReadOnlyList<TableColumn> Columns { get; init; }
+
+    /// <summary>Whether this call changed anything.</summary>
+    public bool Changed { get; init; }
+}
+
+/// <summary>The result of unprotecting a table.</summary>
+public sealed record Unprotection
+{
+    /// <summary>The collection's name, under which its history stays.</summary>
+    public required string CollectionName { get; init; }
+
+    /// <summary>False if it was not protected.</summary>
+    public bool Changed { get; init; }
+}

@@ -1,0 +1,41 @@
+namespace PgPermit;
+
+/// <summary>Settings for a collection. What is null stays as it is, or takes its default.</summary>
+public sealed record PolicyChange
+{
+    /// <summary>The columns that identify a row. Default: <c>code</c>, or else the primary key.</summary>
+    public IReadOnlyList<string>? CodeColumns { get; init; }
+
+    /// <summary>The column that a request's name goes into. Default: <c>name</c>.</summary>
+    public string? NameColumn { get; init; }
+
+    /// <summary>A PostgreSQL regular expression that codes must match. Empty removes it.</summary>
+    public string? Pattern { get; init; }
+
+    /// <summary>The allowed species. Empty allows any.</summary>
+    public IReadOnlyList<string>? Species { get; init; }
+
+    /// <summary>A label for permits and births. Empty removes it.</summary>
+    public string? CompositionLevel { get; init; }
+
+    /// <summary>Whether permits need approval. Default: governed.</summary>
+    public GovernanceRole? Role { get; init; }
+
+    /// <summary>How many approvers a governed permit needs. Default: 1.</summary>
+    public int? Approvals { get; init; }
+
+    /// <summary>How long a permit without approval lasts, at most. Default: 15 minutes.</summary>
+    public TimeSpan? Ttl { get; init; }
+
+    /// <summary>How long a permit lasts after its approval. Default: 24 hours.</summary>
+    public TimeSpan? ApprovedTtl { get; init; }
+
+    /// <summary>How long a request waits for approval. Default: 7 days.</summary>
+    public TimeSpan? RequestTtl { get; init; }
+
+    /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
+    public bool? RequireCoverage { get; init; }
+
+    /// <summary>Why, for the log.</summary>
+    public string? Reason { get; init; }
+}

@@ -1,0 +1,39 @@
+namespace PgPermit;
+
+/// <summary>Protected tables and their policies.</summary>
+public sealed class PolicyClient
+{
+    private readonly Database _database;
+
+    internal PolicyClient(Database database) => _database = database;
+
+    /// <summary>Protects a table in mode off, changes the given settings of one that is protected, or repairs its gate.</summary>
+    public Task<CollectionPolicy> ProtectAsync(string table, PolicyChange? change = null, CancellationToken cancellation = default)
+    {
+        change ??= new();
+        return _database.ChangeAsync<CollectionPolicy>(
+            $"""
+            SELECT pgpermit.fn_protect({table}, code_columns => {change.CodeColumns}, name_column => {change.NameColumn},
+                pattern => {change.Pattern}, species => {change.Species}, role => {PgPermitJson.WordOrNull(change.Role)},
+                approvals => {change.Approvals}, ttl => {change.Ttl}, require_coverage => {change.RequireCoverage},
+                composition_level => {change.CompositionLevel}, approved_ttl => {change.ApprovedTtl},
+                request_ttl => {change.RequestTtl}, reason => {change.Reason})
+            """,
+            cancellation);
+    }
+
+    /// <summary>Takes the gate off a table and ends its live permits. Its history stays.</summary>
+    public Task<Unprotection> UnprotectAsync(string table, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Unprotection>($"SELECT pgpermit.fn_unprotect({table})", cancellation);
+
+    /// <summary>One collection's policy and columns.</summary>
+    public Task<CollectionPolicy> GetAsync(string collection, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(collection);
+        return _database.ReadOneAsync<CollectionPolicy>($"SELECT pgpermit.fn_describe({collection})", cancellation);
+    }
+
+    /// <summary>The collections that the caller may read.</summary>
+    public Task<IReadOnlyList<CollectionPolicy>> ListAsync(CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<CollectionPolicy>($"SELECT pgpermit.fn_describe()", cancellation);
+}
