@@ -1,1 +1,4 @@
-return await new System.CommandLine.RootCommand("Admission control for PostgreSQL tables.").Parse(args).InvokeAsync();
+using PgPermit.Cli;
+
+var isAdmit = Path.GetFileNameWithoutExtension(Environment.GetCommandLineArgs()[0]) == "dot-birth-admit";
+return await CommandLine.RunAsync(isAdmit ? ["admit", .. args] : args);

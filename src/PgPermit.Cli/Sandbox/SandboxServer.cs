@@ -39,6 +39,16 @@ internal sealed class SandboxServer(string? home = null, Action<string>? report 
         : throw new CliException(
             "no_sandbox", $"There is no sandbox in {Cluster.Root}.", "Create it with: pgpermit sandbox start");
 
+    /// <summary>The URL for a role, after starting the sandbox if it is stopped and making the role if it is missing.</summary>
+    public string UrlOfRunning(string role)
+    {
+        var url = Url(role);
+        Start();
+        if (role is not (Owner or LocalCluster.Superuser))
+            CreateRoles(role);
+        return url;
+    }
+
     /// <summary>Creates those of these login roles that are missing, with no privileges. The sandbox must be running.</summary>
     public void CreateRoles(params IEnumerable<string> roles) => Locked(() =>
     {

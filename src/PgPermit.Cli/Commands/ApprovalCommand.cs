@@ -1,0 +1,120 @@
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class ApprovalCommand
+{
+    private const string SampleId = "5f0c3c0e-2d1b-4c58-9a7e-0b6f4f1d2a90";
+
+    public static Verb Create() => new("approval", "See and decide what waits for a second person", "approval list")
+    {
+        CreateList(),
+        CreateShow(),
+        CreateApprove(),
+        CreateDeny(),
+    };
+
+    private static Verb CreateList()
+    {
+        var collection = CollectionFilter();
+        var all = Flag("--all", "Also those that are decided, withdrawn or expired");
+        var limit = Limit();
+        return new Verb("list", "List what waits for approval, newest first", "approval list --collection dot_tools") { collection, all, limit }.Runs(async run =>
+        {
+            var approvals = await run.Client.Approvals.ListAsync(
+                run.Get(all) ? null : ApprovalStatus.Pending, run.Get(collection), null, run.Get(limit) ?? 50, run.Cancellation);
+            return run.Show(approvals, () => Terminal.Table(
+                approvals,
+                run.Get(all) ? "No approvals." : "Nothing waits for approval.",
+                ("ID", a => a.ApprovalId),
+                ("COLLECTION", a => a.CollectionName),
+                ("FOR", Subject),
+                ("BY", a => Words.Who(a.Principal, a.RequestedByActor)),
+                ("STATUS", Standing),
+                ("UNTIL", a => a.Status == ApprovalStatus.Pending ? a.ExpiresAt : null)));
+        });
+    }
+
+    private static Verb CreateShow()
+    {
+        var id = Id("The approval, or its permit, window or grant");
+        var limit = Count("--limit", "How many rows to show. Default: 50");
+        return new Verb("show", "Show the very values that an approval covers", $"approval show {SampleId}") { id, limit }.Runs(async run =>
+        {
+            var a = await run.Client.Approvals.GetAsync(run.Get(id), run.Cancellation);
+            var rows = await run.Client.Permits.ListAsync(new() { ApprovalId = a.ApprovalId, Limit = run.Get(limit) ?? 50 }, run.Cancellation);
+            var json = JsonOutput.ToObject(a);
+            json["rows"] = new System.Text.Json.Nodes.JsonArray([.. rows.Select(JsonOutput.ToObject)]);
+            return run.Show(json, () => Describe(a, rows));
+        });
+    }
+
+    private static Verb CreateApprove()
+    {
+        var id = Id("The approval");
+        var reason = Text("--reason", "TEXT", "Why");
+        var digest = Text("--digest", "SHA256", "Approve only if this is the digest of what it covers");
+        return new Verb("approve", "Approve another person's request", $"approval approve {SampleId} --reason 'checked the price'") { id, reason, digest }
+            .Runs(async run =>
+            {
+                var a = await run.Client.Approvals.ApproveAsync(run.Get(id), run.Get(reason), run.Get(digest), run.Cancellation);
+                return run.Show(a, a.Status == ApprovalStatus.Approved
+                    ? $"Approved {Subject(a)} in {a.CollectionName}. It can be used until {Words.Of(a.ExpiresAt)}."
+                    : $"Your vote is in. {Subject(a)} in {a.CollectionName} is still waiting: {Standing(a)}.");
+            });
+    }
+
+    private static Verb CreateDeny()
+    {
+        var id = Id("The approval");
+        var reason = Text("--reason", "TEXT", "Why, for the requester");
+        return new Verb("deny", "Deny another person's request", $"approval deny {SampleId} --reason 'wrong price'") { id, reason }.Runs(async run =>
+        {
+            var a = await run.Client.Approvals.DenyAsync(run.Get(id), run.Get(reason), run.Cancellation);
+            return run.Show(a, $"Denied {Subject(a)} in {a.CollectionName}.");
+        });
+    }
+
+    private static string Subject(Approval a) => a.Kind switch
+    {
+        ApprovalKind.Window => "a migration window",
+        ApprovalKind.BreakGlass => "a break-glass grant",
+        _ => a.EntityCode ?? Words.Count(a.RowCount ?? 0, "row"),
+    };
+
+    private static string Standing(Approval a) =>
+        a.Status == ApprovalStatus.Pending ? $"PENDING, {a.Votes.Count} of {Words.Count(a.ApprovalsNeeded, "approval")}" : Words.Of(a.Status);
+
+    private static void Describe(Approval a, IReadOnlyList<Permit> rows)
+    {
+        Terminal.Line($"Approval {a.ApprovalId} for {Subject(a)} in {a.CollectionName}");
+        Terminal.Fields(
+        [
+            ("status", Standing(a)),
+            ("requested by", Words.Who(a.Principal, a.RequestedByActor)),
+            ("requested", a.RequestedAt),
+            ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved ? a.ExpiresAt : null),
+            ("species", rows.Count > 0 ? rows[0].SpeciesCode : null),
+            ("for role", a.Exception?.Role),
+            ("reason", a.Exception?.Reason),
+            ("open for", a.Exception is { } e ? Words.Duration(e.TtlSeconds) : null),
+            ("row limit", a.Exception is null ? null : (object?)a.Exception.RowLimit ?? "none"),
+            ("digest", a.Digest),
+            .. a.Votes.Select(vote => (vote.Approves ? "approved by" : "denied by", (object?)$"{Words.Who(vote.Principal, vote.Actor)}, {Words.Of(vote.VotedAt)}{(vote.Reason is null ? "" : $": {vote.Reason}")}")),
+        ]);
+        if (a.Kind != ApprovalKind.Rows)
+            return;
+
+        Terminal.Line();
+        Terminal.Line("Values to be inserted:");
+        if (rows is [{ Payload: { } payload }] && a.RowCount == 1)
+            Terminal.Fields(payload.EnumerateObject().Select(field => (field.Name, (object?)field.Value)));
+        else
+            Terminal.Lines(rows.Select(row => $"  {(row.Payload is null ? "(shown to its requester, approvers and auditors)" : Words.Of(row.Payload))}"));
+        Terminal.Lines(
+            a.RowCount > rows.Count ? $"  ... and {Words.Of(a.RowCount - rows.Count)} more. See all with --limit {a.RowCount}." : null,
+            a.FreeColumns is [_, ..] ? $"Left free, so whoever inserts may fill them: {Words.Of(a.FreeColumns)}" : "No column is left free.");
+    }
+}

@@ -1,0 +1,36 @@
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class BackfillCommand
+{
+    public static Verb Create()
+    {
+        var collection = Collection();
+        var label = Text("--label", "LABEL", "Births get the origin BACKFILL:LABEL. Default: the collection's name");
+        var batchSize = Count("--batch-size", "Rows in one transaction. Default: 5000");
+        return new Verb("backfill", "Register rows without a birth and retire births without a row. It can be stopped and resumed", "backfill dot_tools")
+        {
+            collection, label, batchSize,
+        }.Runs(async run =>
+        {
+            var done = await RunAsync(run, run.Get(collection), run.Get(label), run.Get(batchSize));
+            return run.Show(done, () => Terminal.Lines(
+                $"{done.CollectionName}: looked at {Words.Count(done.Scanned, "row")}, registered {Words.Of(done.Registered)}, "
+                + $"retired {Words.Count(done.Retired, "birth")} without a row.",
+                done.Violations > 0 ? $"{Words.Of(done.Violations)} had no birth after the cutoff, and can only count as violations. See: pgpermit findings" : null));
+        });
+    }
+
+    public static Task<BackfillProgress> RunAsync(Invocation run, string collection, string? label = null, int? batchSize = null) =>
+        Terminal.WithProgressAsync($"Backfilling {collection}", say => run.Client.Rollout.BackfillAsync(
+            collection,
+            label,
+            batchSize,
+            new Reporter<BackfillProgress>(p => say(
+                $"Backfilling {p.CollectionName}, {Words.Of(p.Phase)}: {Words.Of(p.Scanned)} of about {Words.Count(Math.Max(p.EstimatedRows, p.Scanned), "row")}, "
+                + $"{Words.Of(p.Registered)} registered")),
+            run.Cancellation));
+}

@@ -1,0 +1,131 @@
+using System.Text.Json.Nodes;
+using Npgsql;
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using PgPermit.Cli.Sandbox;
+
+namespace PgPermit.Cli.Commands;
+
+/// <summary>Walks through the story in the sandbox. Every command that it shows is really run, as the role shown.</summary>
+internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cancellation)
+{
+    private const string Table = "dot_tools";
+
+    // How the user called us, so that printed commands can be pasted.
+    private static readonly string Self = Words.Shell(Environment.GetEnvironmentVariable("PGPERMIT_COMMAND") ?? Environment.ProcessPath switch
+    {
+        { } path when Path.GetFileName(path) == "pgpermit" => path,
+        _ => "pgpermit",
+    });
+
+    public static Verb Create() => new Verb("demo", "See it work, in a private PostgreSQL", "demo").Runs(async run =>
+    {
+        // With --json the story goes to standard error.
+        var output = Console.Out;
+        if (run.AsJson)
+            Console.SetOut(Console.Error);
+        var sandbox = new SandboxServer(report: Terminal.Note);
+        var next = await new DemoCommand(sandbox, run.Cancellation).RunAsync();
+        Console.SetOut(output);
+        return run.Show(
+            new JsonObject { ["url"] = sandbox.Url(), ["next"] = new JsonArray([.. next.Select(command => JsonValue.Create(command))]) },
+            ["", "Another request is waiting now. Try these next:", .. next.Select(command => $"  {command}")]);
+    });
+
+    private async Task<string[]> RunAsync()
+    {
+        sandbox.Start();
+        sandbox.CreateRoles("agent", "approver");
+        Say($"A private PostgreSQL with three roles: owner, agent and approver. The agent may insert into {Table}.");
+        await SqlAsync("owner", $"CREATE TABLE IF NOT EXISTS {Table} (id serial PRIMARY KEY, code text NOT NULL UNIQUE, name text NOT NULL)");
+        await SqlAsync("owner", $"GRANT SELECT, INSERT ON {Table} TO agent; GRANT USAGE ON {Table}_id_seq TO agent");
+
+        Say("The owner protects the table.");
+        await CommandAsync("owner", ExitCodes.Done, "install");
+        await CommandAsync("owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--mode", "blocking", "--reason", "demo");
+        await CommandAsync("owner", ExitCodes.Done, "grant", "agent", "--as", "registrar");
+        await CommandAsync("owner", ExitCodes.Done, "grant", "approver", "--as", "approver");
+
+        var number = await NextNumberAsync();
+        string[] admit = ["admit", "--collection", Table, "--code", $"DOT-{number}", "--name", "Price check"];
+        Say("A plain INSERT is now refused, by the database itself.");
+        await RefusedInsertAsync($"INSERT INTO {Table} (code, name) VALUES ('DOT-{number}', 'Price check')");
+        Say("A dry run checks everything and keeps nothing.");
+        await CommandAsync("agent", ExitCodes.Waiting, admit);
+        Say("With --commit the agent files its request.");
+        await CommandAsync("agent", ExitCodes.Waiting, [.. admit, "--commit"]);
+
+        var approval = await FileAsync(number, "Price check");
+        Say("A second person sees the very values, and approves.");
+        await CommandAsync("approver", ExitCodes.Done, "approval", "show", approval);
+        await CommandAsync("approver", ExitCodes.Done, "approval", "approve", approval);
+        Say("The same command now admits the row.");
+        await CommandAsync("agent", ExitCodes.Done, [.. admit, "--commit"]);
+        Say("Sent again, it is a replay: one request makes one row.");
+        await CommandAsync("agent", ExitCodes.Done, [.. admit, "--commit"]);
+
+        return
+        [
+            Line("approver", "status"),
+            Line("approver", "approval", "approve", await FileAsync(number + 1, "Stock check")),
+            Line("agent", "admit", "--collection", Table, "--code", $"DOT-{number + 1}", "--name", "Stock check", "--commit"),
+            Line("owner", "explain", Table, $"DOT-{number + 1}"),
+            Line("owner", "verify"),
+            $"{Self} sandbox stop",
+        ];
+    }
+
+    private static void Say(string text) => Terminal.Lines("", $"# {text}");
+
+    private static string Line(string role, params string[] args) => $"{Self} --db sandbox:{role} {string.Join(' ', args.Select(Words.Shell))}";
+
+    private static async Task CommandAsync(string role, int expected, params string[] args)
+    {
+        Terminal.Line($"$ {Line(role, args)}");
+        if (await CommandLine.RunAsync(["--db", $"sandbox:{role}", .. args]) != expected)
+            throw Derailed();
+    }
+
+    private static CliException Derailed() => new(
+        "demo_failed", "the demo did not go as planned, perhaps because the sandbox was changed", $"Start afresh with: {Self} sandbox reset");
+
+    private NpgsqlDataSource Connect(string role) => Invocation.CreateSource(Connection.ConnectionSettings.Resolve(sandbox.Url(role)).Builder);
+
+    private async Task<object?> SqlAsync(string role, string sql)
+    {
+        await using var source = Connect(role);
+        await using var command = source.CreateCommand(sql);
+        return await command.ExecuteScalarAsync(cancellation);
+    }
+
+    // Each run uses codes of its own, and leaves what the user did in between.
+    private async Task<int> NextNumberAsync() => (int)(await SqlAsync("owner", $$"""
+        SELECT coalesce(max(substring(entity_code FROM '^DOT-([0-9]{1,8})$')::integer), 0) + 1
+        FROM (SELECT entity_code FROM pgpermit.birth_admission_permit UNION ALL SELECT entity_code FROM pgpermit.birth_registry) codes
+        """))!;
+
+    private async Task RefusedInsertAsync(string insert)
+    {
+        Terminal.Line($"agent=> {insert};");
+        try
+        {
+            await SqlAsync("agent", insert);
+        }
+        catch (PostgresException e) when (e.ConstraintName == "no_permit")
+        {
+            Terminal.Lines($"ERROR:  {e.MessageText}", $"HINT:  {e.Hint}");
+            return;
+        }
+
+        throw Derailed();
+    }
+
+    /// <summary>Files the agent's request, or finds it, and returns its approval's id.</summary>
+    private async Task<string> FileAsync(int number, string name)
+    {
+        await using var source = Connect("agent");
+        var admission = await new PgPermitClient(source).Permits.AdmitAsync(
+            new() { Collection = Table, Code = $"DOT-{number}", Name = name, Tool = "pgpermit demo" }, cancellation);
+        return admission.ApprovalId?.ToString() ?? throw Derailed();
+    }
+}

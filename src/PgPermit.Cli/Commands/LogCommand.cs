@@ -1,0 +1,28 @@
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class LogCommand
+{
+    public static Verb Create()
+    {
+        var collection = CollectionFilter();
+        var limit = Limit();
+        return new Verb("log", "Show the latest steps and admin acts, oldest first", "log --collection dot_tools --limit 20") { collection, limit }.Runs(async run =>
+        {
+            IReadOnlyList<LogEntry> entries = [.. (await run.Client.Findings.ReadLogAsync(run.Get(collection), run.Get(limit) ?? 50, run.Cancellation)).Reverse()];
+            return run.Show(entries, () => Terminal.Table(
+                entries,
+                "The log is empty.",
+                ("TIME", e => e.LoggedAt),
+                ("COMMAND", e => e.Phase == "admin" ? e.Command : $"{e.Command} {e.Phase}"),
+                ("STATUS", e => e.Status),
+                ("COLLECTION", e => e.CollectionName),
+                ("ABOUT", e => e.PermitId is null ? e.Key : e.EntityCode),
+                ("BY", e => Words.Who(e.Principal, e.Actor)),
+                ("REASON", e => e.After is { ValueKind: System.Text.Json.JsonValueKind.Object } after && after.TryGetProperty("reason", out var reason) ? reason.GetString() : null)));
+        });
+    }
+}

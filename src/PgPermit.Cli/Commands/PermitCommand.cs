@@ -1,0 +1,89 @@
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class PermitCommand
+{
+    private const string SampleId = "0198c0de-7a11-7000-8000-000000000001";
+
+    public static Verb Create() => new("permit", "Request, list, show and withdraw permits", "permit list --status reserved")
+    {
+        AdmitCommand.CreateRequest(),
+        CreateList(),
+        CreateShow(),
+        CreateWithdraw("cancel", "Withdraw your own permit", (permits, id, reason, cancellation) => permits.CancelAsync(id, reason, cancellation)),
+        CreateWithdraw("revoke", "Withdraw anyone's permit, as an admin", (permits, id, reason, cancellation) => permits.RevokeAsync(id, reason, cancellation)),
+    };
+
+    private static Verb CreateList()
+    {
+        var collection = CollectionFilter();
+        var status = Choice<PermitStatus>("--status", "Only this status");
+        var approval = IdOption("--approval", "Only the rows of this approval, in their order");
+        var after = IdOption("--after", "Go on after this permit");
+        var limit = Limit();
+        return new Verb("list", "List permits, newest first", "permit list --collection dot_tools --status reserved") { collection, status, approval, after, limit }
+            .Runs(async run =>
+            {
+                var permits = await run.Client.Permits.ListAsync(
+                    new() { Collection = run.Get(collection), Status = run.Get(status), ApprovalId = run.Get(approval), After = run.Get(after), Limit = run.Get(limit) ?? 50 },
+                    run.Cancellation);
+                return run.Show(permits, () => Terminal.Table(
+                    permits,
+                    "No permits.",
+                    ("ID", p => p.PermitId),
+                    ("COLLECTION", p => p.CollectionName),
+                    ("CODE", p => p.EntityCode),
+                    ("STATUS", p => p.Status),
+                    ("BY", p => Words.Who(p.Principal, p.RequestedByActor)),
+                    run.Get(approval) is null ? ("REQUESTED", p => p.RequestedAt) : ("VALUES", p => p.Payload)));
+            });
+    }
+
+    private static Verb CreateShow()
+    {
+        var id = Id("The permit");
+        return new Verb("show", "Show a permit and the values that it binds", $"permit show {SampleId}") { id }.Runs(async run =>
+        {
+            var p = await run.Client.Permits.GetAsync(run.Get(id), run.Cancellation);
+            return run.Show(p, () =>
+            {
+                Terminal.Line($"Permit {p.PermitId}");
+                Terminal.Fields(
+                    ("status", p.Status),
+                    ("collection", p.CollectionName),
+                    ("code", p.EntityCode ?? "(left to the table)"),
+                    ("values", (object?)p.Payload ?? "(shown to its requester, approvers and auditors)"),
+                    ("species", p.SpeciesCode),
+                    ("role", p.GovernanceRole),
+                    ("requested by", Words.Who(p.Principal, p.RequestedByActor)),
+                    ("tool", p.RequestedByDot),
+                    ("requested", p.RequestedAt),
+                    ("approval", p.ApprovalId),
+                    ("expires", p.Status is PermitStatus.Requested or PermitStatus.Reserved ? p.ExpiresAt : null),
+                    ("used", p.ConsumedAt),
+                    ("ended", p.EndedAt),
+                    ("ended by", p.EndedBy),
+                    ("reason", p.FailureReason),
+                    ("policy", p.PolicySnapshotRef),
+                    ("key", p.IdempotencyKey));
+            });
+        });
+    }
+
+    private static Verb CreateWithdraw(string name, string description, Func<PermitClient, Guid, string?, CancellationToken, Task<Withdrawal>> withdraw)
+    {
+        var id = Id("A permit, or an approval for all permits of its request");
+        var reason = Text("--reason", "TEXT", "Why");
+        return new Verb(name, description, $"permit {name} {SampleId} --reason 'wrong price'") { id, reason }.Runs(async run =>
+        {
+            var result = await withdraw(run.Client.Permits, run.Get(id), run.Get(reason), run.Cancellation);
+            var what = result.PermitId is null
+                ? $"{Words.Count(result.Ended, "permit")} in {result.CollectionName} {(result.Ended == 1 ? "is" : "are")}"
+                : $"The permit for {result.EntityCode ?? "the row"} in {result.CollectionName} is";
+            return run.Show(result, result.Ended > 0 ? $"{what} now {Words.Of(result.Status)}." : $"Nothing changed: it was already {Words.Of(result.Status)}.");
+        });
+    }
+}

@@ -1,0 +1,99 @@
+using System.CommandLine;
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class ProtectCommand
+{
+    public static Verb Create()
+    {
+        var table = new Argument<string>("TABLE") { Description = "The table, as SCHEMA.TABLE outside public" };
+        var codeColumns = Texts("--code-column", "COL", "A column that identifies a row; repeat for a composite code. Default: code, else the primary key");
+        var nameColumn = Text("--name-column", "COL", "The column that --name fills. Default: name");
+        var pattern = Text("--pattern", "REGEX", "What codes must match; '' for anything");
+        var species = Texts("--species", "S", "An allowed species; repeat for more, or '' for any");
+        var level = Text("--composition-level", "LEVEL", "A label for permits and births");
+        var role = Choice<GovernanceRole>("--role", "governed (the default) needs approval; the others need only a permit");
+        var approvals = Count("--approvals", "How many approvers a governed permit needs. Default: 1");
+        var ttl = Duration("--ttl", "How long a permit without approval lasts, at most. Default: 15m");
+        var approvedTtl = Duration("--approved-ttl", "How long a permit lasts after approval. Default: 24h");
+        var requestTtl = Duration("--request-ttl", "How long a request waits for approval. Default: 7d");
+        var coverage = new Option<bool?>("--require-coverage") { Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that" };
+        var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
+        var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
+
+        return new Verb("protect", "Put a table under admission control, change its policy, or repair its gate", "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
+        {
+            table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, coverage, mode, reason,
+        }.Runs(async run =>
+        {
+            var wanted = run.Get(mode);
+            var why = run.Get(reason) ?? $"protect --mode {Words.Of(wanted)}";
+
+            // Going back comes first, because a new code can be set only in mode off.
+            var wentBack = wanted == Mode.Off && await TryGoBackAsync(run, run.Get(table), why);
+            var policy = await run.Client.Policy.ProtectAsync(
+                run.Get(table),
+                new()
+                {
+                    CodeColumns = run.Get(codeColumns).OrNull(),
+                    NameColumn = run.Get(nameColumn),
+                    Pattern = run.Get(pattern),
+                    Species = run.Get(species).OrNull(),
+                    CompositionLevel = run.Get(level),
+                    Role = run.Get(role),
+                    Approvals = run.Get(approvals),
+                    Ttl = run.Get(ttl),
+                    ApprovedTtl = run.Get(approvedTtl),
+                    RequestTtl = run.Get(requestTtl),
+                    RequireCoverage = run.Get(coverage),
+                    Reason = run.Get(reason),
+                },
+                run.Cancellation);
+
+            BackfillProgress? backfill = null;
+            if (wanted is { } next && next != policy.Mode)
+            {
+                if (policy.Mode == Mode.Off)
+                    backfill = await BackfillCommand.RunAsync(run, policy.CollectionName);
+                policy = await run.Client.Rollout.SetModeAsync(policy.CollectionName, next, why, run.Cancellation);
+            }
+
+            policy = policy with { Changed = policy.Changed || wentBack };
+            return run.Show(policy, () => Describe(policy, backfill));
+        });
+    }
+
+    private static async Task<bool> TryGoBackAsync(Invocation run, string table, string reason)
+    {
+        try
+        {
+            return (await run.Client.Rollout.SetModeAsync(table, Mode.Off, reason, run.Cancellation)).Changed;
+        }
+        catch (PgPermitException e) when (e.Error == PgPermitError.UnknownCollection)
+        {
+            return false;
+        }
+    }
+
+    private static void Describe(CollectionPolicy policy, BackfillProgress? backfill)
+    {
+        var isGoverned = policy.GovernanceRole == GovernanceRole.Governed;
+        Terminal.Line($"{policy.CollectionName} is protected{(policy.Changed ? "" : "; nothing changed")}.");
+        Terminal.Fields(
+            ("mode", $"{Words.Of(policy.Mode)}: {RolloutCommand.Meaning(policy.Mode)}"),
+            ("code", policy.CodeColumns),
+            ("pattern", policy.Pattern),
+            ("species", policy.Species),
+            ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
+            ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)),
+            ("coverage", policy.RequireCoverage ? "required" : null),
+            ("cutoff", policy.Cutoff),
+            ("backfilled", backfill is { Registered: > 0 } ? Words.Count(backfill.Registered, "row") : null));
+        Terminal.Lines(
+            policy.IsIndexed ? null : "No index starts with the code, so each admission and each delete reads the whole table. Consider adding one.",
+            policy.Mode == Mode.Off ? $"Next: pgpermit protect {Words.Shell(policy.CollectionName)} --mode warning --reason TEXT" : null);
+    }
+}

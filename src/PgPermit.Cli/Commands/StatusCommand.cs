@@ -1,0 +1,84 @@
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class StatusCommand
+{
+    private const int OneScreen = 15;
+
+    public static Verb Create()
+    {
+        var all = Flag("--all", "List every collection and finding, however many there are");
+        return new Verb("status", "Is all well, and does anything wait for me?", "status") { all }.Runs(async run =>
+        {
+            var status = await run.Client.Findings.GetStatusAsync(run.Cancellation);
+            return run.Show(status, () => Describe(status, run.Get(all) ? int.MaxValue : OneScreen));
+        });
+    }
+
+    private static void Describe(Status status, int most)
+    {
+        var serious = status.Findings.Count(f => f.Severity != Severity.Info);
+        var forOthers = status.PendingApprovals - status.ApprovalsForMe;
+        Terminal.Lines(
+            status.IsWell ? "All is well." : $"Needs attention: {Words.Count(serious, "finding")}.",
+            status.ApprovalsForMe > 0 ? $"Waiting for you: {Words.Count(status.ApprovalsForMe, "approval")}. See: pgpermit approval list" : null,
+            status.ReviewsForMe > 0 ? $"Waiting for you: {Words.Count(status.ReviewsForMe, "break-glass review")}. See: pgpermit break-glass list" : null,
+            status.ApprovalsForMe + status.ReviewsForMe == 0 ? $"Nothing waits for you ({status.Principal})." : null,
+            forOthers > 0 ? $"Waiting for others: {Words.Count(forOthers, "approval")}." : null);
+
+        if (status.Findings.Count > 0)
+        {
+            Terminal.Line();
+            FindingsCommand.Print([.. status.Findings.Take(most / 5)]);
+            Terminal.Lines(status.Findings.Count > most / 5 ? $"... and {status.Findings.Count - (most / 5)} more. See: pgpermit findings" : null);
+        }
+
+        var shown = status.Collections.Count <= most
+            ? status.Collections
+            : [.. status.Collections.OrderBy(c => c.IsReady).ThenByDescending(c => c.BirthsLately.Values.Sum()).Take(most)];
+        Terminal.Line();
+        Terminal.Table(
+            shown,
+            "No table is protected yet. Start with: pgpermit protect TABLE",
+            ("COLLECTION", c => c.CollectionName),
+            ("MODE", c => c.Mode),
+            ("NEXT", Readiness),
+            ("BIRTHS IN 7 DAYS", c => Births(c.BirthsLately)));
+        if (shown.Count < status.Collections.Count)
+        {
+            var modes = status.Collections.CountBy(c => c.Mode).OrderBy(mode => mode.Key).Select(mode => $"{mode.Value} {Words.Of(mode.Key)}");
+            Terminal.Line($"... and {status.Collections.Count - shown.Count} more (--all). In all: {Words.Of(modes)}; "
+                + $"births: {Births(status.Collections.SelectMany(c => c.BirthsLately).AggregateBy(path => path.Key, 0L, (sum, path) => sum + path.Value))}.");
+        }
+
+        Describe(status.Handoff);
+    }
+
+    private static void Describe(HandoffStatus handoff)
+    {
+        if (handoff is { Subscribers: 0, HeartbeatAt: null, HeldTypes: [] })
+            return;
+
+        Terminal.Line();
+        Terminal.Lines(
+            $"Handoff: {Words.Count(handoff.Subscribers, "subscriber")}, {Words.Count(handoff.Pending, "event")} undelivered"
+            + (handoff.OldestPendingAt is null ? "" : $" since {Words.Of(handoff.OldestPendingAt)}")
+            + (handoff.HeartbeatAt is null ? ". No worker has run." : $". The worker was last alive at {Words.Of(handoff.HeartbeatAt)}."),
+            handoff.Paused.Count > 0 ? $"Paused: {Words.Of(handoff.Paused)}" : null,
+            handoff.HeldTypes.Count > 0 ? $"Held, because their type is switched off: {Words.Of(handoff.HeldTypes)}" : null);
+    }
+
+    private static string Readiness(CollectionStatus c) => c switch
+    {
+        { Obstacle: "tampered_gate" } => "repair the gate",
+        { NextMode: null } => "",
+        { IsReady: true } => $"ready for {Words.Of(c.NextMode)}",
+        _ => $"not ready for {Words.Of(c.NextMode)}: {c.Obstacle}",
+    };
+
+    private static string Births(IEnumerable<KeyValuePair<BirthPath, long>> births) =>
+        Words.Of(births.OrderBy(path => path.Key).Select(path => $"{Words.Of(path.Value)} {Words.Of(path.Key)}").DefaultIfEmpty("none"));
+}

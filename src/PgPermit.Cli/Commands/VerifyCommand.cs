@@ -1,0 +1,25 @@
+using System.CommandLine;
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class VerifyCommand
+{
+    public static Verb Create()
+    {
+        var collection = new Argument<string?>("COLLECTION") { Description = "Only this collection", Arity = ArgumentArity.ZeroOrOne };
+        return new Verb("verify", "Check rows, births, permits and the gate exactly. Exits 3 on a problem", "verify dot_tools") { collection }.Runs(async run =>
+        {
+            var result = await Terminal.WithProgressAsync("Verifying", _ => run.Client.Findings.VerifyAsync(run.Get(collection), run.Cancellation));
+            return run.Show(
+                result,
+                () =>
+                {
+                    Terminal.Line($"Checked {Words.Count(result.Collections, "collection")}: {(result.IsClean ? "all is in order" : Words.Count(result.Problems.Count, "problem"))}.");
+                    FindingsCommand.Print(result.Problems);
+                },
+                result.IsClean ? ExitCodes.Done : ExitCodes.Refused);
+        });
+    }
+}

@@ -1,0 +1,83 @@
+using System.Text.Json;
+
+namespace PgPermit.Cli.Output;
+
+/// <summary>Says what came of a request.</summary>
+internal sealed class AdmissionReport(Admission admission, bool inserts, bool isFile)
+{
+    private bool ListsCodes => isFile && admission is { GeneratesCodes: true, DryRun: false, Status: PermitStatus.Finalized };
+
+    public async Task PrintAsync(Invocation run)
+    {
+        if (run.AsJson)
+        {
+            await PrintJsonAsync(run);
+            return;
+        }
+
+        Terminal.Lines(Describe());
+        if (ListsCodes)
+        {
+            await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation))
+                Terminal.Line($"  line {row.Line}: {row.EntityCode}");
+        }
+
+        if (admission.Warnings.Count > 0)
+            Terminal.Note($"note: {admission.CollectionName} is known to have problems ({Words.Of(admission.Warnings)}). See: pgpermit findings");
+    }
+
+    private async Task PrintJsonAsync(Invocation run)
+    {
+        if (!ListsCodes)
+        {
+            JsonOutput.Write(admission);
+            return;
+        }
+
+        using var output = JsonOutput.Open();
+        output.Writer.WriteStartObject();
+        foreach (var field in JsonSerializer.SerializeToElement(admission, PgPermitJson.TypeInfo<Admission>()).EnumerateObject())
+            field.WriteTo(output.Writer);
+        output.Writer.WriteStartArray("codes");
+        await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation))
+            JsonSerializer.Serialize(output.Writer, row, PgPermitJson.TypeInfo<AdmittedRow>());
+        output.Writer.WriteEndArray();
+        output.Writer.WriteEndObject();
+    }
+
+    private string?[] Describe()
+    {
+        var a = admission;
+        var what = isFile ? Words.Count(a.Rows - a.ReplayedRows, "row") : a.EntityCode ?? "the row";
+        var earlier = a.ReplayedRows > 0 ? $" {Words.Count(a.ReplayedRows, "row")} had been admitted before." : "";
+        var again = inserts ? "run it with --commit" : "run it without --dry-run";
+        var approve = $"Another person approves it with: pgpermit approval approve {a.ApprovalId}";
+        var until = a.ExpiresAt is null ? "" : $" until {Words.Of(a.ExpiresAt)}";
+        return a switch
+        {
+            { Replayed: true } =>
+            [
+                $"{(a.DryRun ? "Dry run: this" : "This")} request already admitted {(isFile ? Words.Count(a.Rows, "row") : what)} into {a.CollectionName} (replayed). "
+                + (a.DryRun ? "Nothing was kept." : "Nothing was written."),
+            ],
+            { DryRun: true, Status: PermitStatus.Requested } =>
+            [
+                $"Dry run: every check passed for {what} in {a.CollectionName}, but approval is missing. Nothing was kept.{earlier}",
+                a.ApprovalId is null ? $"To file the request for approval, {again}." : $"It is filed already. {approve}",
+            ],
+            { DryRun: true } => [$"Dry run: every check passed for {what} in {a.CollectionName}. Nothing was kept.{earlier}", $"To keep it, {again}."],
+            { Status: PermitStatus.Requested } =>
+            [
+                $"Waiting for approval: {what} in {a.CollectionName}{until}.{earlier}",
+                approve,
+                inserts ? "Then run this command again." : "Then any client with INSERT on the table can insert these values.",
+            ],
+            { Status: PermitStatus.Reserved } =>
+            [
+                $"Reserved {(isFile ? "permits" : $"the permit {a.PermitId}")} for {what} in {a.CollectionName}{until}.{earlier}",
+                "Any client with INSERT on the table can now insert these values, once.",
+            ],
+            _ => [$"Admitted {what} into {a.CollectionName}{(isFile ? "" : $" under the permit {a.PermitId}")}.{earlier}"],
+        };
+    }
+}

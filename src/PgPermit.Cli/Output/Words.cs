@@ -1,0 +1,49 @@
+using System.Globalization;
+using System.Text.Encodings.Web;
+using System.Text.Json;
+
+namespace PgPermit.Cli.Output;
+
+/// <summary>Values as people read them.</summary>
+internal static class Words
+{
+    public static string Of(object? value) => value switch
+    {
+        null => "",
+        string text => text,
+        bool yes => yes ? "yes" : "no",
+        DateTimeOffset time => time.ToLocalTime().ToString(time.ToLocalTime().Offset == default ? "yyyy-MM-dd HH:mm:ss 'UTC'" : "yyyy-MM-dd HH:mm:ss zzz", CultureInfo.InvariantCulture),
+        int or long => ((IFormattable)value).ToString("N0", CultureInfo.InvariantCulture),
+        PermitStatus or ApprovalStatus or ExemptionStatus => value.ToString()!.ToUpperInvariant(),
+        Enum => JsonNamingPolicy.SnakeCaseLower.ConvertName(value.ToString()!),
+        JsonElement json => Json(json),
+        IEnumerable<string> texts => string.Join(", ", texts),
+        _ => Convert.ToString(value, CultureInfo.InvariantCulture)!,
+    };
+
+    public static string Count(long count, string noun) => $"{Of(count)} {noun}{(count == 1 ? "" : "s")}";
+
+    public static string Duration(double seconds) => seconds switch
+    {
+        >= 172800 when seconds % 86400 == 0 => Count((long)seconds / 86400, "day"),
+        >= 3600 when seconds % 3600 == 0 => Count((long)seconds / 3600, "hour"),
+        >= 60 when seconds % 60 == 0 => Count((long)seconds / 60, "minute"),
+        _ => string.Create(CultureInfo.InvariantCulture, $"{seconds:0.###} s"),
+    };
+
+    /// <summary>A role with its label, if that says anything more.</summary>
+    public static string Who(string principal, string actor) => principal == actor ? principal : $"{principal} (as {actor})";
+
+    /// <summary>Text as one word of a command to copy.</summary>
+    public static string Shell(string text) => text.Length > 0 && text.All(c => char.IsAsciiLetterOrDigit(c) || "_.:/@+-".Contains(c))
+        ? text
+        : $"'{text.Replace("'", @"'\''", StringComparison.Ordinal)}'";
+
+    private static string Json(JsonElement json)
+    {
+        using var buffer = new MemoryStream();
+        using (var writer = new Utf8JsonWriter(buffer, new() { Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping }))
+            json.WriteTo(writer);
+        return System.Text.Encoding.UTF8.GetString(buffer.ToArray());
+    }
+}

@@ -1,0 +1,46 @@
+using System.CommandLine;
+using System.CommandLine.Help;
+using System.CommandLine.Invocation;
+using System.CommandLine.Parsing;
+using PgPermit.Cli.Output;
+
+namespace PgPermit.Cli.Parsing;
+
+/// <summary>A command with an example for its help, and one way of reporting failures.</summary>
+internal sealed class Verb(string name, string description, string example) : Command(name, description)
+{
+    public string Example { get; } = $"pgpermit {example}";
+
+    public static string PathOf(CommandResult result) =>
+        result.Parent is CommandResult parent ? $"{PathOf(parent)} {result.Command.Name}" : result.Command.Name;
+
+    public Verb Runs(Func<Invocation, Task<int>> action)
+    {
+        SetAction(async (parsed, cancellation) =>
+        {
+            await using var invocation = new Invocation(parsed, cancellation);
+            try
+            {
+                return await action(invocation);
+            }
+            catch (Exception e)
+            {
+                return Failure.From(e, PathOf(parsed.CommandResult).Split(' ')[1], invocation.Settings).Report(invocation.AsJson);
+            }
+        });
+        return this;
+    }
+}
+
+internal sealed class HelpWithExample(HelpAction help) : SynchronousCommandLineAction
+{
+    public override bool ClearsParseErrors => true;
+
+    public override int Invoke(ParseResult parseResult)
+    {
+        var exitCode = help.Invoke(parseResult);
+        if (parseResult.CommandResult.Command is Verb verb)
+            parseResult.InvocationConfiguration.Output.WriteLine($"Example:\n  {verb.Example}");
+        return exitCode;
+    }
+}
