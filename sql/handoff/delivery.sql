@@ -8,23 +8,40 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_webhooks_due IS 'The webhooks that have an event to be sent now.';
 
--- The lock lasts for the transaction, so a worker that dies gives its webhook up at once, also behind a pooler.
-CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_claim(subscriber text) RETURNS jsonb
+-- A lease, not a lock: a transaction held open while a receiver hangs would keep a pooler's connection from the writers.
+-- It is short, so that a dead worker is soon replaced. Losing it can repeat an event, but never lose one.
+CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_claim(subscriber text, holder uuid, lease interval, max_events integer DEFAULT 100) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-    s constant pgpermit._subscriber := pgpermit._find_subscriber(subscriber);
+    s pgpermit._subscriber;
 BEGIN
-    IF s.url IS NULL OR NOT pg_try_advisory_xact_lock(pgpermit._lock_key('webhook', s.id)) THEN
+    PERFORM pgpermit._require('admin'), pgpermit._check_ttl('lease', coalesce(lease, '0'), '5 minutes');
+    PERFORM pgpermit._check_batch(max_events) WHERE max_events IS DISTINCT FROM 0;
+    UPDATE pgpermit._subscriber x SET leased_by = holder, leased_until = clock_timestamp() + lease
+    WHERE x.name = subscriber AND x.url IS NOT NULL AND (x.leased_by = holder OR (x.leased_until > clock_timestamp()) IS NOT TRUE)
+    RETURNING * INTO s;
+    IF NOT FOUND THEN
         RETURN NULL;
     END IF;
     RETURN jsonb_build_object('name', s.name, 'url', s.url, 'secret_digest', s.secret_digest,
-        'timeout_seconds', extract(epoch FROM s.timeout)::float8, 'installation_id', (SELECT i.id FROM pgpermit._installation i));
+        'timeout_seconds', extract(epoch FROM s.timeout)::float8, 'installation_id', (SELECT i.id FROM pgpermit._installation i),
+        'events', ARRAY(SELECT e FROM pgpermit._events(pgpermit._due_ids(s, max_events)) e));
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_webhook_claim IS 'Takes a webhook for this transaction and returns where to send. NULL if another worker has it.';
+COMMENT ON FUNCTION pgpermit.fn_webhook_claim IS 'Takes or renews the lease on a webhook, and returns what to send where. NULL if another has it.';
+
+-- A worker's own fault uses up no attempt and starts no rest: another worker may be able to send.
+CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_release(subscriber text, holder uuid, fault text DEFAULT NULL) RETURNS boolean
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    PERFORM pgpermit._require('admin');
+    UPDATE pgpermit._subscriber x SET leased_by = NULL, leased_until = NULL, last_error = coalesce(left(fault, 500), x.last_error)
+    WHERE x.name = subscriber AND x.leased_by = holder;
+    RETURN FOUND;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_webhook_release IS 'Gives up the lease on a webhook, with the reason if the worker could not send at all.';
 
 -- The event backs off by itself, so that one bad event holds up no others. The subscriber rests too, longer with each
--- failure in a row, so that an outage does not use up the attempts of its whole backlog. Without an event, the fault is
--- the worker's own, and only the subscriber rests.
+-- failure in a row, so that an outage does not use up the attempts of its whole backlog.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_fail(subscriber text, event_id bigint, error text, retry_after interval DEFAULT NULL)
 RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -37,7 +54,8 @@ BEGIN
     WHERE x.id = s.id RETURNING * INTO s;
     SELECT r.attempts + 1 INTO attempt FROM pgpermit._retry r WHERE r.subscriber_id = s.id AND r.event_id = fn_event_fail.event_id;
     IF NOT FOUND THEN
-        IF NOT EXISTS (SELECT FROM pgpermit._event_ids(pgpermit._id_set(array_remove(ARRAY[event_id], NULL)) - (s.position).passed, s.types, s.collection_ids, 1)) THEN
+        -- Another worker may have delivered it meanwhile.
+        IF NOT EXISTS (SELECT FROM pgpermit._event_ids(pgpermit._id_set(ARRAY[event_id]) - (s.position).passed, s.types, s.collection_ids, 1)) THEN
             RETURN false;
         END IF;
         attempt := 1;
@@ -63,7 +81,11 @@ BEGIN
     IF subscriber IS NOT NULL THEN
         only_id := (pgpermit._find_subscriber(subscriber)).id;
     END IF;
-    UPDATE pgpermit._subscriber s SET resting_until = NULL, failures = 0 WHERE s.id = coalesce(only_id, s.id) AND s.failures > 0;
+    -- Subscribers before retries, the order in which acknowledgements lock them.
+    UPDATE pgpermit._subscriber s SET resting_until = NULL, failures = 0
+    WHERE s.id = coalesce(only_id, s.id) AND (s.failures > 0 OR EXISTS (SELECT FROM pgpermit._retry r WHERE r.subscriber_id = s.id));
+    UPDATE pgpermit._retry r SET retry_at = clock_timestamp()
+    WHERE r.retry_at IS NOT NULL AND r.subscriber_id = coalesce(only_id, r.subscriber_id) AND (event_ids IS NULL OR r.event_id = ANY (event_ids));
     UPDATE pgpermit._retry r SET attempts = 0, retry_at = clock_timestamp()
     WHERE r.retry_at IS NULL AND r.subscriber_id = coalesce(only_id, r.subscriber_id) AND (event_ids IS NULL OR r.event_id = ANY (event_ids));
     GET DIAGNOSTICS redriven = ROW_COUNT;
@@ -72,22 +94,40 @@ BEGIN
     END IF;
     RETURN redriven;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_event_redrive IS 'Gives dead letters a new round of attempts. Returns how many.';
+COMMENT ON FUNCTION pgpermit.fn_event_redrive IS 'Gives dead letters a new round of attempts, and returns how many. Waiting retries become due too.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_event_dead_letters(subscriber text DEFAULT NULL, max_events integer DEFAULT 50) RETURNS SETOF jsonb
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    PERFORM pgpermit._require('auditor'), pgpermit._check_batch(max_events);
+    IF subscriber NOT IN (SELECT s.name FROM pgpermit._subscriber s) AND subscriber IS NOT NULL THEN
+        PERFORM pgpermit._refuse_unknown_subscriber(subscriber);
+    END IF;
+    RETURN QUERY
+    SELECT jsonb_build_object('subscriber', d.name, 'event', e, 'attempts', d.attempts, 'last_error', d.last_error, 'failed_at', d.failed_at)
+    FROM (SELECT s.name, r.* FROM pgpermit._retry r JOIN pgpermit._subscriber s ON s.id = r.subscriber_id
+          WHERE r.retry_at IS NULL AND s.name = coalesce(subscriber, s.name) ORDER BY r.event_id, s.name LIMIT max_events) d,
+         pgpermit._events(ARRAY[d.event_id]) e
+    ORDER BY d.event_id, d.name;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_event_dead_letters IS 'Events that were given up on, oldest first.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_worker_heartbeat(worker text, silent_after interval DEFAULT '1 minute') RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._require('admin');
+    s pgpermit._subscriber;
+    here pgpermit._position;
 BEGIN
-    PERFORM pgpermit._check_text('worker', worker, is_required => true), pgpermit._check_ttl('silence', silent_after, '7 days');
+    PERFORM pgpermit._check_text('worker', worker, is_required => true), pgpermit._check_ttl('silence', coalesce(silent_after, '0'), '7 days');
     INSERT INTO pgpermit._heartbeat (worker, principal, beat_at, silent_after) VALUES (worker, who.principal, clock_timestamp(), silent_after)
     ON CONFLICT ON CONSTRAINT _heartbeat_pkey DO UPDATE SET beat_at = excluded.beat_at, silent_after = excluded.silent_after;
     DELETE FROM pgpermit._heartbeat h WHERE h.worker IN (
         SELECT x.worker FROM pgpermit._heartbeat x WHERE x.beat_at + x.silent_after < now() - interval '1 day' FOR UPDATE SKIP LOCKED);
-    UPDATE pgpermit._subscriber s SET position = t.position
-    FROM (SELECT x.id, pgpermit._tidy(x.position, x.types, x.collection_ids) AS position
-          FROM (SELECT * FROM pgpermit._subscriber FOR NO KEY UPDATE SKIP LOCKED) x OFFSET 0) t
-    WHERE s.id = t.id AND s.position IS DISTINCT FROM t.position;
+    FOR s IN SELECT * FROM pgpermit._subscriber FOR NO KEY UPDATE SKIP LOCKED LOOP
+        here := pgpermit._tidy(s.position, s.types, s.collection_ids);
+        UPDATE pgpermit._subscriber x SET position = here WHERE x.id = s.id AND here IS DISTINCT FROM s.position;
+    END LOOP;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_worker_heartbeat IS 'Says that a worker is alive, and tidies the subscribers'' positions.';
 

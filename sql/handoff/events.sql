@@ -5,43 +5,33 @@ LANGUAGE sql AS $$
     INSERT INTO pgpermit._event (type, collection_id, subject, data) VALUES (type, collection_id, subject, data)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._all_ids() RETURNS int8multirange LANGUAGE sql IMMUTABLE AS $$
-    SELECT '{[1,9223372036854775807)}'::int8multirange
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._id_set(ids bigint[]) RETURNS int8multirange LANGUAGE sql IMMUTABLE AS $$
-    SELECT coalesce(range_agg(int8range(id, id + 1)), '{}') FROM unnest(ids) id
-$$;
-
 -- Those of some types that are switched on. NULL stands for all.
 CREATE OR REPLACE FUNCTION pgpermit._active_types(types text[]) RETURNS text[] LANGUAGE sql STABLE AS $$
     SELECT ARRAY(SELECT t.name FROM pgpermit._event_type t WHERE t.is_active AND (types IS NULL OR t.name = ANY (types)))
 $$;
 
--- The first events among some ids, in order. A NULL filter or limit is none; collection 0 is that of events without one.
+-- The first events in a span of ids, in order. A NULL filter or limit is none; collection 0 is that of events without one.
+-- Plain SQL without settings, so that it is inlined and a gap costs two index probes.
+CREATE OR REPLACE FUNCTION pgpermit._ids_within(span int8range, types text[], collection_ids integer[], max_events bigint)
+RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
+    (SELECT b.id FROM pgpermit._birth b
+     WHERE b.id >= lower(span) AND b.id < upper(span) AND NOT b.is_backfilled
+       AND (types IS NULL OR 'handoff.object_born' = ANY (types)) AND (collection_ids IS NULL OR b.collection_id = ANY (collection_ids))
+     ORDER BY 1 LIMIT max_events)
+    UNION ALL
+    (SELECT e.id FROM pgpermit._event e
+     WHERE e.id >= lower(span) AND e.id < upper(span) AND (types IS NULL OR e.type = ANY (types))
+       AND (collection_ids IS NULL OR coalesce(e.collection_id, 0) = ANY (collection_ids))
+     ORDER BY 1 LIMIT max_events)
+    ORDER BY 1 LIMIT max_events
+$$;
+
+-- The same among a set of ids. The settings keep the plan on the primary keys, whatever the statistics say.
 CREATE OR REPLACE FUNCTION pgpermit._event_ids(among int8multirange, types text[], collection_ids integer[], max_events bigint)
 RETURNS SETOF bigint LANGUAGE plpgsql STABLE
 SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    span int8range;
-    found_count bigint;
 BEGIN
-    FOR span IN SELECT unnest(among) LOOP
-        RETURN QUERY
-        (SELECT b.id FROM pgpermit._birth b
-         WHERE b.id >= lower(span) AND b.id < upper(span) AND NOT b.is_backfilled
-           AND (types IS NULL OR 'handoff.object_born' = ANY (types)) AND (collection_ids IS NULL OR b.collection_id = ANY (collection_ids))
-         ORDER BY 1 LIMIT max_events)
-        UNION ALL
-        (SELECT e.id FROM pgpermit._event e
-         WHERE e.id >= lower(span) AND e.id < upper(span) AND (types IS NULL OR e.type = ANY (types))
-           AND (collection_ids IS NULL OR coalesce(e.collection_id, 0) = ANY (collection_ids))
-         ORDER BY 1 LIMIT max_events)
-        ORDER BY 1 LIMIT max_events;
-        GET DIAGNOSTICS found_count = ROW_COUNT;
-        max_events := max_events - found_count;
-        EXIT WHEN max_events = 0;
-    END LOOP;
+    RETURN QUERY SELECT id FROM unnest(among) span, pgpermit._ids_within(span, types, collection_ids, max_events) id LIMIT max_events;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._events(ids bigint[]) RETURNS SETOF pgpermit.event LANGUAGE plpgsql STABLE
@@ -68,36 +58,6 @@ BEGIN
     ORDER BY 1;
 END $$;
 
--- Closes the gaps that can hold nothing for this reader: ids of rolled-back work, and of events that it does not want.
--- Nothing is lost if this never runs; reads only have more gaps to look into.
---
--- A transaction that draws an id holds a lock on the sequence until it ends. So every id drawn by now is settled once
--- today's holders are gone, and transactions that have drawn none delay nothing.
-CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[]) RETURNS pgpermit._position
-LANGUAGE plpgsql AS $$
-DECLARE
-    drawn constant bigint := (SELECT s.last_value - (NOT s.is_called)::integer FROM pgpermit._event_id s);
-    holders text[];
-    any_prepared boolean;
-    settled bigint;
-BEGIN
-    -- The look at the events below must be later than the look at the locks, and a standby sees no writer's locks.
-    IF here.passed @> int8range(1, drawn + 1) OR current_setting('transaction_isolation') <> 'read committed' OR pg_is_in_recovery() THEN
-        RETURN here;
-    END IF;
-    SELECT array_agg(l.virtualtransaction), bool_or(l.pid IS NULL) INTO holders, any_prepared FROM pg_locks l
-    WHERE l.relation = 'pgpermit._event_id'::regclass AND l.mode = 'RowExclusiveLock'
-      AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());
-    IF any_prepared OR holders && here.waiting_on THEN  -- a prepared transaction has changed its name
-        RETURN here;
-    END IF;
-    settled := CASE WHEN holders IS NULL THEN drawn ELSE coalesce(here.settling, 0) END;
-    SELECT here.passed + coalesce(range_agg(int8range(lower(gap), coalesce(
-               (SELECT * FROM pgpermit._event_ids(int8multirange(gap), types, collection_ids, 1)), upper(gap)))), '{}'), drawn, holders
-    INTO here FROM unnest(int8multirange(int8range(1, settled + 1)) - here.passed) gap;
-    RETURN here;
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpermit._check_batch(max_events integer) RETURNS void LANGUAGE sql STABLE AS $$
     SELECT pgpermit._refuse('invalid_argument', 'the number of events must be from 1 to 10000', 'Read them in several batches.')
     WHERE max_events BETWEEN 1 AND 10000 IS NOT TRUE
@@ -109,7 +69,7 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_event_tail(after text DEFAULT NULL, max_e
 DECLARE
     readable constant integer[] := pgpermit.in_readable('auditor');
     collection_ids constant integer[] := CASE WHEN NOT 0 = ANY (readable) THEN readable END;
-    here pgpermit._position := coalesce(after, '({},,)')::pgpermit._position;
+    here pgpermit._position := coalesce(after, '({},0,,)')::pgpermit._position;
     ids bigint[];
 BEGIN
     PERFORM pgpermit._check_batch(max_events);

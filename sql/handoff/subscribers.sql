@@ -1,3 +1,7 @@
+CREATE OR REPLACE FUNCTION pgpermit._refuse_unknown_subscriber(name text) RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refuse('not_found', format('there is no subscriber %s', pgpermit._shown(name)), 'See them with: pgpermit subscriber list')
+$$;
+
 -- For an admin, or for the subscriber's own reader.
 CREATE OR REPLACE FUNCTION pgpermit._find_subscriber(name text, or_reader boolean DEFAULT false) RETURNS pgpermit._subscriber
 LANGUAGE plpgsql STABLE AS $$
@@ -8,7 +12,7 @@ BEGIN
         PERFORM pgpermit._require('admin');
     END IF;
     IF s.id IS NULL THEN
-        PERFORM pgpermit._refuse('not_found', format('there is no subscriber %s', pgpermit._shown(name)), 'See them with: pgpermit subscriber list');
+        PERFORM pgpermit._refuse_unknown_subscriber(name);
     END IF;
     RETURN s;
 END $$;
@@ -46,9 +50,10 @@ BEGIN
     types := nullif(types, '{}');
     objection := CASE
         WHEN name ~ '^[a-z][a-z0-9_-]{0,62}$' IS NOT TRUE THEN 'its name must be up to 63 small letters, digits, - and _, starting with a letter'
-        WHEN url !~ '^https?://[^/?#@[:space:][:cntrl:]]+([/?][^#[:space:][:cntrl:]]*)?$'
+        WHEN url !~ '^https?://[^/?#@\\[:space:][:cntrl:]]+([/?][^#[:space:][:cntrl:]]*)?$'
             THEN 'its URL must start with http:// or https://, and hold no user name or password'
         WHEN (url IS NULL) <> (secret_digest IS NULL) THEN 'a webhook needs a URL and the digest of its signing secret'
+        WHEN secret_digest !~ '^[0-9a-f]{64}$' THEN 'give the SHA-256 of the signing secret in hexadecimal, never the secret itself'
         WHEN url IS NOT NULL AND reader IS NOT NULL THEN 'a webhook has no reader'
         WHEN max_attempts NOT BETWEEN 1 AND 100 THEN 'the number of attempts must be from 1 to 100'
         WHEN is_governance AND (from_now OR 'handoff.object_born' <> ALL (types)) THEN 'the governance subscriber has to receive births, from the start'
@@ -58,14 +63,15 @@ BEGIN
             'See: pgpermit subscriber add --help');
     END IF;
 
-    INSERT INTO pgpermit._subscriber (name, url, secret_digest, reader, types, collection_ids, is_governance, timeout, max_attempts, retry_delay, position)
+    INSERT INTO pgpermit._subscriber (name, url, secret_digest, reader, types, collection_ids, is_governance,
+                                      timeout, max_attempts, retry_delay, position)
     VALUES (name, url, secret_digest, reader, types, (SELECT array_agg((pgpermit._find_collection(c)).id) FROM unnest(collections) c),
             is_governance IS TRUE, coalesce(timeout, '15 seconds'), coalesce(max_attempts, 10), coalesce(retry_delay, '5 seconds'),
             -- What is visible, not what is drawn: a birth that has yet to commit is still to come.
             ROW(CASE WHEN from_now THEN (SELECT coalesce(range_agg(p.span), '{}') FROM (
                          SELECT int8range(min(x.id), max(x.id) + 1) AS span
                          FROM (SELECT id, id - row_number() OVER (ORDER BY id) AS run FROM pgpermit._event_ids(pgpermit._all_ids(), NULL, NULL, NULL) id) x
-                         GROUP BY x.run) p) ELSE '{}' END, NULL, NULL))
+                         GROUP BY x.run) p) ELSE '{}' END, 0, NULL, NULL))
     ON CONFLICT DO NOTHING RETURNING * INTO s;
     IF NOT FOUND THEN
         SELECT * INTO s FROM pgpermit._subscriber x WHERE x.name = fn_subscriber_add.name OR x.is_governance ORDER BY x.name <> fn_subscriber_add.name;
@@ -84,7 +90,8 @@ DECLARE
     s pgpermit._subscriber := pgpermit._find_subscriber(name);
 BEGIN
     IF s.is_paused <> is_paused THEN
-        UPDATE pgpermit._subscriber x SET is_paused = fn_subscriber_pause.is_paused, resting_until = NULL WHERE x.id = s.id RETURNING * INTO s;
+        UPDATE pgpermit._subscriber x SET is_paused = fn_subscriber_pause.is_paused, resting_until = NULL, failures = 0
+        WHERE x.id = s.id RETURNING * INTO s;
         PERFORM pgpermit._log('subscriber', NULL, name, NULL, pgpermit._subscriber_settings(s), CASE WHEN is_paused THEN 'pause' ELSE 'resume' END);
     END IF;
     RETURN pgpermit._show_subscriber(s);
@@ -110,46 +117,3 @@ BEGIN
     RETURN QUERY SELECT pgpermit._show_subscriber(s) FROM pgpermit._subscriber s ORDER BY s.name;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_subscriber_list IS 'The subscribers, each with its backlog, counted up to 100,000.';
-
--- Retries that are due, then events that the position has not passed.
-CREATE OR REPLACE FUNCTION pgpermit._due_ids(s pgpermit._subscriber, max_events integer) RETURNS bigint[] LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    types constant text[] := pgpermit._active_types(s.types);
-BEGIN
-    IF s.is_paused OR s.resting_until > clock_timestamp() THEN
-        RETURN '{}';
-    END IF;
-    RETURN ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - (s.position).passed + pgpermit._id_set(ARRAY(
-        SELECT r.event_id FROM pgpermit._retry r WHERE r.subscriber_id = s.id AND r.retry_at <= clock_timestamp())), types, s.collection_ids, max_events));
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit.fn_event_read(subscriber text, max_events integer DEFAULT 100) RETURNS SETOF pgpermit.event
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    s constant pgpermit._subscriber := pgpermit._find_subscriber(subscriber, or_reader => true);
-BEGIN
-    PERFORM pgpermit._check_batch(max_events);
-    RETURN QUERY SELECT * FROM pgpermit._events(pgpermit._due_ids(s, max_events));
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_event_read IS 'A subscriber''s next events. They come again until they are acknowledged.';
-
-CREATE OR REPLACE FUNCTION pgpermit.fn_event_ack(subscriber text, event_ids bigint[]) RETURNS integer
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-    s pgpermit._subscriber := pgpermit._find_subscriber(subscriber, or_reader => true);
-    ids bigint[];
-    retried integer;
-BEGIN
-    SELECT * INTO s FROM pgpermit._subscriber x WHERE x.id = s.id FOR NO KEY UPDATE;
-    -- Only events that exist: an id still to be drawn must not be passed.
-    ids := ARRAY(SELECT pgpermit._event_ids(pgpermit._id_set(array_remove(event_ids, NULL)) - (s.position).passed, s.types, s.collection_ids, NULL));
-    DELETE FROM pgpermit._retry r WHERE r.subscriber_id = s.id AND r.event_id = ANY (event_ids);
-    GET DIAGNOSTICS retried = ROW_COUNT;
-    IF cardinality(ids) + retried > 0 THEN
-        UPDATE pgpermit._subscriber x SET failures = 0, last_error = NULL, delivered_at = clock_timestamp(),
-            position = pgpermit._tidy(((s.position).passed + pgpermit._id_set(ids), (s.position).settling, (s.position).waiting_on), s.types, s.collection_ids)
-        WHERE x.id = s.id;
-    END IF;
-    RETURN cardinality(ids) + retried;
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_event_ack IS 'Acknowledges events for a subscriber. Returns how many had not been before.';

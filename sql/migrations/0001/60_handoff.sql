@@ -25,7 +25,8 @@ CREATE TABLE pgpermit._event (
 -- after a restore. So a position is the set of ids dealt with, and its gaps are looked at again until they are settled.
 CREATE TYPE pgpermit._position AS (
     passed     int8multirange,
-    settling   bigint,  -- ids up to here are settled once these transactions have ended
+    settled    bigint,  -- no event with an id up to here is still to commit
+    settling   bigint,  -- the same will hold up to here once these transactions have ended
     waiting_on text[]
 );
 
@@ -45,6 +46,8 @@ CREATE TABLE pgpermit._subscriber (
     position       pgpermit._position NOT NULL,
     failures       integer NOT NULL DEFAULT 0,  -- in a row
     resting_until  timestamptz,
+    leased_by      uuid,
+    leased_until   timestamptz,
     last_error     text,
     delivered_at   timestamptz,
     created_at     timestamptz NOT NULL DEFAULT clock_timestamp(),
@@ -62,6 +65,7 @@ CREATE TABLE pgpermit._retry (
     failed_at     timestamptz NOT NULL,
     PRIMARY KEY (subscriber_id, event_id)
 );
+CREATE INDEX _retry_not_dead ON pgpermit._retry (subscriber_id, event_id) WHERE retry_at IS NOT NULL;
 
 CREATE TABLE pgpermit._heartbeat (
     worker       text PRIMARY KEY,
