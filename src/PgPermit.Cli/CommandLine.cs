@@ -42,6 +42,9 @@ internal static partial class CommandLine
             ExplainCommand.Create(),
             FindingsCommand.Create(),
             LogCommand.Create(),
+            SubscriberCommand.Create(),
+            EventsCommand.Create(),
+            WorkerCommand.Create(),
             TokenCommand.Create(),
         };
     }

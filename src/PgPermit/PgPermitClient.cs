@@ -54,6 +54,9 @@ public sealed class PgPermitClient
     /// <summary>Status, findings, verification and history.</summary>
     public FindingClient Findings => new(_database);
 
+    /// <summary>Events and their subscribers.</summary>
+    public HandoffClient Handoff => new(_database);
+
     /// <summary>A client that records this label beside the principal. The label grants nothing.</summary>
     public PgPermitClient WithActor(string? actor) => new(_database with { Actor = actor });
 

@@ -1,0 +1,126 @@
+using System.CommandLine;
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using PgPermit.Server;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal static class SubscriberCommand
+{
+    public static Verb Create() => new("subscriber", "Who receives events: webhooks, and consumers that pull", "subscriber add search --reader indexer")
+    {
+        CreateAdd(),
+        CreateList(),
+        CreateChange("pause", "Make a subscriber's events wait", "is paused. Its events wait", (h, name, c) => h.PauseSubscriberAsync(name, c)),
+        CreateChange("resume", "Go on from where it was paused", "receives events again", (h, name, c) => h.ResumeSubscriberAsync(name, c)),
+        CreateChange("remove", "Remove a subscriber, its position and its dead letters", "is removed", (h, name, c) => h.RemoveSubscriberAsync(name, c)),
+    };
+
+    private static Argument<string> Name() => new("NAME") { Description = "The subscriber's name: small letters, digits, - and _" };
+
+    private static Verb CreateAdd()
+    {
+        var name = Name();
+        var url = Text("--url", "URL", "Make it a webhook. Its signing secret is PGPERMIT_WEBHOOK_SECRET_<NAME>, or else made and shown once");
+        var reader = Text("--reader", "ROLE", "Without --url: the role that may read and acknowledge, besides admins");
+        var types = Texts("--type", "TYPE", "Only this event type. May be repeated");
+        var collections = Texts("--collection", "C", "Only events of this collection. May be repeated");
+        var governance = Flag("--governance", "Its acknowledgement is what --require-coverage waits for");
+        var fromNow = Flag("--from-now", "Leave out the events so far");
+        var timeout = Duration("--timeout", "How long a webhook may take to answer. Default: 15s");
+        var attempts = Count("--max-attempts", "How often an event is tried before it is a dead letter. Default: 10");
+        var retryDelay = Duration("--retry-delay", "The wait before the second attempt, which then triples. Default: 5s");
+        return new Verb("add", "Add a webhook, or a consumer that pulls", "subscriber add crm --url https://crm.example/hooks --collection payees")
+        {
+            name, url, reader, types, collections, governance, fromNow, timeout, attempts, retryDelay,
+        }.Runs(async run =>
+        {
+            var options = new SubscriberOptions
+            {
+                Url = run.Get(url),
+                Reader = run.Get(reader),
+                Types = run.Get(types).OrNull(),
+                Collections = run.Get(collections).OrNull(),
+                IsGovernance = run.Get(governance),
+                FromNow = run.Get(fromNow),
+                Timeout = run.Get(timeout),
+                MaxAttempts = run.Get(attempts),
+                RetryDelay = run.Get(retryDelay),
+            };
+            if (options.Url is not null)
+                return await AddWebhookAsync(run, run.Get(name), options);
+
+            var added = await run.Client.Handoff.AddSubscriberAsync(run.Get(name), options, run.Cancellation);
+            return run.Show(added, Added(added), $"Read them with: pgpermit events tail --subscriber {added.Name}");
+        });
+    }
+
+    private static async Task<int> AddWebhookAsync(Invocation run, string name, SubscriberOptions options)
+    {
+        if (!Uri.TryCreate(options.Url, UriKind.Absolute, out _))
+            throw new CliException("usage", "--url is not a valid URL", "Give one such as https://crm.example/hooks.", ExitCodes.Usage);
+
+        var variable = WebhookSecrets.VariableOf(name);
+        var given = WorkerCommand.Secrets.FromEnvironment(name);
+        if (given is not null && WebhookSecrets.KeyOf(given) is null)
+        {
+            throw new CliException(
+                "usage", $"{variable} is not whsec_ followed by 24 to 64 bytes in base64", "Correct it, or unset it to have a secret made.", ExitCodes.Usage);
+        }
+
+        // The file comes first: a webhook whose secret was lost could never be sent to.
+        var handoff = run.Client.Handoff;
+        var secret = given ?? WebhookSecrets.Generate();
+        var file = given is null ? WorkerCommand.Secrets.Keep(secret) : null;
+        Subscriber added;
+        try
+        {
+            added = await handoff.AddSubscriberAsync(name, options with { SecretDigest = WebhookSecrets.DigestOf(secret) }, run.Cancellation);
+        }
+        catch (Exception e) when (file is not null && e is not PgPermitException { Error: PgPermitError.OutcomeUnknown })
+        {
+            File.Delete(file);
+            throw;
+        }
+
+        var json = JsonOutput.ToObject(added);
+        json["secret"] = file is null ? null : secret;
+        json["secret_file"] = file;
+        return file is null
+            ? run.Show(json, Added(added), $"They are sent by: pgpermit worker, which needs {variable} too.")
+            : run.Show(
+                json,
+                Added(added),
+                "They are sent by: pgpermit worker",
+                $"Give the receiver this signing secret: {secret}",
+                $"It is kept in {file}. A worker elsewhere needs it as {variable}.");
+    }
+
+    private static string Added(Subscriber s) => $"The subscriber {s.Name} is added, with {Words.Count(s.Pending, "event")} waiting.";
+
+    private static Verb CreateList() => new Verb("list", "List subscribers and how far behind they are", "subscriber list").Runs(async run =>
+    {
+        var subscribers = await run.Client.Handoff.ListSubscribersAsync(run.Cancellation);
+        return run.Show(subscribers, () => Terminal.Table(
+            subscribers,
+            "No subscribers.",
+            ("NAME", s => s.Name + (s.IsGovernance ? " (governance)" : "") + (s.IsPaused ? " (paused)" : "")),
+            ("TO", s => s.Origin ?? $"pulled by {s.Reader ?? "admins"}"),
+            ("ONLY", s => (s.Types ?? []).Concat(s.Collections ?? [])),
+            ("PENDING", s => s.Pending),
+            ("DEAD", s => s.DeadLetters),
+            ("LAST DELIVERED", s => s.DeliveredAt),
+            ("ERROR", s => s.LastError)));
+    });
+
+    private static Verb CreateChange(string verb, string description, string outcome, Func<HandoffClient, string, CancellationToken, Task<Subscriber>> change)
+    {
+        var name = Name();
+        return new Verb(verb, description, $"subscriber {verb} crm") { name }.Runs(async run =>
+        {
+            var subscriber = await change(run.Client.Handoff, run.Get(name), run.Cancellation);
+            return run.Show(subscriber, $"The subscriber {subscriber.Name} {outcome}.");
+        });
+    }
+}

@@ -1,0 +1,111 @@
+using System.Buffers;
+using System.Globalization;
+using System.Net.Sockets;
+using System.Security.Cryptography;
+using System.Text;
+using System.Text.Json;
+
+namespace PgPermit.Server;
+
+internal sealed record SendFailure(string Error, TimeSpan? RetryAfter = null);
+
+/// <summary>Posts events as CloudEvents, signed as Standard Webhooks specifies.</summary>
+internal sealed class WebhookSender : IDisposable
+{
+    private readonly HttpClient _remote = CreateClient(useProxy: true);
+
+    // A proxy's loopback is not this machine's.
+    private readonly HttpClient _local = CreateClient(useProxy: false);
+
+    /// <summary>Null if the receiver took the event.</summary>
+    public async Task<SendFailure?> SendAsync(WebhookClaim webhook, Uri url, byte[] key, HandoffEvent e, CancellationToken cancellation)
+    {
+        var id = string.Create(CultureInfo.InvariantCulture, $"{webhook.InstallationId:N}-{e.EventId}");
+        var timestamp = DateTimeOffset.UtcNow.ToUnixTimeSeconds().ToString(CultureInfo.InvariantCulture);
+        var body = CloudEvent(id, webhook.InstallationId, e);
+        byte[] signed = [.. Encoding.UTF8.GetBytes($"{id}.{timestamp}."), .. body];
+
+        using var request = new HttpRequestMessage(HttpMethod.Post, url) { Content = new ByteArrayContent(body) };
+        request.Content.Headers.ContentType = new("application/cloudevents+json", "utf-8");
+        request.Headers.Add("user-agent", "pgpermit");
+        request.Headers.Add("webhook-id", id);
+        request.Headers.Add("webhook-timestamp", timestamp);
+        request.Headers.Add("webhook-signature", $"v1,{Convert.ToBase64String(HMACSHA256.HashData(key, signed))}");
+
+        using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
+        limit.CancelAfter(TimeSpan.FromSeconds(webhook.TimeoutSeconds));
+        try
+        {
+            using var response = await (url.IsLoopback ? _local : _remote).SendAsync(request, HttpCompletionOption.ResponseHeadersRead, limit.Token);
+            var status = (int)response.StatusCode;
+            return response.IsSuccessStatusCode ? null : new(
+                $"the receiver answered HTTP {status}{(status is >= 300 and < 400 ? ", and redirects are not followed" : "")}", RetryAfter(response));
+        }
+        catch (OperationCanceledException) when (!cancellation.IsCancellationRequested)
+        {
+            return new(string.Create(CultureInfo.InvariantCulture, $"the receiver did not answer within {webhook.TimeoutSeconds:0.###} s"));
+        }
+        catch (HttpRequestException failure)
+        {
+            return new(Describe(failure));
+        }
+    }
+
+    public void Dispose()
+    {
+        _remote.Dispose();
+        _local.Dispose();
+    }
+
+    private static HttpClient CreateClient(bool useProxy) => new(new SocketsHttpHandler
+    {
+        AllowAutoRedirect = false,
+        UseCookies = false,
+        UseProxy = useProxy,
+        // The body is never looked at. This much of it is read to keep the connection.
+        MaxResponseDrainSize = 64 * 1024,
+        ConnectTimeout = TimeSpan.FromMinutes(1),
+        PooledConnectionLifetime = TimeSpan.FromMinutes(2),
+    })
+    {
+        Timeout = Timeout.InfiniteTimeSpan,
+    };
+
+    private static byte[] CloudEvent(string id, Guid installation, HandoffEvent e)
+    {
+        var buffer = new ArrayBufferWriter<byte>(1024);
+        using (var json = new Utf8JsonWriter(buffer))
+        {
+            json.WriteStartObject();
+            json.WriteString("specversion", "1.0");
+            json.WriteString("id", id);
+            json.WriteString("source", $"urn:uuid:{installation}");
+            json.WriteString("type", e.Type);
+            // CloudEvents allows no control character in an attribute. The data has the code in any case.
+            if (e.Subject is { Length: > 0 } subject && !subject.Any(char.IsControl))
+                json.WriteString("subject", subject);
+            json.WriteString("time", e.OccurredAt.UtcDateTime);
+            json.WriteString("datacontenttype", "application/json");
+            json.WritePropertyName("data");
+            e.Data.WriteTo(json);
+            json.WriteEndObject();
+        }
+
+        return buffer.WrittenSpan.ToArray();
+    }
+
+    // A date is read against the receiver's own clock where it gives one.
+    private static TimeSpan? RetryAfter(HttpResponseMessage response) =>
+        response.Headers.RetryAfter?.Delta ?? response.Headers.RetryAfter?.Date - (response.Headers.Date ?? DateTimeOffset.UtcNow);
+
+    // Never the exception's message: it can quote the answer, which can quote the URL.
+    private static string Describe(HttpRequestException failure) => failure.HttpRequestError switch
+    {
+        HttpRequestError.NameResolutionError => "the receiver's host name is not known",
+        HttpRequestError.ConnectionError => $"could not connect to the receiver ({(failure.InnerException as SocketException)?.SocketErrorCode})",
+        HttpRequestError.SecureConnectionError => "TLS failed: check the receiver's certificate, and that it speaks https",
+        HttpRequestError.ProxyTunnelError => "the proxy refused the connection",
+        HttpRequestError.InvalidResponse or HttpRequestError.ConfigurationLimitExceeded => "the receiver's answer is not valid HTTP",
+        _ => "the connection broke before the receiver answered",
+    };
+}

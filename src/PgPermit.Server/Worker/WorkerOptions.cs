@@ -1,0 +1,27 @@
+namespace PgPermit.Server;
+
+public sealed record WorkerOptions
+{
+    /// <summary>Gets a line when something starts or stops going wrong. It is called from several threads.</summary>
+    public Action<string> Log { get; init; } = _ => { };
+
+    public WebhookSecrets Secrets { get; init; } = new(folder: null);
+
+    /// <summary>The worker's row in <c>queue_heartbeat</c>.</summary>
+    public string Name { get; init; } = $"{Environment.MachineName}:{Environment.ProcessId}";
+
+    /// <summary>How long after its last heartbeat the worker is missed.</summary>
+    public TimeSpan SilentAfter { get; init; } = TimeSpan.FromMinutes(1);
+
+    /// <summary>How often it looks for events. Writers send no NOTIFY, which would make their commits queue.</summary>
+    public TimeSpan PollInterval { get; init; } = TimeSpan.FromMilliseconds(200);
+
+    /// <summary>How often it sweeps permits and refreshes findings.</summary>
+    public TimeSpan UpkeepInterval { get; init; } = TimeSpan.FromSeconds(15);
+
+    /// <summary>How long a webhook waits for a worker that died while sending to it.</summary>
+    public TimeSpan Lease { get; init; } = TimeSpan.FromSeconds(5);
+}
+
+/// <summary>What one round did.</summary>
+public sealed record WorkerRound(int Delivered, int Failed, int Expired, int Scanned);
