@@ -195,8 +195,7 @@ BEGIN
     -- A gate that was tampered with is left for an admin to see.
     PERFORM pgpermit._generate_gate(y.id) FROM (
         SELECT x.id FROM pgpermit._collection x
-        WHERE x.is_protected AND CASE WHEN x.layout_digest <> pgpermit._digest(pgpermit._layout(x)) OR x.numbered_in <> pgpermit._place(pgpermit._table_of(x))
-                                      THEN NOT EXISTS (SELECT FROM pgpermit._gate_problems(x)) END
+        WHERE x.is_protected AND CASE WHEN pgpermit._is_outdated(x, pgpermit._table_of(x)) THEN NOT EXISTS (SELECT FROM pgpermit._gate_problems(x)) END
         FOR NO KEY UPDATE SKIP LOCKED) y;
     PERFORM pgpermit._sync_findings(pgpermit.in_readable());
     RETURN c.name;

@@ -1,16 +1,38 @@
+CREATE OR REPLACE FUNCTION pgpermit._inserter() RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN current_setting('pgpermit.token', true) <> '' THEN (pgpermit._caller()).principal ELSE session_user::text END
+$$;
+
 -- Records a birth for each usable code that has none, and returns the new births.
 CREATE OR REPLACE FUNCTION pgpermit._insert_births(gate pgpermit._gate, path pgpermit._path, codes text[], permit_ids uuid[],
     exception_id uuid, concern pgpermit._concern, origin text) RETURNS bigint[] LANGUAGE plpgsql AS $$
 DECLARE
+    collection constant integer := gate.collection_id;
+    version constant integer := gate.policy_version;
     born_at constant timestamptz := clock_timestamp();
-    principal constant text := CASE WHEN path = 'permit' THEN (pgpermit._caller()).principal ELSE session_user END;
+    principal constant text := CASE WHEN path = 'permit' THEN pgpermit._inserter() ELSE session_user END;
     used_in constant xid8 := CASE WHEN path = 'permit' THEN pg_current_xact_id() END;
     birth_ids bigint[];
 BEGIN
+    -- ON CONFLICT adds half to the cost of a row. A large statement tries without it first, for one subtransaction.
+    IF cardinality(codes) >= 1000 THEN
+        BEGIN
+            WITH born AS (
+                INSERT INTO pgpermit._birth (recorded_at, collection_id, policy_version, path, code, principal, origin, permit_id,
+                                             exception_id, concern, touched_in)
+                SELECT born_at, collection, version, path, r.code, principal, origin, r.permit_id, exception_id, concern, used_in
+                FROM (SELECT unnest(codes), unnest(permit_ids)) r (code, permit_id) WHERE pgpermit._is_usable(r.code)
+                RETURNING id
+            )
+            SELECT ARRAY(SELECT b.id FROM born b) INTO birth_ids;
+            RETURN birth_ids;
+        EXCEPTION WHEN unique_violation THEN
+            NULL;
+        END;
+    END IF;
     WITH born AS (
         INSERT INTO pgpermit._birth (recorded_at, collection_id, policy_version, path, code, principal, origin, permit_id,
                                      exception_id, concern, touched_in)
-        SELECT born_at, gate.collection_id, gate.policy_version, path, r.code, principal, origin, r.permit_id, exception_id, concern, used_in
+        SELECT born_at, collection, version, path, r.code, principal, origin, r.permit_id, exception_id, concern, used_in
         FROM (SELECT unnest(codes), unnest(permit_ids)) r (code, permit_id) WHERE pgpermit._is_usable(r.code)
         ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING
         RETURNING id

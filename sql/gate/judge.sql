@@ -7,6 +7,10 @@
 
 CREATE OR REPLACE FUNCTION pgpermit._may_have_permit(collection_id integer, codes text[]) RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN
+    -- For many codes it is quicker to ask whether the collection has any.
+    IF cardinality(codes) > 1000 THEN
+        RETURN EXISTS (SELECT FROM pgpermit._live l WHERE l.collection_id = _may_have_permit.collection_id);
+    END IF;
     PERFORM FROM pgpermit._live l WHERE l.slot = ANY (codes) AND l.collection_id = _may_have_permit.collection_id
     UNION ALL
     SELECT FROM pgpermit._live l
@@ -67,13 +71,12 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._judge(gate pgpermit._gate, codes text[], images jsonb[], is_insert boolean) RETURNS pgpermit._refusal
 LANGUAGE plpgsql AS $$
 DECLARE
-    -- Set by fn_birth_permit_use. It only chooses among permits that fit anyway, so it needs no trust.
+    -- Set by in_insert. It only chooses among permits that fit anyway, so it needs no trust.
     admitting constant text := nullif(current_setting('pgpermit.admitting', true), '');
-    by_values_first constant boolean := is_insert AND starts_with(admitting, gate.collection_id::text || ':') IS TRUE;
     permit_ids uuid[];
 BEGIN
-    IF by_values_first THEN
-        permit_ids := pgpermit._take_by_values(gate, codes, images, permit_ids, admitting);
+    IF is_insert AND admitting ~ ('^' || gate.collection_id::text || ':[0-9a-f]*:[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$') THEN
+        permit_ids := coalesce(pgpermit._take_held(gate, codes, images, admitting), pgpermit._take_by_values(gate, codes, images, NULL, admitting));
     END IF;
     IF permit_ids IS NULL OR array_position(permit_ids, NULL) > 0 THEN
         permit_ids := pgpermit._take_by_code(gate, codes, images, permit_ids);
@@ -99,8 +102,8 @@ BEGIN
         SELECT r.code, r.permit_id AS taken_before, (
             SELECT l.permit_id FROM pgpermit._live l
             WHERE r.permit_id IS NULL AND l.slot = r.code AND l.collection_id = gate.collection_id AND l.names_code
-              AND pgpermit._matches(gate, (SELECT p.payload FROM pgpermit._permit p WHERE p.id = l.permit_id), r.image)) AS permit_id
-        FROM unnest(codes, images, permit_ids) r (code, image, permit_id)
+              AND (SELECT pgpermit._matches(gate, p.payload, r.image) FROM pgpermit._permit p WHERE p.id = l.permit_id)) AS permit_id
+        FROM (SELECT unnest(codes), unnest(images), unnest(permit_ids)) r (code, image, permit_id)
     ), taken AS (
         DELETE FROM pgpermit._live l
         WHERE l.slot = ANY (ARRAY(SELECT f.code FROM fitting f WHERE f.permit_id IS NOT NULL))
@@ -163,7 +166,7 @@ BEGIN
                 WHERE x.slot > CASE WHEN gate.loose_columns = '{}' THEN greatest(r.prefix, last_slot) ELSE r.prefix END
                   AND x.slot < (r.prefix || '~') AND NOT x.names_code AND x.status = 'RESERVED' AND x.expires_at > clock_timestamp()
                   AND (request IS NULL OR x.request_id::text = request)
-                  AND pgpermit._matches(gate, (SELECT p.payload FROM pgpermit._permit p WHERE p.id = x.permit_id), r.image)
+                  AND (SELECT pgpermit._matches(gate, p.payload, r.image) FROM pgpermit._permit p WHERE p.id = x.permit_id)
                 ORDER BY x.slot LIMIT 1 FOR UPDATE SKIP LOCKED)
             RETURNING l.permit_id, l.slot INTO taken, taken_slot;
             IF FOUND THEN

@@ -1,8 +1,9 @@
 -- The INSERT runs with the caller's own privileges, row security and search_path, on which the table's other triggers may
 -- rely. So the functions that run it are not definers and pin nothing; they get their statements from ones that are.
 
--- Inserts the payloads in $1, which all name the columns of this one. Other columns keep their defaults.
-CREATE OR REPLACE FUNCTION pgpermit._insert_sql(layout jsonb, payload jsonb) RETURNS text LANGUAGE plpgsql STABLE AS $$
+-- Inserts a JSON array ($1) of payloads that all name the columns of this one, or else the payload in a variable.
+-- Other columns keep their defaults.
+CREATE OR REPLACE FUNCTION pgpermit.in_insert_sql(layout jsonb, payload jsonb, variable text DEFAULT NULL) RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     col jsonb;
     names text;
@@ -16,15 +17,16 @@ BEGIN
         END IF;
     END LOOP;
     IF names IS NULL THEN
-        RETURN format('INSERT INTO %s SELECT FROM pg_catalog.jsonb_array_elements($1)', layout ->> 'table');
+        RETURN format('INSERT INTO %s SELECT%s', layout ->> 'table', CASE WHEN variable IS NULL THEN ' FROM pg_catalog.jsonb_array_elements($1)' END);
     END IF;
     -- As in COPY, a value given for an identity column is used.
-    RETURN format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT * FROM pg_catalog.jsonb_to_recordset($1) n (%s)', layout ->> 'table', names, types);
+    RETURN format('INSERT INTO %s (%s) OVERRIDING SYSTEM VALUE SELECT * FROM pg_catalog.%s n (%s)', layout ->> 'table', names,
+        coalesce('jsonb_to_record(' || variable || ')', 'jsonb_to_recordset($1)'), types);
 END $$;
 
--- Tells the gate which permits without a code a statement is meant to use: see _take_by_values.
-CREATE OR REPLACE FUNCTION pgpermit._admitting(slot text, request_id uuid) RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT split_part(slot, ':', 1) || ':' || split_part(slot, ':', 2) || ':' || request_id::text
+-- Tells the gate which permits a statement is meant to use: see _take_held and _take_by_values.
+CREATE OR REPLACE FUNCTION pgpermit._admitting(collection_id integer, value_slot text, request_id uuid) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT collection_id::text || ':' || coalesce(split_part(value_slot, ':', 2), '') || ':' || request_id::text
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.in_insert(statement text, payloads jsonb, admitting text) RETURNS void LANGUAGE plpgsql AS $$
@@ -40,11 +42,16 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._refuse_unused(permit_id uuid) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
+    p constant pgpermit._permit := (SELECT x FROM pgpermit._permit x WHERE x.id = permit_id);
+    c constant pgpermit._collection := pgpermit._collection(p.collection_id);
+    who constant pgpermit._caller := pgpermit._require('registrar', c);
     permit constant pgpermit.permit := pgpermit._show_permit(permit_id);
-    c constant pgpermit._collection := pgpermit._find_collection(permit.collection_name);
     facts constant jsonb := pgpermit._about(c.name, permit.entity_code) || jsonb_build_object('permit_id', permit_id);
     broken record;
 BEGIN
+    IF (who.principal IN (p.principal, (SELECT l.claimed_by FROM pgpermit._live_row(p.slot, p.collection_id, p.id) l)) OR permit.status <> 'RESERVED') IS NOT TRUE THEN
+        PERFORM pgpermit._refuse('not_found', format('you have no permit %s', permit_id), 'Send the request yourself first: that finds its permits.', facts);
+    END IF;
     SELECT * INTO broken FROM pgpermit._gate_problems(c) LIMIT 1;
     IF FOUND THEN
         PERFORM pgpermit._refuse('gate_broken', format('the gate of %s does not work: %s', pgpermit._shown(c.name), broken.problem),
@@ -68,19 +75,18 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit.in_admitted(permit pgpermit.permit) RETURNS pgpermit.permit LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    birth record;
+    suspect_id integer;
 BEGIN
-    SELECT b.id, b.code, b.recorded_at, ARRAY(SELECT DISTINCT k FROM pgpermit._known_problems(b.collection_id) k) AS warnings INTO birth
+    SELECT 'CONSUMED'::text, b.id, b.code, b.recorded_at,
+           CASE WHEN EXISTS (SELECT FROM pgpermit._observation o WHERE o.collection_id = b.collection_id OFFSET 0)
+                  OR EXISTS (SELECT FROM pgpermit._birth x WHERE x.concern IS NOT NULL) THEN b.collection_id END
+    INTO permit.status, permit.birth_id, permit.entity_code, permit.consumed_at, suspect_id
     FROM pgpermit._birth b WHERE b.permit_id = permit.permit_id AND b.touched_in = pg_current_xact_id_if_assigned();
     IF NOT FOUND THEN
-        PERFORM pgpermit._require('registrar', pgpermit._collection(p.collection_id)) FROM pgpermit._permit p WHERE p.id = permit.permit_id;
         PERFORM pgpermit._refuse_unused(permit.permit_id);
+    ELSIF suspect_id IS NOT NULL THEN
+        permit.warnings := ARRAY(SELECT DISTINCT k FROM pgpermit._known_problems(suspect_id) k);
     END IF;
-    permit.status := 'CONSUMED';
-    permit.birth_id := birth.id;
-    permit.entity_code := birth.code;
-    permit.consumed_at := birth.recorded_at;
-    permit.warnings := birth.warnings;
     RETURN permit;
 END $$;
 
@@ -88,8 +94,18 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_birth_admit(collection text, code text DE
     payload jsonb DEFAULT NULL, name text DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL, approval uuid DEFAULT NULL,
     key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
 DECLARE
-    step constant record := pgpermit.in_request(collection, code, actor, payload, NULL, name, species, role, approval, key, tool, true);
+    short_way constant pg_catalog.regproc := pg_catalog.to_regproc('pgpermit.' || pgpermit.in_admit_name(collection));
+    admitted pgpermit.permit[];
+    step record;
 BEGIN
+    IF short_way IS NOT NULL AND role IS NULL AND approval IS NULL THEN
+        EXECUTE 'SELECT ARRAY[' || short_way::pg_catalog.text || '($1, $2, $3, $4, $5, $6, $7)]' INTO admitted
+        USING code, name, payload, actor, species, key, tool;
+        IF admitted[1].permit_id IS NOT NULL THEN
+            RETURN admitted[1];
+        END IF;
+    END IF;
+    step := pgpermit.in_request(collection, code, actor, payload, NULL, name, species, role, approval, key, tool, true);
     IF step.statement IS NULL THEN
         RETURN step.permit;
     END IF;
@@ -108,24 +124,36 @@ DECLARE
     resolved constant record := pgpermit._resolve(collection, true);
     c constant pgpermit._collection := resolved.c;
     me constant text := (resolved.who).principal;
+    wanted_collection constant integer := c.id;
+    all_payloads jsonb[];
+    admittings text[];
+    approvals boolean[];
+    are_alike boolean;
 BEGIN
     is_ordered := resolved.layout -> 'refers_to_itself';
+    SELECT array_agg(r.id), array_agg(r.payload), array_agg(r.admitting), array_agg(r.is_approved),
+           min(r.admitting) IS NOT DISTINCT FROM max(r.admitting) AND count(r.admitting) IN (0, count(*))
+           AND bool_and(r.is_approved) = bool_or(r.is_approved)
+    INTO step_permits, all_payloads, admittings, approvals, are_alike
+    FROM (SELECT p.id, p.payload, l.status = 'RESERVED' AS is_approved,
+                 CASE WHEN NOT p.names_code THEN pgpermit._admitting(wanted_collection, p.slot, l.request_id) END COLLATE "C" AS admitting
+          FROM (SELECT unnest(permit_ids)) x (id),
+               LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id LIMIT 1) p, pgpermit._live_row(p.slot, wanted_collection, p.id) l
+          WHERE me IN (p.principal, l.claimed_by)) r;
+    IF are_alike AND pgpermit._name_same_columns(all_payloads) THEN
+        RETURN QUERY SELECT pgpermit.in_insert_sql(resolved.layout, all_payloads[1]), to_jsonb(all_payloads), admittings[1], step_permits,
+                            approvals[1], is_ordered;
+        RETURN;
+    END IF;
+
     RETURN QUERY
-    WITH permits AS (
-        SELECT x.position, p.id, p.payload, l.status = 'RESERVED' AS is_approved,
-               CASE WHEN NOT p.names_code THEN pgpermit._admitting(p.slot, l.request_id) END AS admitting,
-               jsonb_path_query_array(p.payload, '$.keyvalue().key') AS columns
-        FROM unnest(permit_ids) WITH ORDINALITY x (id, position),
-             LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id LIMIT 1) p,
-             LATERAL (SELECT * FROM pgpermit._live y WHERE y.slot = p.slot AND y.collection_id = c.id AND y.permit_id = p.id LIMIT 1) l
-        WHERE me IN (p.principal, l.claimed_by)
-    )
-    SELECT pgpermit._insert_sql(resolved.layout, s.payloads -> 0), s.payloads, s.admitting, s.ids, s.is_approved, in_insert_steps.is_ordered
+    SELECT pgpermit.in_insert_sql(resolved.layout, s.payloads -> 0), s.payloads, s.admitting, s.ids, s.is_approved, is_ordered
     FROM (SELECT jsonb_agg(g.payload ORDER BY g.position) AS payloads, array_agg(g.id ORDER BY g.position) AS ids, g.admitting,
                  g.is_approved, min(g.position) AS first
-          FROM (SELECT p.*, CASE WHEN in_insert_steps.is_ordered THEN
-                            p.position - row_number() OVER (PARTITION BY p.columns, p.admitting ORDER BY p.position) END AS run
-                FROM permits p) g
+          FROM (SELECT r.*, k.columns,
+                       CASE WHEN is_ordered THEN r.position - row_number() OVER (PARTITION BY k.columns, r.admitting ORDER BY r.position) END AS run
+                FROM unnest(step_permits, all_payloads, admittings, approvals) WITH ORDINALITY r (id, payload, admitting, is_approved, position),
+                     jsonb_path_query_array(r.payload, '$.keyvalue().key') k (columns)) g
           GROUP BY g.columns, g.admitting, g.is_approved, g.run) s
     ORDER BY s.first;
 END $$;
@@ -140,19 +168,11 @@ BEGIN
     IF (SELECT count(*) FROM pgpermit._birth b WHERE b.permit_id = ANY (permit_ids)) < cardinality(permit_ids) THEN
         SELECT x.id INTO unused FROM unnest(permit_ids) x (id) WHERE (SELECT true FROM pgpermit._birth b WHERE b.permit_id = x.id) IS NULL LIMIT 1;
         IF FOUND THEN
-            PERFORM pgpermit._own_permit(unused, c);
             PERFORM pgpermit._refuse_unused(unused);
         END IF;
     END IF;
     RETURN ARRAY(SELECT DISTINCT k FROM pgpermit._known_problems(c.id) k);
 END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._own_permit(id uuid, c pgpermit._collection) RETURNS void LANGUAGE sql AS $$
-    SELECT pgpermit._refuse('not_found', format('you have no permit %s in %s', id, pgpermit._shown(c.name)),
-        'Send the request yourself first: that finds its permits.', pgpermit._about(c.name))
-    WHERE NOT EXISTS (SELECT FROM pgpermit._permit p LEFT JOIN LATERAL pgpermit._live_row(p) l ON true
-                      WHERE p.id = $1 AND p.collection_id = c.id AND (pgpermit._caller()).principal IN (p.principal, l.claimed_by))
-$$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_use(collection text, permit_ids uuid[]) RETURNS text[] LANGUAGE plpgsql AS $$
 BEGIN
@@ -161,64 +181,37 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_use IS 'Inserts the rows of the caller''s reserved permits. Returns the post-create guard''s warnings.';
 
+-- Takes parts as fn_birth_permit_request_rows does. A part is inserted as soon as it has its permits: if the request as a
+-- whole turns out wrong, the last call raises, and so takes the earlier parts back.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_admit_rows(collection text, payloads jsonb[], actor text DEFAULT NULL, species text DEFAULT NULL,
-    role text DEFAULT NULL, approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL,
-    OUT request jsonb, OUT permit_ids uuid[], OUT replayed boolean[]) LANGUAGE plpgsql AS $$
+    role text DEFAULT NULL, approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL, lines integer[] DEFAULT NULL,
+    previous jsonb DEFAULT NULL, more boolean DEFAULT false, OUT request jsonb, OUT permit_ids uuid[], OUT replayed boolean[])
+LANGUAGE plpgsql AS $$
 DECLARE
+    row_count constant integer := coalesce(pg_catalog.cardinality(payloads), 0);
+    part record;
     warnings text[];
 BEGIN
-    SELECT r.* INTO request, permit_ids, replayed
-    FROM pgpermit.fn_birth_permit_request_rows(collection, payloads, actor, NULL, species, role, approval, key, tool, will_insert => true) r;
-    IF request ->> 'status' = 'RESERVED' THEN
-        FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
-            warnings := pgpermit.fn_birth_permit_use(collection, permit_ids[part:part + 9999]);
-        END LOOP;
-        request := request || pg_catalog.jsonb_build_object('status', 'CONSUMED', 'warnings', warnings);
+    request := previous;
+    permit_ids := '{}';
+    replayed := '{}';
+    FOR start IN 1 .. greatest(row_count, 1) BY 10000 LOOP
+        part := pgpermit.in_request_rows(collection, (payloads[:])[start:start + 9999], actor, NULL, species, role, approval, key, tool, true, true,
+            (lines[:])[start:start + 9999], request, true);
+        request := part.request;
+        permit_ids := permit_ids || part.permit_ids;
+        replayed := replayed || part.replayed;
+        IF part.statement IS NOT NULL THEN
+            PERFORM pgpermit.in_insert(part.statement, part.stored, part.admitting);
+            warnings := pgpermit.in_confirm_used(collection, part.permit_ids);
+        ELSIF request -> 'problems' = '[]' AND request -> 'waiting' = '0' AND false = ANY (part.replayed) THEN
+            warnings := pgpermit.fn_birth_permit_use(collection, part.permit_ids);
+        END IF;
+    END LOOP;
+    request := request || pg_catalog.jsonb_strip_nulls(pg_catalog.jsonb_build_object('warnings', warnings));
+    IF NOT more THEN
+        request := (pgpermit.in_request_rows(collection, '{}', actor, NULL, species, role, approval, key, tool, true, true, NULL, request, false)).request;
+        request := request || CASE WHEN request ->> 'status' = 'RESERVED' THEN '{"status": "CONSUMED"}' ELSE '{}' END::pg_catalog.jsonb;
     END IF;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_admit_rows IS 'Admits many rows in the caller''s transaction, all or none, or files them for one approval.';
-
--- Tries the inserts, halving a statement that fails until the bad rows stand alone, and keeps nothing. The table's own
--- constraints speak before the gate does, so this also works for permits that still wait for approval.
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_rehearse(collection text, permit_ids uuid[])
-RETURNS TABLE (permit_id uuid, error_state text, message text) LANGUAGE plpgsql AS $$
-DECLARE
-    step record;
-    spans int4range[];
-    span int4range;
-    failures integer := 0;
-BEGIN
-    SET CONSTRAINTS ALL IMMEDIATE;
-    <<steps>>
-    FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
-        FOR step IN SELECT * FROM pgpermit.in_insert_steps(collection, permit_ids[part:part + 9999]) LOOP
-            spans := ARRAY[pg_catalog.int4range(0, pg_catalog.cardinality(step.step_permits))];
-            WHILE spans <> '{}' LOOP
-                span := spans[1];
-                spans := spans[2:];
-                BEGIN
-                    PERFORM pgpermit.in_insert(step.statement, pg_catalog.jsonb_path_query_array(step.payloads, '$[$first to $last]',
-                        pg_catalog.jsonb_build_object('first', lower(span), 'last', upper(span) - 1)), step.admitting);
-                EXCEPTION
-                    WHEN transaction_rollback OR lock_not_available THEN
-                        RAISE;
-                    WHEN OTHERS THEN
-                        IF NOT step.is_approved AND (SQLSTATE IN ('PP001', 'PP002', 'PP008') OR (SQLSTATE = '23503' AND step.is_ordered)) THEN
-                            NULL;  -- only the approval is missing, or with it the earlier rows that this one refers to
-                        ELSIF upper(span) - lower(span) > 1 THEN
-                            spans := ARRAY[pg_catalog.int4range(lower(span), (lower(span) + upper(span)) / 2),
-                                           pg_catalog.int4range((lower(span) + upper(span)) / 2, upper(span))] || spans;
-                        ELSE
-                            RETURN QUERY SELECT step.step_permits[upper(span)], SQLSTATE, SQLERRM;
-                            failures := failures + 1;
-                            EXIT steps WHEN failures = 100;
-                        END IF;
-                END;
-            END LOOP;
-        END LOOP;
-    END LOOP;
-    RAISE SQLSTATE 'PP999';
-EXCEPTION WHEN SQLSTATE 'PP999' THEN
-    RETURN;  -- the inserts are undone; the rows returned so far are not
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_permit_rehearse IS 'Lists up to 100 of the caller''s permits whose rows the table would refuse. Keeps nothing.';

@@ -1,5 +1,6 @@
-CREATE OR REPLACE FUNCTION pgpermit._live_row(p pgpermit._permit) RETURNS SETOF pgpermit._live LANGUAGE sql STABLE AS $$
-    SELECT * FROM pgpermit._live l WHERE l.slot = p.slot AND l.collection_id = p.collection_id AND l.permit_id = p.id LIMIT 1
+CREATE OR REPLACE FUNCTION pgpermit._live_row(slot text, collection_id integer, permit_id uuid) RETURNS SETOF pgpermit._live
+LANGUAGE sql STABLE AS $$
+    SELECT * FROM pgpermit._live l WHERE l.slot = $1 COLLATE "C" AND l.collection_id = $2 AND l.permit_id = $3 LIMIT 1
 $$;
 
 -- Ends those of the permits that are still live, waiting for any transaction that is using one. One whose time has run
@@ -113,7 +114,7 @@ BEGIN
     failed_code := CASE WHEN pgpermit._is_usable(failed_code) THEN failed_code END;
     failed_slot := (pgpermit._slots(c, request, resolved.layout, ARRAY[failed_code], ARRAY[given]))[1];
 
-    SELECT p.id INTO failed_id FROM pgpermit._permit p, pgpermit._live_row(p) l
+    SELECT p.id INTO failed_id FROM pgpermit._permit p, pgpermit._live_row(p.slot, p.collection_id, p.id) l
     WHERE p.collection_id = c.id AND p.names_code = (failed_code IS NOT NULL) AND p.slot = failed_slot AND step <> 'validate'
       AND l.status = 'RESERVED' AND p.principal = request.principal AND pgpermit._is_same_intent(p, request, given);
     IF failed_id IS NULL OR pgpermit._end_permits(ARRAY[failed_id], 'FAILED', reason) = 0 THEN

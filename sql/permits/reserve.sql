@@ -2,13 +2,10 @@
 
 -- Version 7 UUIDs that count up in their last three bytes, so that a request's permits sort in its rows' order
 -- and go to the end of their indexes.
-CREATE OR REPLACE FUNCTION pgpermit._permit_id_prefix() RETURNS text LANGUAGE plpgsql AS $$
-DECLARE
-    microseconds constant bigint := (date_part('epoch', clock_timestamp()) * 1000000)::bigint;
-BEGIN
-    RETURN lpad(to_hex(microseconds / 1000), 12, '0') || '7' || lpad(to_hex(microseconds % 1000 * 4), 3, '0')
-        || substr(replace(gen_random_uuid()::text, '-', ''), 17, 10);
-END $$;
+CREATE OR REPLACE FUNCTION pgpermit._permit_id_prefix() RETURNS text LANGUAGE sql AS $$
+    SELECT overlay(lpad(to_hex((date_part('epoch', clock_timestamp()) * 4096000)::bigint), 15, '0') PLACING '7' FROM 13 FOR 0)
+        || substr(encode(uuid_send(gen_random_uuid()), 'hex'), 17, 10)
+$$;
 
 CREATE OR REPLACE FUNCTION pgpermit._permit_id(prefix text, ordinal bigint) RETURNS uuid LANGUAGE sql IMMUTABLE AS $$
     SELECT (prefix || lpad(to_hex(ordinal), 6, '0'))::uuid
@@ -22,6 +19,16 @@ LANGUAGE sql IMMUTABLE AS $$
        AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
 $$;
 
+-- Whether an earlier part of this very request inserted the row.
+CREATE OR REPLACE FUNCTION pgpermit._is_born_of(b pgpermit._birth, request pgpermit._request) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT (b.touched_in = pg_current_xact_id_if_assigned() AND b.recorded_at >= request.started_at) IS TRUE
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._slot_stem(collection_id integer, loose_columns text[], payload jsonb, key text) RETURNS text
+LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._value_slot(collection_id, payload - loose_columns) || to_hex(jsonb_hash(jsonb_build_array(key, payload))) || ':'
+$$;
+
 -- A row's slot is its code. Without one it is made from the values, the key, and which copy of them this is.
 CREATE OR REPLACE FUNCTION pgpermit._slots(c pgpermit._collection, request pgpermit._request, layout jsonb, codes text[], payloads jsonb[])
 RETURNS text[] LANGUAGE plpgsql AS $$
@@ -31,10 +38,13 @@ BEGIN
     RETURN ARRAY(
         SELECT coalesce(r.code, r.stem || lpad((row_number() OVER same_values + sum(r.earlier) OVER same_values)::text, 7, '0'))
         FROM (SELECT x.*, CASE WHEN x.stem IS NULL OR row_number() OVER (PARTITION BY x.stem ORDER BY x.position) > 1 THEN 0 ELSE (
-                     SELECT count(*) FROM pgpermit._live l
-                     WHERE l.slot > x.stem AND l.slot < (x.stem || '~') AND NOT l.names_code AND l.request_id = request.id) END AS earlier
-              FROM (SELECT u.code, u.position, CASE WHEN u.code IS NULL THEN pgpermit._value_slot(c.id, u.payload - loose)
-                           || to_hex(jsonb_hash(jsonb_build_array(request.request_key, u.payload))) || ':' END COLLATE "C" AS stem
+                     SELECT count(*) FROM pgpermit._permit p
+                     WHERE p.collection_id = c.id AND NOT p.names_code
+                       AND p.slot > x.stem AND p.slot < (x.stem || '~') AND coalesce(
+                           (SELECT l.request_id = request.id FROM pgpermit._live_row(p.slot, c.id, p.id) l),
+                           (SELECT pgpermit._is_born_of(b, request) FROM pgpermit._birth b WHERE b.permit_id = p.id))) END AS earlier
+              FROM (SELECT u.code, u.position,
+                           CASE WHEN u.code IS NULL THEN pgpermit._slot_stem(c.id, loose, u.payload, request.request_key) END COLLATE "C" AS stem
                     FROM unnest(codes, payloads) WITH ORDINALITY u (code, payload, position)) x) r
         WINDOW same_values AS (PARTITION BY r.stem ORDER BY r.position)
         ORDER BY r.position);
@@ -43,31 +53,41 @@ END $$;
 -- Creates the given attempt for each row that has one and looks valid, and returns the permits made. A racing copy of
 -- the request waits on the unique index here, and then finds what the winner left.
 CREATE OR REPLACE FUNCTION pgpermit._create_permits(c pgpermit._collection, request pgpermit._request, approval_id uuid, prefix text,
-    pattern text, codes text[], slots text[], payloads jsonb[], attempts integer[]) RETURNS uuid[] LANGUAGE plpgsql AS $$
+    pattern text, codes text[], slots text[], payloads jsonb[], attempts integer[], are_held boolean) RETURNS uuid[] LANGUAGE plpgsql AS $$
 DECLARE
     started constant timestamptz := clock_timestamp();
     ends constant timestamptz := CASE WHEN approval_id IS NULL THEN started + least(request.ttl, c.ttl) ELSE now() + c.request_ttl END;
     first_status constant pgpermit._live_status := CASE WHEN approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END;
+    statement constant text := $sql$
+        WITH made AS (
+            INSERT INTO pgpermit._permit AS p (id, requested_at, expires_at, collection_id, policy_version, attempt, governance_role, role_stated,
+                species_stated, names_code, slot, payload, principal, actor, tool, species, request_key, approval_id)
+            SELECT pgpermit._permit_id($4, r.position), $10, $11, ($1).id, ($1).policy_version, r.attempt, ($2).governance_role, ($2).role_stated,
+                   ($2).species_stated, r.code IS NOT NULL, r.slot, r.payload, ($2).principal, ($2).actor, ($2).tool, ($2).species, ($2).request_key, $3
+            FROM (SELECT unnest($6), unnest($7), unnest($8), unnest($9), generate_series(1, cardinality($7))) r (code, slot, payload, attempt, position)
+            WHERE r.attempt IS NOT NULL AND pgpermit._looks_valid(r.code, r.payload, $5)
+              AND (SELECT true FROM pgpermit._birth b WHERE b.collection_id = ($1).id AND b.code = r.code AND b.retired_at IS NULL) IS NULL
+            %s
+            RETURNING p.id, p.names_code, p.slot
+        ), live AS (
+            INSERT INTO pgpermit._live (permit_id, request_id, expires_at, collection_id, status, names_code, slot)
+            SELECT m.id, ($2).id, $11, ($1).id, $12, m.names_code, m.slot FROM made m WHERE NOT $13
+        )
+        SELECT ARRAY(SELECT m.id FROM made m)$sql$;
     made_ids uuid[];
 BEGIN
-    WITH made AS (
-        INSERT INTO pgpermit._permit AS p (id, requested_at, expires_at, collection_id, policy_version, attempt, governance_role, role_stated,
-            species_stated, names_code, slot, payload, principal, actor, tool, species, request_key, approval_id)
-        SELECT pgpermit._permit_id(prefix, r.position), started, ends, c.id, c.policy_version, r.attempt, request.governance_role,
-               request.role_stated, request.species_stated, r.code IS NOT NULL, r.slot, r.payload, request.principal, request.actor,
-               request.tool, request.species, request.request_key, _create_permits.approval_id
-        FROM (SELECT unnest(codes), unnest(slots), unnest(payloads), unnest(attempts), generate_series(1, cardinality(slots)))
-             r (code, slot, payload, attempt, position)
-        WHERE r.attempt IS NOT NULL AND pgpermit._looks_valid(r.code, r.payload, pattern)
-          AND (SELECT true FROM pgpermit._birth b WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL) IS NULL
-        ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING
-        RETURNING p.id, p.names_code, p.slot
-    ), held AS (
-        INSERT INTO pgpermit._live AS l (permit_id, request_id, expires_at, collection_id, status, names_code, slot)
-        SELECT m.id, request.id, ends, c.id, first_status, m.names_code, m.slot FROM made m
-        RETURNING l.permit_id
-    )
-    SELECT ARRAY(SELECT h.permit_id FROM held h) INTO made_ids;
+    -- As in _insert_births, many rows are tried without ON CONFLICT first.
+    IF cardinality(slots) >= 1000 THEN
+        BEGIN
+            EXECUTE format(statement, '') INTO made_ids
+            USING c, request, approval_id, prefix, pattern, codes, slots, payloads, attempts, started, ends, first_status, are_held;
+            RETURN made_ids;
+        EXCEPTION WHEN unique_violation THEN
+            NULL;
+        END;
+    END IF;
+    EXECUTE format(statement, 'ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING') INTO made_ids
+    USING c, request, approval_id, prefix, pattern, codes, slots, payloads, attempts, started, ends, first_status, are_held;
     RETURN made_ids;
 END $$;
 
@@ -93,11 +113,10 @@ BEGIN
                      WHERE p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot) END AS next_attempt,
                  CASE WHEN r.payload IS NULL THEN 'invalid'
                       WHEN l.permit_id = pgpermit._permit_id(prefix, r.position) THEN 'created'
-                      WHEN r.is_repeat OR (l.request_id = request.id AND l.permit_id IS DISTINCT FROM r.mine) THEN 'repeated'
+                      WHEN r.is_repeat OR born.is_of_request OR (l.request_id = request.id AND l.permit_id IS DISTINCT FROM r.mine) THEN 'repeated'
                       WHEN used.is_retired THEN 'retired'
                       WHEN used.id IS NOT NULL THEN 'replayed'
-                      WHEN r.is_incomplete OR NOT pgpermit._looks_valid(r.code, r.payload, pattern)
-                           OR EXISTS (SELECT FROM pgpermit._live_birth(c.id, r.code)) THEN 'invalid'
+                      WHEN r.is_incomplete OR NOT pgpermit._looks_valid(r.code, r.payload, pattern) OR born.is_of_request IS NOT NULL THEN 'invalid'
                       WHEN l.permit_id IS NULL THEN 'new'
                       WHEN l.request_id = request.id THEN 'found'
                       WHEN l.expires_at <= clock_timestamp() THEN 'expired'
@@ -115,6 +134,8 @@ BEGIN
                    LATERAL (SELECT y.retired_at IS NOT NULL AS is_retired FROM pgpermit._birth y WHERE y.permit_id = p.id LIMIT 1) b
               WHERE l.is_same IS NOT TRUE AND p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
                 AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, r.payload) LIMIT 1) used ON true
+          LEFT JOIN LATERAL (SELECT pgpermit._is_born_of(b, request) AS is_of_request FROM pgpermit._birth b
+                             WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL LIMIT 1) born ON true
           OFFSET 0) x;
 END $$;
 
@@ -130,9 +151,16 @@ BEGIN
         ELSE pgpermit._problem('conflict', format('%s has the live permit %s, for another intent', subject, permit_id)) END;
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._name_same_columns(payloads jsonb[]) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    names constant text[] := ARRAY(SELECT jsonb_object_keys(payloads[1]));
+BEGIN
+    RETURN NOT EXISTS (SELECT FROM (SELECT unnest(payloads)) r (payload) WHERE (r.payload ?& names AND r.payload - names = '{}') IS NOT TRUE);
+END $$;
+
 -- Each row ends as created, found or replayed, or else there are problems, and the caller must refuse the request.
 CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, request pgpermit._request, givens jsonb[], lines integer[],
-    new_approval uuid, OUT verdicts text[], OUT permit_ids uuid[], OUT approval_ids uuid[], OUT waiting bigint, OUT problems jsonb,
+    new_approval uuid, may_hold boolean, OUT are_held boolean, OUT verdicts text[], OUT permit_ids uuid[], OUT approval_ids uuid[], OUT waiting bigint, OUT problems jsonb,
     OUT codes text[], OUT slots text[], OUT payloads jsonb[]) LANGUAGE plpgsql AS $$
 DECLARE
     row_count constant integer := cardinality(givens);
@@ -154,17 +182,25 @@ BEGIN
         INTO incomplete, attempts FROM unnest(reading.lacks_value, incomplete) x (value, col);
     END IF;
 
+    are_held := may_hold AND incomplete IS NULL AND pgpermit._name_same_columns(payloads);
+
     -- Most rows are new and valid, and are done after the first statement.
     FOR round IN 1..50 LOOP
         IF 0 < ANY (attempts) THEN
-            permit_ids := pgpermit._create_permits(c, request, new_approval, prefix, pattern, codes, slots, payloads, attempts);
+            permit_ids := pgpermit._create_permits(c, request, new_approval, prefix, pattern, codes, slots, payloads, attempts, are_held);
             IF cardinality(permit_ids) = row_count THEN
+                IF are_held THEN
+                    INSERT INTO pgpermit._held (request_id, collection_id, permit_ids) VALUES (request.id, c.id, permit_ids);
+                END IF;
                 verdicts := array_fill('created'::text, ARRAY[row_count]);
                 approval_ids := array_fill(new_approval, ARRAY[row_count]);
                 waiting := CASE WHEN new_approval IS NULL THEN 0 ELSE row_count END;
                 RETURN;
+            ELSIF are_held THEN
+                PERFORM pgpermit._make_live(request.id, permit_ids);
             END IF;
         END IF;
+        are_held := false;
         SELECT * INTO verdicts, permit_ids, approval_ids, attempts, waiting
         FROM pgpermit._classify(c, request, prefix, pattern, codes, slots, payloads, incomplete, mine);
         IF verdicts <@ '{created,found,replayed}' THEN

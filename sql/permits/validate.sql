@@ -110,7 +110,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgpermit._caller, actor text, tool text, species text,
     role text, key text, ttl interval, will_insert boolean) RETURNS pgpermit._request LANGUAGE plpgsql AS $$
 DECLARE
-    r pgpermit._request := ROW(gen_random_uuid(), who.principal, who.minted_by, coalesce(actor, pgpermit._actor(who)), tool,
+    r pgpermit._request := ROW(gen_random_uuid(), clock_timestamp(), who.principal, who.minted_by, coalesce(actor, pgpermit._actor(who)), tool,
         coalesce(species, CASE WHEN cardinality(c.species) = 1 THEN c.species[1] END), species IS NOT NULL,
         c.governance_role, role IS NOT NULL, key, ttl, will_insert, '[]'::jsonb);
 BEGIN

@@ -82,6 +82,7 @@ BEGIN
                 WHERE NOT EXISTS (SELECT FROM pgpermit._collection y WHERE y.name = n)), format('%s#%s', x.name, x.id))
             WHERE x.id = namesake.id;
             PERFORM pgpermit._log('rename', namesake.id, NULL, to_jsonb(wanted_name), to_jsonb((pgpermit._collection(namesake.id)).name));
+            PERFORM pgpermit._generate_gate(namesake.id) WHERE namesake.is_protected;
         END IF;
         INSERT INTO pgpermit._collection (name, is_protected, table_schema, table_name, code_columns)
         VALUES (wanted_name, false, schema_name, r.relname, '{}') RETURNING * INTO c;
@@ -129,8 +130,7 @@ CREATE OR REPLACE FUNCTION pgpermit._mend_gate(collection_id integer, rel regcla
 LANGUAGE plpgsql AS $$
 DECLARE
     c constant pgpermit._collection := pgpermit._collection(collection_id);
-    changed boolean := policy_changed OR c.layout_digest IS DISTINCT FROM pgpermit._digest(pgpermit._layout(c, rel))
-        OR c.numbered_in IS DISTINCT FROM pgpermit._place(rel) OR EXISTS (SELECT FROM pgpermit._gate_problems(c));
+    changed boolean := policy_changed OR pgpermit._is_outdated(c, rel) OR EXISTS (SELECT FROM pgpermit._gate_problems(c));
     command text;
 BEGIN
     IF changed THEN
@@ -215,8 +215,7 @@ EXCEPTION WHEN lock_not_available THEN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_protect IS 'Puts a table under admission control in mode off, changes its policy, or repairs its gate.';
 
-CREATE OR REPLACE FUNCTION pgpermit._unprotect(c pgpermit._collection) RETURNS void
-LANGUAGE plpgsql SET client_min_messages = warning AS $$
+CREATE OR REPLACE FUNCTION pgpermit._unprotect(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
 BEGIN
@@ -226,11 +225,9 @@ BEGIN
         PERFORM pgpermit._retire(c.id, array_agg(b.id), 'off')
         FROM pgpermit._birth b WHERE b.collection_id = c.id AND b.retired_at IS NULL GROUP BY b.id / 100000;
     ELSE
-        PERFORM pgpermit._generate_gate(c.id, rel);  -- notes the table's present names
+        PERFORM pgpermit._note_table(c.id, rel, pgpermit._layout(c, rel));
     END IF;
-    -- The triggers go with their function.
-    EXECUTE format('DROP FUNCTION IF EXISTS pgpermit._gate_%1$s(), pgpermit._read_%1$s(jsonb[]), pgpermit._count_%1$s(text[]) CASCADE', c.id);
-    DELETE FROM pgpermit._fingerprint f WHERE f.collection_id = c.id;
+    PERFORM pgpermit._drop_generated(c.id, kept => '{}');
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
     c := pgpermit._collection(c.id);
     SELECT false, 'off', NULL, NULL, NULL INTO c.is_protected, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;

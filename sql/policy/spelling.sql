@@ -25,7 +25,7 @@ $$;
 
 -- A composite code is a JSON array of its parts as strings: ["7", "A-1"]. It is NULL if any part is.
 CREATE OR REPLACE FUNCTION pgpermit._code_sql(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format('(%s) COLLATE "C"', CASE WHEN count(*) = 1 THEN min(p.part)
+    SELECT format('((%s) COLLATE "C")', CASE WHEN count(*) = 1 THEN min(p.part)
         ELSE format('''['' || %s || '']''', string_agg(format('to_json(%s)::text', p.part), ' || '', '' || ' ORDER BY k.position)) END)
     FROM jsonb_array_elements_text(layout -> 'code_columns') WITH ORDINALITY k (name, position),
          pgpermit._code_part_sql(pgpermit._column(layout, k.name), 'n') p (part)
@@ -49,36 +49,50 @@ CREATE OR REPLACE FUNCTION pgpermit._image_sql(layout jsonb) RETURNS text LANGUA
           ORDER BY c.position / 50) g
 $$;
 
--- Turns payloads ($1) into their codes and stored spellings. A payload that names an unknown column has no spelling;
--- one that lacks what an insert needs is incomplete. _row_problems has the last word on both.
-CREATE OR REPLACE FUNCTION pgpermit._read_sql(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT format($sql$
-        SELECT array_agg(%s), array_agg(CASE WHEN p.given - %L::text[] = '{}' THEN (%s) - ARRAY[%s] END),
-               array_agg(%s), array_agg(%s)
-        FROM unnest($1) p (given), jsonb_to_record(p.given) AS n (%s)
-        %s$sql$,
-        pgpermit._code_sql(layout), array_agg(c.name), pgpermit._image_sql(layout),
+-- Expressions over a payload p.given, read into n. A payload that names an unknown column has no stored spelling; one
+-- that lacks a value or a column that an insert needs is incomplete. _row_problems has the last word on both.
+CREATE OR REPLACE FUNCTION pgpermit._reading_parts(layout jsonb) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_build_object('code', pgpermit._code_sql(layout),
         -- A NULL code asks the table for one.
-        string_agg(CASE WHEN c.is_code THEN format('CASE WHEN n.%1$I IS NULL THEN %1$L END', c.name)
-                        ELSE format('CASE WHEN NOT p.given ? %1$L THEN %1$L END', c.name) END, ', '),
-        coalesce(string_agg(CASE WHEN c.is_code THEN format('n.%I IS NULL', c.name)
-                                 ELSE format('p.given -> %L = ''null''', c.name) END, ' OR ')
-                 FILTER (WHERE NOT c.may_be_filled AND (c.is_code OR NOT c.is_nullable)), 'false'),
-        coalesce(string_agg(format('NOT p.given ? %L', c.name), ' OR ') FILTER (WHERE NOT c.may_be_filled AND NOT c.is_nullable), 'false'),
-        string_agg(format('%I %s', c.name, c.input_type), ', '),
+        'stored', format('CASE WHEN p.given - %L::text[] = ''{}'' THEN (%s) - ARRAY[%s] END', array_agg(c.name), pgpermit._image_sql(layout),
+            string_agg(format(CASE WHEN c.is_code THEN 'CASE WHEN n.%1$I IS NULL THEN %1$L END' ELSE 'CASE WHEN NOT p.given ? %1$L THEN %1$L END' END, c.name), ', ')),
+        'lacks_value', coalesce(string_agg(format(CASE WHEN c.is_code THEN 'n.%I IS NULL' ELSE '(p.given -> %L = ''null'') IS TRUE' END, c.name), ' OR ')
+            FILTER (WHERE NOT c.may_be_filled AND (c.is_code OR NOT c.is_nullable)), 'false'),
+        'lacks_column', format('NOT p.given ?& %L::text[]', coalesce(array_agg(c.name) FILTER (WHERE NOT c.may_be_filled AND NOT c.is_nullable), '{}')),
+        'columns', string_agg(format('%I %s', c.name, c.input_type), ', '),
         -- Domains are checked only where a value is given: one with NOT NULL would refuse an omitted column.
-        'WHERE num_nulls(' || string_agg(format('CASE WHEN n.%1$I IS NOT NULL THEN n.%1$I::%2$s END', c.name, c.type), ') + num_nulls(')
-                 FILTER (WHERE c.type <> c.input_type) || ') >= 0')
+        'domains_hold', coalesce(string_agg(format('num_nulls(CASE WHEN n.%1$I IS NOT NULL THEN n.%1$I::%2$s END)', c.name, c.type), ' + ')
+            FILTER (WHERE c.type <> c.input_type) || ' >= 0', 'true'))
     FROM (SELECT x.*, layout -> 'code_columns' ? x.name AS is_code
-          FROM jsonb_to_recordset(layout -> 'columns')
-               x (name text, type text, input_type text, generated text, is_nullable boolean, may_be_filled boolean)
+          FROM jsonb_to_recordset(layout -> 'columns') x (name text, type text, input_type text, generated text, is_nullable boolean, may_be_filled boolean)
           WHERE x.generated <> 'v') c
+$$;
+
+-- Turns the payloads in $1 into their codes and stored spellings.
+CREATE OR REPLACE FUNCTION pgpermit._read_sql(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._fill($sql$
+        SELECT array_agg({{code}}), array_agg({{stored}}), array_agg({{lacks_value}}), array_agg({{lacks_column}})
+        FROM unnest($1) p (given), jsonb_to_record(p.given) n ({{columns}}) WHERE {{domains_hold}}$sql$, pgpermit._reading_parts(layout))
+$$;
+
+-- The same for a code ($1), a name ($2) and a payload ($3) that has neither. No row unless all is in order.
+CREATE OR REPLACE FUNCTION pgpermit._read_one_sql(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._fill($sql$
+        SELECT {{code}}, {{stored}}
+        FROM (SELECT jsonb_strip_nulls(jsonb_build_object({{code_column}}, $1, {{name_column}}, $2)) || coalesce($3, '{}')) p (given),
+             jsonb_to_record(p.given) n ({{columns}})
+        WHERE ($1 IS NULL OR {{takes_code}} AND ($3 ? {{code_column}}) IS NOT TRUE) AND ($2 IS NULL OR {{takes_name}} AND ($3 ? {{name_column}}) IS NOT TRUE)
+          AND NOT ({{lacks_value}} OR {{lacks_column}}) AND {{domains_hold}}$sql$,
+        pgpermit._reading_parts(layout) || jsonb_build_object(
+            'code_column', quote_literal(layout -> 'code_columns' ->> 0), 'takes_code', layout -> 'code_columns' -> 1 IS NULL,
+            'name_column', quote_literal(coalesce(layout ->> 'name_column', '')),
+            'takes_name', (layout ->> 'name_column' <> layout -> 'code_columns' ->> 0) IS TRUE))
 $$;
 
 -- For each code in $1, how many rows have it: 0, 1, or 2 for more.
 CREATE OR REPLACE FUNCTION pgpermit._count_sql(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN (layout -> 'is_indexed')::boolean THEN format($sql$
-        SELECT array_agg((SELECT count(*) FROM (SELECT FROM %s n WHERE %s LIMIT 2) found)::integer) FROM unnest($1) c (code)$sql$,
+        SELECT ARRAY(SELECT cardinality(ARRAY(SELECT 1 FROM %s n WHERE %s LIMIT 2)) FROM (SELECT unnest($1)) c (code))$sql$,
         layout ->> 'table',
         string_agg(format('n.%1$I::%2$s.%3$I OPERATOR(%4$s.=) (%5$s)::%2$s.%3$I', k.name, c.col ->> 'base_schema', c.col ->> 'base_type',
             CASE c.col ->> 'kind' WHEN 'citext' THEN c.col ->> 'base_schema' ELSE 'pg_catalog' END,

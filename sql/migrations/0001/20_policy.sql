@@ -31,7 +31,7 @@ CREATE TABLE pgpermit._collection (
     cutoff_reason     text,
     cutoff_by         text,
     policy_version    integer NOT NULL DEFAULT 0,
-    layout_digest     text,  -- of the table as it was when its gate was generated
+    generated_for     text,  -- a digest of the table as it was when its gate was generated
     CONSTRAINT cutoff_is_set_unless_off CHECK ((mode = 'off') = (cutoff IS NULL))
 );
 

@@ -49,6 +49,14 @@ CREATE TABLE pgpermit._live (
     CONSTRAINT one_live_permit_per_code PRIMARY KEY (slot, collection_id, names_code)
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, vacuum_truncate = false);
 
+-- Stands in for many rows of _live, within one transaction: see permits/held.sql.
+CREATE TABLE pgpermit._held (
+    request_id    uuid PRIMARY KEY,
+    collection_id integer NOT NULL,
+    permit_ids    uuid[] NOT NULL
+);
+ALTER TABLE pgpermit._held ALTER permit_ids SET STORAGE EXTERNAL;
+
 CREATE TYPE pgpermit._approval_kind AS ENUM ('rows', 'window', 'break_glass');
 CREATE TYPE pgpermit._approval_status AS ENUM ('PENDING', 'APPROVED', 'DENIED', 'CANCELLED', 'REVOKED');
 
@@ -85,6 +93,7 @@ CREATE TABLE pgpermit._vote (
 -- What all rows of one request have in common.
 CREATE TYPE pgpermit._request AS (
     id              uuid,
+    started_at      timestamptz,
     principal       text,
     minted_by       text,
     actor           text,

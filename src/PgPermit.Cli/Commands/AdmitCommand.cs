@@ -84,9 +84,8 @@ internal sealed class AdmitCommand
         using var file = RowFile.Open(path, policy.Columns, options);
         return await Terminal.WithProgressAsync("Reading", say =>
         {
-            var progress = new Reporter<AdmissionProgress>(done => say(done.Inserted > 0
-                ? $"Inserted {Words.Of(done.Inserted)} of {Words.Count(done.Checked, "row")}"
-                : $"Checked {Words.Count(done.Checked, "row")}{(file.TotalBytes is > 0 and var total ? $" ({100 * file.BytesRead / total}% read)" : "")}"));
+            var progress = new Reporter<int>(done =>
+                say($"Sent {Words.Count(done, "row")}{(file.TotalBytes is > 0 and var total ? $" ({100 * file.BytesRead / total}% read)" : "")}"));
             return _inserts
                 ? permits.AdmitRowsAsync(request, file.ReadAsync(run.Cancellation), progress, run.Cancellation)
                 : permits.RequestRowsAsync(request, file.ReadAsync(run.Cancellation), progress, run.Cancellation);

@@ -63,8 +63,3 @@ public sealed record AdmittedRow
     /// <summary>Its code, once it is inserted.</summary>
     public string? EntityCode { get; init; }
 }
-
-/// <summary>How far a request for many rows has come.</summary>
-/// <param name="Checked">Rows that have been validated and have permits.</param>
-/// <param name="Inserted">Rows that have been inserted. That starts when all are checked.</param>
-public readonly record struct AdmissionProgress(int Checked, int Inserted);

@@ -24,17 +24,17 @@ public sealed class PermitClient
 
     /// <summary>
     /// Admits all rows or none, as one request with one approval. The rows are enumerated once, and kept in a private
-    /// temporary file in case the transaction has to be retried.
+    /// temporary file in case the transaction has to be retried. Progress is the number of rows sent.
     /// </summary>
     /// <exception cref="PgPermitException">A step refused. Its problems name the bad rows' lines.</exception>
     public Task<Admission> AdmitRowsAsync(
-        RequestOptions request, IAsyncEnumerable<AdmissionRow> rows, IProgress<AdmissionProgress>? progress = null, CancellationToken cancellation = default) =>
+        RequestOptions request, IAsyncEnumerable<AdmissionRow> rows, IProgress<int>? progress = null, CancellationToken cancellation = default) =>
         new RowsAdmission(_database, request, inserts: true, progress).RunAsync(rows, cancellation);
 
     /// <summary>Reserves a permit for each row, all or none, as one request with one approval.</summary>
     /// <exception cref="PgPermitException">A step refused. Its problems name the bad rows' lines.</exception>
     public Task<Admission> RequestRowsAsync(
-        RequestOptions request, IAsyncEnumerable<AdmissionRow> rows, IProgress<AdmissionProgress>? progress = null, CancellationToken cancellation = default) =>
+        RequestOptions request, IAsyncEnumerable<AdmissionRow> rows, IProgress<int>? progress = null, CancellationToken cancellation = default) =>
         new RowsAdmission(_database, request, inserts: false, progress).RunAsync(rows, cancellation);
 
     /// <summary>The permit and code of each row of a request for many, in order. None for a dry run.</summary>

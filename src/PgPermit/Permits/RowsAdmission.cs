@@ -2,11 +2,8 @@ using System.Text.Json;
 
 namespace PgPermit;
 
-/// <summary>
-/// The steps of a request for many rows. All rows get their permits before the first is inserted, because only then is it
-/// known whether the request as a whole is approved.
-/// </summary>
-internal sealed class RowsAdmission(Database database, RequestOptions options, bool inserts, IProgress<AdmissionProgress>? progress)
+/// <summary>The steps of a request for many rows, which goes to the database in parts.</summary>
+internal sealed class RowsAdmission(Database database, RequestOptions options, bool inserts, IProgress<int>? progress)
     : AdmissionSteps(database, options, inserts)
 {
     // One failed permit stands for the request. Its own key keeps it apart from any real request without values.
@@ -21,29 +18,11 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
 
     private async Task<Admission> StepsAsync(Work work, RowSpool spool)
     {
-        var permits = new List<(int Line, Guid PermitId)>();
-        var unused = new List<Guid[]>();
-        string? state = null;
-        await foreach (var part in spool.ReadAsync().ConfigureAwait(false))
-        {
-            (state, var ids, var replayed) = await ReserveAsync(work, part, state, more: true).ConfigureAwait(false);
-            // A row with a problem has no permit. The last call refuses the request then.
-            permits.AddRange(part.Lines.Zip(ids, (line, id) => (line, id.GetValueOrDefault())));
-            unused.Add([.. ids.Where((id, index) => id is not null && !replayed[index]).Select(id => id.GetValueOrDefault())]);
-            progress?.Report(new(permits.Count, 0));
-        }
-
-        (state, _, _) = await ReserveAsync(work, new([], []), state, more: false).ConfigureAwait(false);
-        var outcome = JsonSerializer.Deserialize(state, PgPermitJson.TypeInfo<RowsOutcome>())!;
-
-        IReadOnlyList<string> warnings = [];
-        if (Inserts && outcome.Status == PermitStatus.Reserved)
-        {
-            warnings = await InsertAsync(work, unused, permits).ConfigureAwait(false);
-            outcome = outcome with { Status = PermitStatus.Consumed };
-        }
-        else if (Inserts && outcome.Status == PermitStatus.Requested && Options.DryRun
-            && await FindBadRowsAsync(work, unused, permits, cause: null).ConfigureAwait(false) is { } rejection)
+        var (outcome, permits) = Inserts
+            ? await AdmitAsync(work, spool).ConfigureAwait(false)
+            : await SendAsync(work, spool, insertsNow: false).ConfigureAwait(false);
+        if (Inserts && Options.DryRun && outcome.Status == PermitStatus.Requested
+            && await FindBadRowsAsync(work, permits, cause: null).ConfigureAwait(false) is { } rejection)
         {
             throw rejection;
         }
@@ -58,53 +37,65 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
             Rows = outcome.Rows,
             ReplayedRows = outcome.Replayed,
             GeneratesCodes = outcome.GeneratesCodes,
-            Warnings = warnings,
+            Warnings = outcome.Warnings ?? [],
             Permits = Options.DryRun ? [] : permits,
         };
     }
 
-    private async Task<(string State, Guid?[] PermitIds, bool[] Replayed)> ReserveAsync(Work work, RowPart part, string? state, bool more) =>
-        (await work.ReadAsync(
-            $"""
-            SELECT request::text, permit_ids, replayed FROM pgpermit.fn_birth_permit_request_rows({Options.Collection}, {part.Payloads}::jsonb[],
-                {Options.Actor}, {Options.Ttl}, {Options.Species}, {Role}, {Options.ApprovalId}, {Options.Key}, {Options.Tool},
-                {Inserts}, {part.Lines}, {state}::jsonb, {more})
-            """,
-            row => (row.GetString(0), row.GetFieldValue<Guid?[]>(1), row.GetFieldValue<bool[]>(2))).ConfigureAwait(false))[0];
-
-    private async Task<IReadOnlyList<string>> InsertAsync(Work work, List<Guid[]> unused, List<(int Line, Guid PermitId)> permits)
+    private async Task<(RowsOutcome, List<(int Line, Guid PermitId)>)> AdmitAsync(Work work, RowSpool spool)
     {
-        string[] warnings = [];
-        var inserted = 0;
         await work.ExecuteAsync($"SAVEPOINT pgpermit_rows").ConfigureAwait(false);
         try
         {
-            foreach (var ids in unused.Where(ids => ids.Length > 0))
-            {
-                warnings = (await StepAsync("insert", work.ReadAsync(
-                    $"SELECT pgpermit.fn_birth_permit_use({Options.Collection}, {ids})",
-                    row => row.GetFieldValue<string[]>(0))).ConfigureAwait(false))[0];
-                progress?.Report(new(permits.Count, inserted += ids.Length));
-            }
-
+            var result = await StepAsync("insert", SendAsync(work, spool, insertsNow: true)).ConfigureAwait(false);
             if (Finishes)
                 await FireDeferredAsync(work).ConfigureAwait(false);
+            await work.ExecuteAsync($"RELEASE pgpermit_rows").ConfigureAwait(false);
+            return result;
         }
         catch (PgPermitException e) when (e.Step is "insert" or "finalize")
         {
-            // PostgreSQL names the constraint but not the row, so the rows are tried again to find it.
+            // PostgreSQL names the constraint but not the row, so the rows are reserved again and tried until it is found.
             await work.ExecuteAsync($"ROLLBACK TO pgpermit_rows").ConfigureAwait(false);
-            throw await FindBadRowsAsync(work, unused, permits, e).ConfigureAwait(false) ?? e;
+            var (_, permits) = await SendAsync(work, spool, insertsNow: false).ConfigureAwait(false);
+            throw await FindBadRowsAsync(work, permits, e).ConfigureAwait(false) ?? e;
         }
-
-        await work.ExecuteAsync($"RELEASE pgpermit_rows").ConfigureAwait(false);
-        return warnings;
     }
 
-    private async Task<PgPermitException?> FindBadRowsAsync(
-        Work work, List<Guid[]> unused, List<(int Line, Guid PermitId)> permits, PgPermitException? cause)
+    private async Task<(RowsOutcome, List<(int Line, Guid PermitId)>)> SendAsync(Work work, RowSpool spool, bool insertsNow)
     {
-        var rejected = await RehearseAsync(work, unused.SelectMany(ids => ids)).ConfigureAwait(false);
+        var permits = new List<(int Line, Guid PermitId)>();
+        string? state = null;
+        await foreach (var part in spool.ReadAsync().ConfigureAwait(false))
+        {
+            (state, var ids) = await SendPartAsync(work, part, state, insertsNow).ConfigureAwait(false);
+            // A row with a problem has no permit. The last call refuses the request then.
+            for (var i = 0; i < ids.Length; i++)
+                permits.Add((part.Lines[i], ids[i].GetValueOrDefault()));
+            progress?.Report(permits.Count);
+        }
+
+        (state, _) = await SendPartAsync(work, new([], []), state, insertsNow).ConfigureAwait(false);
+        return (JsonSerializer.Deserialize(state, PgPermitJson.TypeInfo<RowsOutcome>())!, permits);
+    }
+
+    private async Task<(string State, Guid?[] PermitIds)> SendPartAsync(Work work, RowPart part, string? state, bool insertsNow)
+    {
+        var (o, more) = (Options, part.Lines.Length > 0);
+        Sql admit = $"""
+            SELECT request::text, permit_ids FROM pgpermit.fn_birth_admit_rows({o.Collection}, {part.Payloads}::jsonb[],
+                {o.Actor}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {more})
+            """;
+        Sql reserve = $"""
+            SELECT request::text, permit_ids FROM pgpermit.fn_birth_permit_request_rows({o.Collection}, {part.Payloads}::jsonb[],
+                {o.Actor}, {o.Ttl}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {Inserts}, {part.Lines}, {state}::jsonb, {more})
+            """;
+        return (await work.ReadAsync(insertsNow ? admit : reserve, row => (row.GetString(0), row.GetFieldValue<Guid?[]>(1))).ConfigureAwait(false))[0];
+    }
+
+    private async Task<PgPermitException?> FindBadRowsAsync(Work work, List<(int Line, Guid PermitId)> permits, PgPermitException? cause)
+    {
+        var rejected = await RehearseAsync(work, permits.Select(row => row.PermitId)).ConfigureAwait(false);
         if (rejected.Count == 0)
             return null;
 
@@ -126,4 +117,4 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
 }
 
 internal sealed record RowsOutcome(
-    PermitStatus Status, Guid? ApprovalId, string CollectionName, int Rows, int Created, int Replayed, bool GeneratesCodes);
+    PermitStatus Status, Guid? ApprovalId, string CollectionName, int Rows, int Created, int Replayed, bool GeneratesCodes, string[]? Warnings);

@@ -1,0 +1,71 @@
+-- How generated functions notice that their table has changed.
+
+-- A digest of what generated SQL assumes of a table. Sessions that are new, or were reset by a pool, work it out before
+-- their first write, so it is kept much cheaper than a layout. It holds no OID, and so survives a restore.
+CREATE OR REPLACE FUNCTION pgpermit._shape(rel regclass) RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    shape text;
+BEGIN
+    SELECT concat(rel, ARRAY(
+               SELECT (a.attname, format_type(a.atttypid, a.atttypmod), a.attcollation::regcollation, a.attnotnull, a.atthasdef, a.attidentity)::text
+               FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum),
+           ARRAY(SELECT pg_get_indexdef(i.indexrelid, 1, false) FROM pg_index i WHERE i.indrelid = rel AND i.indisvalid ORDER BY 1),
+           -- BEFORE INSERT triggers, and those of a foreign key to the table itself.
+           ARRAY(SELECT t.tgfoid::regproc::text FROM pg_trigger t WHERE t.tgrelid = rel AND (t.tgtype & 7 = 7 OR t.tgconstrrelid = rel) ORDER BY 1))
+    INTO shape;
+    IF row_security_active(rel) THEN
+        shape := shape || pgpermit._hides_rows(rel);
+    END IF;
+    RETURN encode(sha256(convert_to(shape, 'UTF8')), 'hex');
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._check_shape(collection_id integer, table_name text, shape text) RETURNS regclass LANGUAGE plpgsql AS $$
+DECLARE
+    rel constant regclass := to_regclass(table_name);
+BEGIN
+    IF has_table_privilege(rel, 'SELECT') IS NOT TRUE THEN
+        RETURN NULL;
+    END IF;
+    -- No change may commit between this look and the plan that keeps its answer.
+    EXECUTE format('LOCK TABLE ONLY %s IN ACCESS SHARE MODE', rel);
+    -- An old snapshot shows columns that have been altered since.
+    IF current_setting('transaction_isolation') <> 'read committed' THEN
+        PERFORM FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum > 0 AND NOT a.xmax = '0';
+        IF FOUND THEN
+            RETURN NULL;
+        END IF;
+    END IF;
+    -- Another table may have taken the name.
+    PERFORM FROM pg_trigger t WHERE t.tgrelid = rel AND t.tgfoid = pgpermit._gate_function(collection_id);
+    RETURN CASE WHEN FOUND AND pgpermit._shape(rel) = shape THEN rel END;
+END $$;
+
+-- The table, if it still has this name and shape. Declared IMMUTABLE on purpose: the planner folds the call to a regclass
+-- constant, and discards a plan that holds one whenever that table is altered. So the check runs once for each session
+-- and change, costs a write nothing, and needs no event trigger. Call it only as a whole expression.
+CREATE OR REPLACE FUNCTION pgpermit._table_if_unchanged(collection_id integer, table_name text, shape text) RETURNS regclass
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN pgpermit._check_shape(collection_id, table_name, shape);
+END $$;
+
+-- The layout for a gate whose table has changed, or NULL if the write is to pass unjudged.
+CREATE OR REPLACE FUNCTION pgpermit._changed_layout(gate pgpermit._gate, operation text) RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    c constant pgpermit._collection := pgpermit._collection(gate.collection_id);
+    layout jsonb;
+BEGIN
+    IF c.id IS NULL THEN
+        RAISE serialization_failure USING MESSAGE = 'the table was protected after this transaction began', HINT = 'Try again.';
+    END IF;
+    layout := pgpermit._layout(c);
+    IF layout ? 'problem' AND gate.mode = 'blocking' AND operation = 'INSERT' THEN
+        PERFORM pgpermit._sound_layout(c);
+    END IF;
+    RETURN CASE WHEN NOT layout ? 'problem' THEN layout END;
+END $$;
+
+-- Whether the table has changed, or moved to another cluster, since its functions were generated. They work either way.
+CREATE OR REPLACE FUNCTION pgpermit._is_outdated(c pgpermit._collection, rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT (c.generated_for = pgpermit._digest(pgpermit._layout(c, rel)) || pgpermit._shape(rel) AND c.numbered_in = pgpermit._place(rel)) IS NOT TRUE
+$$;
