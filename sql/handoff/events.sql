@@ -65,7 +65,7 @@ $$;
 
 -- Reads without a subscriber. The position is the caller's to keep: NULL at first, then what the last call returned.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_tail(after text DEFAULT NULL, max_events integer DEFAULT 100,
-    OUT events jsonb, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    OUT events json, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     readable constant integer[] := pgpermit.in_readable('auditor');
     collection_ids constant integer[] := CASE WHEN NOT 0 = ANY (readable) THEN readable END;
@@ -74,9 +74,9 @@ DECLARE
 BEGIN
     PERFORM pgpermit._check_batch(max_events);
     ids := ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - here.passed, pgpermit._active_types(NULL), collection_ids, max_events));
-    events := (SELECT coalesce(jsonb_agg(e), '[]') FROM pgpermit._events(ids) e);
+    events := (SELECT coalesce(json_agg(e), '[]') FROM pgpermit._events(ids) e);
     here.passed := here.passed + pgpermit._id_set(ids);
-    next_after := pgpermit._tidy(here, NULL, collection_ids)::text;
+    next_after := pgpermit._tidy(here, NULL, collection_ids, ids[1])::text;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_tail IS 'Events from the start, or after a position that an earlier call returned. Changes nothing.';
 

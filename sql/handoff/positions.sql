@@ -40,11 +40,12 @@ END $$;
 --
 -- A transaction that draws an id holds a lock on the sequence until it ends. So every id drawn by now is settled once
 -- today's holders are gone, and transactions that have drawn none delay nothing.
-CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[]) RETURNS pgpermit._position
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[], first_acked bigint DEFAULT NULL)
+RETURNS pgpermit._position LANGUAGE plpgsql AS $$
 DECLARE
     drawn constant bigint := (SELECT s.last_value - (NOT s.is_called)::integer FROM pgpermit._event_id s);
-    gaps constant int8multirange := int8multirange(int8range(1, drawn + 1)) - here.passed;
+    was_settled constant bigint := here.settled;
+    gaps int8multirange := int8multirange(int8range(1, drawn + 1)) - here.passed;
     holders text[];
     any_prepared boolean;
 BEGIN
@@ -61,6 +62,10 @@ BEGIN
             here.settling := drawn;
             here.waiting_on := holders;
         END IF;
+    END IF;
+    -- Gaps pile up behind an open writer. Going through them all for each batch would make a drain quadratic.
+    IF here.settled = was_settled THEN
+        gaps := gaps * int8multirange(int8range(first_acked, NULL));
     END IF;
     here.passed := here.passed + pgpermit._unwanted(gaps, here.settled, types, collection_ids);
     RETURN here;

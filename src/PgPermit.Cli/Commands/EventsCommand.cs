@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.CommandLine;
+using System.Runtime.InteropServices;
 using System.Text;
 using System.Text.Encodings.Web;
 using System.Text.Json;
@@ -65,13 +66,26 @@ internal static class EventsCommand
         return ExitCodes.Done;
     }
 
+    // By hand, and with the data as the server spelled it: the serializer would double the time that a drain spends here.
     private static void WriteJson(IReadOnlyList<HandoffEvent> batch, ArrayBufferWriter<byte> lines)
     {
-        var type = PgPermitJson.TypeInfo<HandoffEvent>();
         using var json = new Utf8JsonWriter(lines, new() { Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping });
         foreach (var e in batch)
         {
-            JsonSerializer.Serialize(json, e, type);
+            json.WriteStartObject();
+            json.WriteNumber("event_id"u8, e.EventId);
+            json.WriteString("type"u8, e.Type);
+            json.WriteString("collection_name"u8, e.CollectionName);
+            json.WriteString("subject"u8, e.Subject);
+            json.WriteString("occurred_at"u8, e.OccurredAt);
+            json.WritePropertyName("data"u8);
+            var data = JsonMarshal.GetRawUtf8Value(e.Data);
+            if (data.ContainsAnyExceptInRange((byte)' ', (byte)'~'))
+                e.Data.WriteTo(json);
+            else
+                json.WriteRawValue(data, skipInputValidation: true);
+            json.WriteEndObject();
+            json.Flush();
             json.Reset();
             lines.Write("\n"u8);
         }

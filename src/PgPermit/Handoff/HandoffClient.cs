@@ -10,6 +10,7 @@ public sealed class HandoffClient
 {
     private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(200);
     private static readonly TimeSpan TidyInterval = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan ReadAheadLimit = TimeSpan.FromSeconds(5);
 
     private readonly Database _database;
 
@@ -56,11 +57,7 @@ public sealed class HandoffClient
 
     /// <summary>A subscriber's next events, up to 10,000. They come again until they are acknowledged.</summary>
     public Task<IReadOnlyList<HandoffEvent>> ReadAsync(string subscriber, int limit = 100, CancellationToken cancellation = default) =>
-        _database.RunAsync(
-            Purpose.Read,
-            work => work.ReadAsync(
-                $"SELECT event_id, type, collection_name, subject, occurred_at, data FROM pgpermit.fn_event_read({subscriber}, {limit})", ToEvent),
-            cancellation);
+        ReadAsync(subscriber, limit, after: null, cancellation);
 
     /// <summary>Acknowledges events. Returns how many had not been before.</summary>
     public Task<int> AcknowledgeAsync(string subscriber, IEnumerable<long> eventIds, CancellationToken cancellation = default) =>
@@ -77,25 +74,43 @@ public sealed class HandoffClient
     public async IAsyncEnumerable<IReadOnlyList<HandoffEvent>> ConsumeAsync(
         string subscriber, bool follow = true, int batchSize = 1000, [EnumeratorCancellation] CancellationToken cancellation = default)
     {
+        var sinceFullRead = new Stopwatch();
         Stopwatch? sinceTidied = null;
-        while (true)
+        Task<IReadOnlyList<HandoffEvent>>? ahead = null;
+        try
         {
-            var batch = await ReadAsync(subscriber, batchSize, cancellation).ConfigureAwait(false);
-            if (batch.Count > 0)
-                yield return batch;
-
-            // Acknowledging nothing moves the position past unwanted events. It is not cancellable, or a clean stop would repeat a batch.
-            if (batch.Count > 0 || sinceTidied is null || sinceTidied.Elapsed > TidyInterval)
+            while (true)
             {
-                await AcknowledgeAsync(subscriber, batch.Select(e => e.EventId), CancellationToken.None).ConfigureAwait(false);
-                sinceTidied = Stopwatch.StartNew();
-            }
+                var wasAhead = ahead is not null;
+                var batch = await (ahead ?? ReadAsync(subscriber, batchSize, cancellation)).ConfigureAwait(false);
+                if (!wasAhead)
+                    sinceFullRead.Restart();
 
-            if (batch.Count == batchSize)
-                continue;
-            if (!follow)
-                yield break;
-            await Task.Delay(PollInterval, cancellation).ConfigureAwait(false);
+                // The server makes the next batch while the caller works on this one. That read does not look back for late
+                // commits, so a full one follows at the end, and now and then.
+                ahead = batch.Count == batchSize && _database.OwnsTransactions && sinceFullRead.Elapsed < ReadAheadLimit
+                    ? ReadAsync(subscriber, batchSize, batch[^1].EventId, cancellation)
+                    : null;
+                if (batch.Count > 0)
+                    yield return batch;
+
+                // Acknowledging nothing moves the position past unwanted events. It is not cancellable, or a clean stop would repeat a batch.
+                if (batch.Count > 0 || sinceTidied is null || sinceTidied.Elapsed > TidyInterval)
+                {
+                    await AcknowledgeAsync(subscriber, batch.Select(e => e.EventId), CancellationToken.None).ConfigureAwait(false);
+                    sinceTidied = Stopwatch.StartNew();
+                }
+
+                if (wasAhead || batch.Count == batchSize)
+                    continue;
+                if (!follow)
+                    yield break;
+                await Task.Delay(PollInterval, cancellation).ConfigureAwait(false);
+            }
+        }
+        finally
+        {
+            await (ahead ?? Task.CompletedTask).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
     }
 
@@ -135,6 +150,13 @@ public sealed class HandoffClient
             Purpose.Change, work => work.ReadAsync($"SELECT pgpermit.fn_worker_heartbeat({worker}, {silentAfter})", _ => true), cancellation);
 
     // Columns rather than one JSON value a row: a drain spends most of its time on making and parsing JSON.
+    private Task<IReadOnlyList<HandoffEvent>> ReadAsync(string subscriber, int limit, long? after, CancellationToken cancellation) =>
+        _database.RunAsync(
+            Purpose.Read,
+            work => work.ReadAsync(
+                $"SELECT event_id, type, collection_name, subject, occurred_at, data FROM pgpermit.fn_event_read({subscriber}, {limit}, {after})", ToEvent),
+            cancellation);
+
     private static HandoffEvent ToEvent(NpgsqlDataReader row) => new()
     {
         EventId = row.GetInt64(0),

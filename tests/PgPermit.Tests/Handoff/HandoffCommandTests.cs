@@ -49,15 +49,18 @@ public sealed class HandoffCommandTests : HandoffTest
         Assert.EndsWith($"{Born}  dot_tools  DOT-2\\u001b[2J\n", all.Out);
         Assert.Equal(2, (await SubscriberAsync()).Pending);
 
+        var first = JsonSerializer.SerializeToElement((await Handoff.ReadAsync("s"))[0], PgPermitJson.TypeInfo<HandoffEvent>());
         await using var tail = Cli.Start(Db, "cms", "events", "tail", "--subscriber", "s", "--json");
         await tail.WaitForOutputAsync("DOT-2");
-        await BearAsync("DOT-3");
+        await BearAsync("DOT-3\u009b");
         await WaitUntilDeliveredAsync();
         var followed = await tail.StopAsync();
 
         Assert.Equal(0, followed.ExitCode);
+        Assert.True(JsonElement.DeepEquals(first, JsonElement.Parse(followed.Out.Split('\n')[0])), followed.Out);
+        Assert.DoesNotContain(followed.Out, c => char.IsControl(c) && c != '\n');
         Assert.Equal(
-            ["DOT-1", "DOT-2\u001b[2J", "DOT-3"],
+            ["DOT-1", "DOT-2\u001b[2J", "DOT-3\u009b"],
             followed.Out.TrimEnd().Split('\n').Select(line => JsonElement.Parse(line).GetProperty("subject").GetString()));
     }
 

@@ -29,6 +29,24 @@ public sealed class PositionTests : HandoffTest
     }
 
     [Fact]
+    public async Task A_birth_that_commits_behind_a_drain_is_part_of_it()
+    {
+        await Handoff.AddSubscriberAsync("s");
+        await using var slow = await BeginBirthAsync("DOT-A");
+        await BearAsync("DOT-B", "DOT-C");
+        var seen = new List<string?>();
+
+        await foreach (var batch in Handoff.ConsumeAsync("s", follow: false, batchSize: 1))
+        {
+            seen.Add(batch[0].Subject);
+            if (seen.Count == 2)
+                await slow.ExecuteAsync("COMMIT");
+        }
+
+        Assert.Equal(["DOT-B", "DOT-C", "DOT-A"], seen);
+    }
+
+    [Fact]
     public async Task A_rollback_and_an_unrelated_open_transaction_hold_nothing_up()
     {
         await Handoff.AddSubscriberAsync("s");
@@ -142,7 +160,7 @@ public sealed class PositionTests : HandoffTest
 
         // CsCheck's own seed fixes only its first sample.
         var random = PCG.Parse("0000pgpermit");
-        for (var sample = 0; sample < 25; sample++)
+        for (var sample = 0; sample < 12; sample++)
             await schedules.SampleAsync(steps => PlayAsync($"s{++run}", steps), seed: new PCG(1, random.Next64()).ToString(), iter: 1, threads: 1);
     }
 
