@@ -40,20 +40,19 @@ DECLARE
     names constant jsonb := (SELECT jsonb_object_agg(c.id, c.name) FROM pgpermit._collection c);
 BEGIN
     RETURN QUERY
-    SELECT b.id, 'handoff.object_born', names ->> b.collection_id::text, b.code COLLATE "default", b.recorded_at, jsonb_build_object(
-               'birth_id', b.id, 'collection_name', names -> b.collection_id::text, 'entity_code', b.code, 'path', b.path,
-               'permit_id', b.permit_id, 'exception_id', b.exception_id, 'principal', b.principal, 'actor', p.actor,
-               'dot_origin', coalesce(b.origin, p.tool), 'species_code', pgpermit.in_species(b.permit_id, p.species, v.settings),
-               'composition_level', v.settings -> 'composition_level',
-               'governance_role', coalesce(p.governance_role::text, v.settings ->> 'governance_role'))
+    SELECT b.id, 'handoff.object_born', names ->> b.collection_id::text, b.code COLLATE "default", b.recorded_at, to_json(data)
     FROM pgpermit._birth b
     LEFT JOIN LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = b.permit_id LIMIT 1) p ON true
     LEFT JOIN LATERAL (SELECT x.settings FROM pgpermit._policy x
-                       WHERE x.collection_id = b.collection_id AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true
+                       WHERE x.collection_id = b.collection_id AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true,
+    LATERAL (SELECT b.id AS birth_id, names ->> b.collection_id::text AS collection_name, b.code AS entity_code, b.path, b.permit_id,
+                    b.exception_id, b.principal, p.actor, coalesce(b.origin, p.tool) AS dot_origin,
+                    pgpermit.in_species(b.permit_id, p.species, v.settings) AS species_code, v.settings -> 'composition_level' AS composition_level,
+                    coalesce(p.governance_role::text, v.settings ->> 'governance_role') AS governance_role) data
     WHERE b.id = ANY (ids)
     UNION ALL
     SELECT e.id, e.type, names ->> e.collection_id::text, e.subject, e.occurred_at,
-           e.data || jsonb_build_object('collection_name', names -> e.collection_id::text)
+           (e.data || jsonb_build_object('collection_name', names -> e.collection_id::text))::json
     FROM pgpermit._event e WHERE e.id = ANY (ids)
     ORDER BY 1;
 END $$;

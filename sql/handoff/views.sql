@@ -3,7 +3,9 @@ SELECT name AS type, description, is_active FROM pgpermit._event_type WHERE (SEL
 COMMENT ON VIEW pgpermit.event_type IS 'The registered event types. Events of an inactive one are captured and held.';
 
 CREATE OR REPLACE VIEW pgpermit.event_pending AS
-SELECT p.subscriber, (p.event).*, p.state, p.attempts, p.retry_at, p.last_error FROM pgpermit.in_pending_events() p;
+SELECT p.subscriber, (p.event).event_id, (p.event).type, (p.event).collection_name, (p.event).subject, (p.event).occurred_at,
+       (p.event).data::jsonb, p.state, p.attempts, p.retry_at, p.last_error
+FROM pgpermit.in_pending_events() p;
 COMMENT ON VIEW pgpermit.event_pending IS 'Undelivered events for each subscriber: pending, held, retrying or dead.';
 
 CREATE OR REPLACE VIEW pgpermit.queue_heartbeat WITH (security_barrier) AS

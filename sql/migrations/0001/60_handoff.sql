@@ -81,5 +81,5 @@ CREATE TYPE pgpermit.event AS (
     collection_name text,
     subject         text,
     occurred_at     timestamptz,
-    data            jsonb
+    data            json  -- made only to be sent on, which costs half of what jsonb does
 );
