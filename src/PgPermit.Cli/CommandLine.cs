@@ -45,6 +45,7 @@ internal static partial class CommandLine
             SubscriberCommand.Create(),
             EventsCommand.Create(),
             WorkerCommand.Create(),
+            ServeCommand.Create(),
             TokenCommand.Create(),
         };
     }

@@ -25,11 +25,22 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         if (run.AsJson)
             Console.SetOut(Console.Error);
         var sandbox = new SandboxServer(report: Terminal.Note);
-        var next = await new DemoCommand(sandbox, run.Cancellation).RunAsync();
+        var demo = new DemoCommand(sandbox, run.Cancellation);
+        var next = await demo.RunAsync();
+        var (serve, token) = (Line("owner", "serve"), await demo.CreateTokenAsync());
         Console.SetOut(output);
         return run.Show(
-            new JsonObject { ["url"] = sandbox.Url(), ["next"] = new JsonArray([.. next.Select(command => JsonValue.Create(command))]) },
-            ["", "Another request is waiting now. Try these next:", .. next.Select(command => $"  {command}")]);
+            new JsonObject
+            {
+                ["url"] = sandbox.Url(),
+                ["next"] = new JsonArray([.. next.Select(command => JsonValue.Create(command))]),
+                ["console"] = new JsonObject { ["command"] = serve, ["url"] = ServeCommand.DefaultUrl, ["token"] = token },
+            },
+            [
+                "", "Another request is waiting now. Try these next:", .. next.Select(command => $"  {command}"),
+                "", "Or decide it in the console. Start the server:", $"  {serve}",
+                $"Then open {ServeCommand.DefaultUrl} and sign in with the approver's token:", $"  {token}",
+            ]);
     });
 
     private async Task<string[]> RunAsync()
@@ -42,7 +53,8 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
 
         Say("The owner protects the table.");
         await CommandAsync("owner", ExitCodes.Done, "install");
-        await CommandAsync("owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--mode", "blocking", "--reason", "demo");
+        await CommandAsync(
+            "owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--mode", "blocking", "--reason", "demo");
         await CommandAsync("owner", ExitCodes.Done, "grant", "agent", "--as", "registrar");
         await CommandAsync("owner", ExitCodes.Done, "grant", "approver", "--as", "approver");
 
@@ -96,6 +108,13 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         await using var source = Connect(role);
         await using var command = source.CreateCommand(sql);
         return await command.ExecuteScalarAsync(cancellation);
+    }
+
+    // The approver makes it: a token counts as its maker too, so one from the owner could not decide the owner's requests.
+    private async Task<string> CreateTokenAsync()
+    {
+        await using var source = Connect("approver");
+        return (await new PgPermitClient(source).Access.CreateTokenAsync(label: "demo", cancellation: cancellation)).Secret!;
     }
 
     // Each run uses codes of its own, and leaves what the user did in between.

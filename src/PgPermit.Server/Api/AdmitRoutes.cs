@@ -1,0 +1,91 @@
+using System.Runtime.InteropServices;
+using System.Text.Json;
+using System.Text.Unicode;
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Http;
+using Microsoft.AspNetCore.Http.Metadata;
+using Microsoft.AspNetCore.Routing;
+using PgPermit.Server.Guards;
+
+namespace PgPermit.Server.Api;
+
+/// <summary>Admitting rows, and reserving permits for them.</summary>
+internal static class AdmitRoutes
+{
+    public const int BodyBytes = 16 * 1024 * 1024;
+    public const string KeyHeader = "Idempotency-Key";
+
+    private const string Answers = "202: filed, and waiting for approval; send the same request again once it is approved. Repeating a request is safe.";
+
+    public static void Map(IEndpointRouteBuilder api)
+    {
+        Describe(api.MapPost("/admit", (Visit visit, AdmitBody body) => RunAsync(visit, body, ttl: null, inserts: true)))
+            .WithName("admit").WithSummary("Admit one row or a list of rows")
+            .WithDescription($"Inserts with the privileges and row security of the token's role. 200: admitted, replayed or a dry run. {Answers}");
+        Describe(api.MapPost("/request", (Visit visit, RequestBody body) => RunAsync(visit, body, body.TtlSeconds, inserts: false)))
+            .WithName("request").WithSummary("Reserve permits for a plain INSERT by any client")
+            .WithDescription($"200: reserved, replayed or a dry run. {Answers}");
+    }
+
+    private static RouteHandlerBuilder Describe(RouteHandlerBuilder route) =>
+        route.WithTags("Admission").WithMetadata(new CarriesRows()).Produces<AdmitResult>().Produces<AdmitResult>(StatusCodes.Status202Accepted);
+
+    private static async Task<IResult> RunAsync(Visit visit, AdmitBody body, int? ttl, bool inserts)
+    {
+        if (body.Collection is null)
+            throw ProblemException.InvalidArgument("collection is null", "Name a collection. GET /api/v1/collections lists them.");
+        if (body.Rows is not null && (body.Rows.Count == 0 || body.Code is not null || body.Name is not null || body.Payload is not null))
+            throw ProblemException.InvalidArgument("rows is empty, or comes with code, name or payload", "Send either one row, or a list of at least one.");
+
+        var (permits, cancellation) = (visit.Client.Permits, visit.Cancellation);
+        var key = (string?)visit.Http.Request.Headers[KeyHeader];
+        var rows = body.Rows?.Select(Text).ToList();
+        var request = new AdmissionRequest
+        {
+            Collection = body.Collection,
+            Code = body.Code,
+            Name = body.Name,
+            Payload = body.Payload is { } payload ? Text(payload) : null,
+            Species = body.Species,
+            Role = body.Role,
+            Actor = body.Actor,
+            ApprovalId = body.ApprovalId,
+            Key = body.Key ?? key,
+            Ttl = ttl is { } seconds ? TimeSpan.FromSeconds(seconds) : null,
+            Tool = "pgpermit api",
+            DryRun = body.DryRun,
+        };
+
+        if (key is not null && !body.DryRun)
+        {
+            // Without approval_id: naming the approval that the first call filed does not make it another request.
+            var fields = JsonSerializer.Serialize(body with { Payload = null, Rows = null, ApprovalId = null }, ApiJson.TypeInfo<AdmitBody>());
+            await permits.ClaimKeyAsync(
+                key, $"[{(inserts ? 1 : 0)},{ttl ?? 0},{fields},{request.Payload ?? "null"},[{string.Join(',', rows ?? [])}]]", cancellation);
+        }
+
+        var a = await ((rows?.Select(row => new AdmissionRow(row)).ToAsyncEnumerable(), inserts) switch
+        {
+            (null, true) => permits.AdmitAsync(request, cancellation),
+            (null, false) => permits.RequestAsync(request, cancellation),
+            ({ } many, true) => permits.AdmitRowsAsync(request, many, progress: null, cancellation),
+            ({ } many, false) => permits.RequestRowsAsync(request, many, progress: null, cancellation),
+        });
+        var result = new AdmitResult(
+            a.Status, a.PermitId, a.ApprovalId, a.CollectionName, a.EntityCode, a.Replayed, a.DryRun, a.ExpiresAt, a.BirthId, a.Rows, a.ReplayedRows,
+            a.Warnings, await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation));
+        return a is { Status: PermitStatus.Requested, DryRun: false }
+            ? TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result)
+            : TypedResults.Ok(result);
+    }
+
+    // As it was sent, so that no number is rounded on the way.
+    private static string Text(JsonElement row) => Utf8.IsValid(JsonMarshal.GetRawUtf8Value(row))
+        ? row.GetRawText()
+        : throw new ProblemException(400, "invalid_json", "request", "the body is not valid UTF-8", "Encode it as UTF-8.");
+
+    internal sealed class CarriesRows : IRequestSizeLimitMetadata
+    {
+        public long? MaxRequestBodySize => BodyBytes;
+    }
+}

@@ -1,0 +1,77 @@
+using System.ComponentModel;
+using System.Text.Json;
+
+namespace PgPermit.Server.Api;
+
+internal record AdmitBody
+{
+    [Description("The collection, or its table.")]
+    public required string Collection { get; init; }
+
+    [Description("true: run every check and keep nothing. false: keep the result. There is no default.")]
+    public required bool DryRun { get; init; }
+
+    [Description("The row's code, unless the payload has it or the table generates it.")]
+    public string? Code { get; init; }
+
+    [Description("A value for the collection's name column.")]
+    public string? Name { get; init; }
+
+    [Description("The row's values, as an object of column names. The permit binds exactly these.")]
+    public JsonElement? Payload { get; init; }
+
+    [Description("Many rows, each like a payload, as one request with one approval: all or none. Not with code, name or payload.")]
+    public IReadOnlyList<JsonElement>? Rows { get; init; }
+
+    [Description("The species, among those that the policy allows.")]
+    public string? Species { get; init; }
+
+    [Description("A stricter role than the collection's.")]
+    public GovernanceRole? Role { get; init; }
+
+    [Description("A label to record beside the token's role. It grants nothing.")]
+    public string? Actor { get; init; }
+
+    [Description("Go on only under this approval.")]
+    public Guid? ApprovalId { get; init; }
+
+    [Description("Makes this a new request even if its values were sent before. Default: the Idempotency-Key header.")]
+    public string? Key { get; init; }
+}
+
+internal sealed record RequestBody : AdmitBody
+{
+    [Description("How long the permit lasts. The policy caps it.")]
+    public int? TtlSeconds { get; init; }
+}
+
+internal sealed record ApproveBody
+{
+    [Description("Why.")]
+    public string? Reason { get; init; }
+
+    [Description("Approve only if this is the digest of what the approval covers.")]
+    public string? Digest { get; init; }
+}
+
+internal sealed record ReasonBody
+{
+    [Description("Why.")]
+    public string? Reason { get; init; }
+}
+
+[Description("What came of a request. For a dry run, status is what it would have been.")]
+internal sealed record AdmitResult(
+    PermitStatus Status,
+    Guid? PermitId,
+    Guid? ApprovalId,
+    string CollectionName,
+    string? EntityCode,
+    bool Replayed,
+    bool DryRun,
+    DateTimeOffset? ExpiresAt,
+    long? BirthId,
+    int Rows,
+    int ReplayedRows,
+    IReadOnlyList<string> Warnings,
+    [property: Description("For a list of rows that was kept: each row's permit, in order.")] IReadOnlyList<AdmittedRow> Permits);

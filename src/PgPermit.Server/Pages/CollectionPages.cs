@@ -1,0 +1,94 @@
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Routing;
+using PgPermit.Server.Guards;
+using static PgPermit.Server.Pages.Html;
+
+namespace PgPermit.Server.Pages;
+
+/// <summary>The protected tables, and one of them with its rules.</summary>
+internal static class CollectionPages
+{
+    private const int OneScreen = 12;
+
+    public static void Map(IEndpointRouteBuilder console)
+    {
+        console.MapGet("/collections", ListAsync);
+        console.MapGet("/collection", ShowAsync);
+    }
+
+    private static async Task<Layout> ListAsync(Visit visit, string? name)
+    {
+        var all = (await visit.Client.Findings.GetStatusAsync(visit.Cancellation)).Collections;
+        var shown = all.Where(c => c.CollectionName.Contains(name?.Trim() ?? "", StringComparison.OrdinalIgnoreCase))
+            .OrderBy(c => c.IsReady).ThenByDescending(c => c.BirthsLately.Values.Sum()).ToList();
+        var modes = all.CountBy(c => c.Mode).OrderByDescending(mode => mode.Key);
+        return new("Collections", $"""
+            <div class="heading"><h1>Collections</h1>{If(all.Count > OneScreen, $"""
+                <form action="/collections"><input type="search" name="name" value="{name}" placeholder="Filter by name" aria-label="Filter by name"></form>
+                """)}</div>
+            <p class="lead">The protected tables. Those that need work come first, then the busiest.</p>
+            <ul class="modes">{modes.Select(mode => H($"""
+                <li class="card"><strong>{mode.Value}</strong> {Words.Badge(mode.Key)}<small>{Words.Meaning(mode.Key)}</small></li>
+                """))}</ul>
+            {(all.Count == 0 ? Layout.Empty("No table is protected yet", $"An admin can start with <code>pgpermit protect TABLE</code>.")
+                : shown.Count == 0 ? Layout.Empty("No collection has such a name", $"""<a href="/collections">Show all {all.Count}</a>""")
+                : H($"""
+                    {Chart.Legend(shown.SelectMany(c => c.BirthsLately).AggregateBy(path => path.Key, 0L, (sum, path) => sum + path.Value))}
+                    <div class="card"><table class="collections">
+                      <thead><tr><th>Collection</th><th>Mode</th><th>Next step</th><th>New rows in {Chart.Days} days</th></tr></thead>
+                      <tbody>{shown.Select(Row)}</tbody>
+                    </table></div>
+                    """))}
+            """);
+    }
+
+    private static Html Row(CollectionStatus c) => $"""
+        <tr><th>{Links.Collection(c.CollectionName)}</th><td>{Words.Badge(c.Mode)}</td><td>{Readiness(c)}</td>
+          <td>{(c.BirthsLately.Count == 0
+              ? H($"""<span class="quiet">None new</span>""")
+              : H($"{Chart.Bar(c.BirthsLately)}{c.BirthsLately.Values.Sum()}"))}</td></tr>
+        """;
+
+    private static Html Readiness(CollectionStatus c) => c switch
+    {
+        { Obstacle: "tampered_gate" } => H($"""<a class="alarm" href="/findings">Repair the gate</a>"""),
+        { NextMode: null } => H($"""<span class="quiet">Fully protected</span>"""),
+        { IsReady: true, NextMode: { } next } => H($"Ready for {PgPermitJson.Word(next)}"),
+        _ => H($"""<a class="caution" href="/findings">Not ready: {c.Obstacle switch
+        {
+            "orphans" => "rows are not registered",
+            "violation" => "rows come without permits",
+            "missing_code" => "rows lack a code",
+            "duplicate_code" => "rows share a code",
+            "rows_hidden" => "rows cannot be checked",
+            _ => c.Obstacle,
+        }}</a>"""),
+    };
+
+    private static async Task<Layout> ShowAsync(Visit visit, string name)
+    {
+        var policy = await visit.Client.Policy.GetAsync(name, visit.Cancellation);
+        var status = await visit.Client.Findings.GetStatusAsync(visit.Cancellation);
+        var counts = await visit.Client.Findings.CountBirthsAsync(Chart.Days, visit.Cancellation);
+        var findings = status.Findings.Where(finding => finding.CollectionName == policy.CollectionName).ToList();
+        return new("Collections", $"""
+            <a class="back" href="/collections">Collections</a>
+            <h1>{Values.Text(policy.CollectionName)} {Words.Badge(policy.Mode)}</h1>
+            <p class="lead">{Words.Meaning(policy.Mode)}</p>
+            {Layout.Facts(
+                ("Each permit needs", H($"{(policy.GovernanceRole == GovernanceRole.Governed ? Words.Count(policy.Approvals, "approval") : "No approval")}")),
+                ("Permits needed since", policy.Cutoff is { } cutoff ? H($"{Words.Date(cutoff)}") : null),
+                ("Next step", status.Collections.Where(c => c.CollectionName == policy.CollectionName).Select(Readiness).FirstOrDefault()),
+                ("Codes must match", If(policy.Pattern is not null, $"<code>{policy.Pattern}</code>")),
+                ("Species", If(policy.Species.Count > 0, $"{Values.List(policy.Species)}")))}
+            {If(findings.Count > 0, $"<h2>Findings</h2>{Layout.List(findings.Select(FindingsPage.Item))}")}
+            <h2>New rows in the last {Chart.Days} days</h2>
+            {Chart.Week([.. counts.Where(count => count.CollectionName == policy.CollectionName)])}
+            <h2>Columns</h2>
+            <dl class="card fields">{policy.Columns.Select(column => H($"""
+                <div><dt>{Values.Text(column.Name)}</dt><dd>{column.Type} {(column.IsCode ? Words.Badge("accent", "The code") : null)}
+                  <span class="quiet">· {(column.IsFilled ? "filled in by the table" : column.IsNullable ? "optional" : "required")}</span></dd></div>
+                """))}</dl>
+            """);
+    }
+}

@@ -1,0 +1,73 @@
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Routing;
+using PgPermit.Server.Guards;
+using static PgPermit.Server.Pages.Html;
+
+namespace PgPermit.Server.Pages;
+
+/// <summary>The first screen: whether all is well, and what waits for me.</summary>
+internal static class OverviewPage
+{
+    private const int Shown = 5;
+
+    public static void Map(IEndpointRouteBuilder console) => console.MapGet("/", ShowAsync);
+
+    private static async Task<Layout> ShowAsync(Visit visit)
+    {
+        var (client, cancellation) = (visit.Client, visit.Cancellation);
+        var (reading, counting) = (client.Findings.GetStatusAsync(cancellation), client.Findings.CountBirthsAsync(Chart.Days, cancellation));
+        await Task.WhenAll(reading, counting);
+        var status = await reading;
+        var approvals = status.ApprovalsForMe == 0 ? [] : await client.Approvals.ListAsync(limit: 100, cancellation: cancellation);
+        var grants = status.ReviewsForMe == 0 ? [] : await client.Exceptions.ListAsync(ApprovalKind.BreakGlass, cancellation: cancellation);
+        var serious = status.Findings.Where(finding => finding.Severity != Severity.Info).ToList();
+        List<Html> waiting =
+        [
+            .. grants.Where(grant => BreakGlassPages.MayReview(visit.Caller, grant)).Take(Shown).Select(BreakGlassPages.Item),
+            .. approvals.Where(approval => approval.CanDecide).Take(Shown).Select(InboxPage.Item),
+        ];
+        var mine = status.ApprovalsForMe + status.ReviewsForMe;
+        var others = status.PendingApprovals - status.ApprovalsForMe;
+
+        return new("Overview", $"""
+            {Verdict(status, serious, mine)}
+            <div class="heading"><h2>Waiting for you</h2>
+              {If(status.PendingApprovals > 0, $"""<a href="/approvals">See all {Words.Count(status.PendingApprovals, "open request")}</a>""")}</div>
+            {(waiting.Count > 0 ? Layout.List(waiting)
+                : mine > 0 ? Layout.Empty("Older requests wait for you", $"You will find them under Approvals.")
+                : Layout.Empty("Nothing waits for you", others > 0
+                    ? H($"Other people have {Words.Count(others, "request")} to decide.")
+                    : H($"When someone asks to add rows that need your approval, they show up here.")))}
+            {If(serious.Count > 0, $"""
+                <div class="heading"><h2>Needs a look</h2><a href="/findings">See all findings</a></div>
+                {Layout.List(serious.Take(3).Select(FindingsPage.Item))}
+                """)}
+            <div class="heading"><h2>New rows in the last {Chart.Days} days</h2><a href="/collections">By collection</a></div>
+            {Chart.Week(await counting)}
+            """);
+    }
+
+    private static Html Verdict(Status status, List<Finding> serious, int mine)
+    {
+        var (tone, heading) = status switch
+        {
+            { IsWell: false } => (serious.Exists(finding => finding.Severity == Severity.Critical) ? "bad" : "warn",
+                serious.Count == 1 ? "One thing needs a look" : $"{serious.Count} things need a look"),
+            { Collections: [] } => ("plain", "No table is protected yet"),
+            _ => ("good", "All is well"),
+        };
+        var blocking = status.Collections.Count(collection => collection.Mode == Mode.Blocking);
+        var text = status.Collections.Count == 0
+            ? H($"An admin can start with <code>pgpermit protect TABLE</code>.")
+            : H($"""
+                {mine switch { 0 => "Nothing waits", 1 => "One decision waits", _ => $"{Words.Count(mine, "decision")} wait" }} for you.
+                Rows without a permit are refused in {blocking} of {Words.Count(status.Collections.Count, "collection")}.
+                """);
+        return $"""
+            <section class="verdict {tone}">
+              <svg viewBox="0 0 24 24" aria-hidden="true"><path d="{(tone == "good" ? "M6.5 12.5l3.7 3.7 7.3-8" : "M12 6.5v7M12 17.4v.1")}"/></svg>
+              <div><h1>{heading}</h1><p>{text}</p></div>
+            </section>
+            """;
+    }
+}

@@ -1,0 +1,81 @@
+using Microsoft.AspNetCore.Builder;
+using Microsoft.AspNetCore.Hosting;
+using Microsoft.AspNetCore.Http;
+using Microsoft.AspNetCore.HttpOverrides;
+using Microsoft.AspNetCore.Routing;
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
+using Npgsql;
+using PgPermit.Server.Api;
+using PgPermit.Server.Guards;
+using PgPermit.Server.Pages;
+
+namespace PgPermit.Server;
+
+/// <summary>The console, the HTTP API and the metrics. It adds no authority: each request runs as its token's role.</summary>
+public static class WebServer
+{
+    /// <summary>The largest body of any request that carries no rows.</summary>
+    internal const int SmallBodyBytes = 64 * 1024;
+
+    public static WebApplication Create(NpgsqlDataSource source, ServerOptions options)
+    {
+        // The empty builder reads no settings file and has no logger that could print a header.
+        var builder = WebApplication.CreateEmptyBuilder(new() { ContentRootPath = AppContext.BaseDirectory, EnvironmentName = Environments.Production });
+        builder.WebHost.UseKestrelCore().UseKestrelHttpsConfiguration()
+            .UseUrls([.. options.Urls.Select(url => $"{url.Scheme}://{url.Host}:{url.Port}")])
+            .ConfigureKestrel(kestrel =>
+            {
+                kestrel.AddServerHeader = false;
+                kestrel.Limits.MaxRequestBodySize = SmallBodyBytes;
+                kestrel.ConfigureHttpsDefaults(https =>
+                    (https.ServerCertificate, https.ServerCertificateChain) = (options.Certificates?[0], options.Certificates));
+            });
+        builder.Services
+            .AddSingleton<IHostLifetime, CallersLifetime>()
+            .AddSingleton(options)
+            .AddSingleton(new SignIns(new(source), new(options.Clock)))
+            .AddSingleton<Sessions>()
+            .AddRoutingCore()
+            .Configure<RouteHandlerOptions>(routes => routes.ThrowOnBadRequest = true)
+            .ConfigureHttpJsonOptions(json => ApiJson.Configure(json.SerializerOptions))
+            .AddFormProtection()
+            .AddOpenApi(OpenApiDescription.Configure);
+
+        var app = builder.Build();
+        if (options.PublicUrl is not null)
+            app.UseForwardedHeaders(new() { ForwardedHeaders = ForwardedHeaders.XForwardedFor });
+        app.Use(BrowserGuard.AddHeadersAsync);
+        app.Use(Failures.AnswerAsync);
+        app.Use(BrowserGuard.CheckHostAsync);
+        app.UseRouting();
+        app.Use(Door.CheckAsync);
+
+        var api = app.MapGroup("/api/v1");
+        AdmitRoutes.Map(api);
+        PermitRoutes.Map(api);
+        ReportRoutes.Map(api);
+        app.MapOpenApi("/api/{documentName}/openapi.json").AllowAnonymous();
+        Monitoring.Map(app, source);
+
+        var console = app.MapGroup("").WithMetadata(new ConsoleRoute()).ExcludeFromDescription();
+        Assets.Map(console);
+        SignInPage.Map(console);
+        OverviewPage.Map(console);
+        InboxPage.Map(console);
+        ApprovalPage.Map(console);
+        CollectionPages.Map(console);
+        FindingsPage.Map(console);
+        BreakGlassPages.Map(console);
+        SearchPages.Map(console);
+        return app;
+    }
+
+    // Signals are the command line's to handle.
+    private sealed class CallersLifetime : IHostLifetime
+    {
+        public Task WaitForStartAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+        public Task StopAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+    }
+}

@@ -1,0 +1,143 @@
+using System.Collections.Concurrent;
+using System.Text.Json;
+using Microsoft.Playwright;
+
+namespace PgPermit.Tests.Server;
+
+/// <summary>One headless Chromium for all browser tests: the one that PGPERMIT_TEST_CHROMIUM names, or else the one on the PATH.</summary>
+public sealed class Chromium : IAsyncLifetime
+{
+    private IPlaywright _playwright = null!;
+
+    public IBrowser Browser { get; private set; } = null!;
+
+    public async Task InitializeAsync()
+    {
+        var path = Environment.GetEnvironmentVariable("PGPERMIT_TEST_CHROMIUM")
+            ?? Environment.GetEnvironmentVariable("PATH")!.Split(':').Select(folder => Path.Combine(folder, "chromium")).FirstOrDefault(File.Exists);
+        Assert.True(path is not null, "There is no chromium on the PATH. Run scripts/install-test-packages, or set PGPERMIT_TEST_CHROMIUM.");
+        _playwright = await Playwright.CreateAsync();
+        Browser = await _playwright.Chromium.LaunchAsync(new()
+        {
+            ExecutablePath = path,
+            Args = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"],
+        });
+    }
+
+    public async Task DisposeAsync()
+    {
+        await Browser.DisposeAsync();
+        _playwright.Dispose();
+    }
+}
+
+public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<Chromium>
+{
+    private const string Hostile = """</dd></td>"'><img src=x onerror="alert(1)"><script>alert(2)</script><style>*{color:red}</style>&amp;""";
+
+    private readonly ConcurrentQueue<string> _complaints = [];
+    private IBrowserContext? _context;
+
+    public override async Task DisposeAsync()
+    {
+        if (_context is not null)
+            await _context.DisposeAsync();
+        await base.DisposeAsync();
+    }
+
+    [Fact]
+    public async Task An_approver_signs_in_approves_by_keyboard_and_denies_without_javascript()
+    {
+        var (first, second) = (await FileAsync("P-1"), await FileAsync("P-2"));
+        var page = await SignInAsync(new() { JavaScriptEnabled = false });
+        Assert.Equal("All is well", await page.InnerTextAsync("h1"));
+        Assert.StartsWith("2 decisions wait for you.", await page.InnerTextAsync(".verdict p"));
+
+        await page.GetByText("Add P-1 to payees").ClickAsync();
+        Assert.Contains("iban note", await page.InnerTextAsync(".free"));
+        await page.GetByLabel("Your reason").FillAsync("checked");
+        await page.Keyboard.PressAsync("Tab");
+        await page.Keyboard.PressAsync("Enter");
+        await page.GetByText("See what else waits").ClickAsync();
+        await page.GetByText("Add P-2 to payees").ClickAsync();
+        await page.GetByRole(AriaRole.Button, new() { Name = "Deny" }).ClickAsync();
+        Assert.Equal("Denied", await page.InnerTextAsync(".notice strong"));
+        await page.GetByText("Sign out").ClickAsync();
+        await page.GetByLabel("Your token").WaitForAsync();
+
+        var approved = await Owner.Approvals.GetAsync(first.ApprovalId);
+        Assert.Equal((ApprovalStatus.Approved, "approver", "checked"), (approved.Status, approved.Votes[0].Principal, approved.Votes[0].Reason));
+        Assert.Equal(ApprovalStatus.Denied, await StatusAsync(second.ApprovalId));
+        Assert.Empty(_complaints);
+    }
+
+    [Fact]
+    public async Task Markup_stays_text_on_every_page_and_no_page_is_wider_than_a_phone()
+    {
+        var request = await Agent.Permits.AdmitAsync(Payee(Hostile, Hostile) with { Actor = Hostile });
+        await Approver.Approvals.DenyAsync(request.ApprovalId!.Value, Hostile);
+        var rows = await Agent.Permits.AdmitRowsAsync(
+            new() { Collection = "payees" }, Rows(Enumerable.Range(1, 2).Select(n => JsonSerializer.Serialize(new { code = $"{n}", name = Hostile }))));
+        var window = await Owner.Exceptions.OpenWindowAsync("payees", "cms", Hostile);
+        var grant = await Owner.Exceptions.OpenBreakGlassAsync("dot_tools", "cms", Hostile);
+        await SqlAsync("""CREATE TABLE "<img src=x>" (code text PRIMARY KEY, "<script>" text)""");
+        await ProtectAsync("\"<img src=x>\"", Mode.Warning);
+        await SqlAsync("""INSERT INTO "<img src=x>" VALUES ($1)""", Hostile);
+        var page = await SignInAsync(new() { ViewportSize = new() { Width = 360, Height = 740 } });
+        var query = Uri.EscapeDataString(Hostile);
+
+        string[] paths =
+        [
+            "/", "/approvals?show=all", $"/approvals/{request.ApprovalId}", $"/approvals/{rows.ApprovalId}", $"/approvals/{window.ApprovalId}", "/collections",
+            "/collection?name=%22%3Cimg%20src%3Dx%3E%22", "/findings", $"/break-glass/{grant.ExceptionId}", $"/search?q={query}",
+            $"/story?collection=payees&code={query}",
+        ];
+        foreach (var path in paths)
+        {
+            Assert.Equal(200, (await page.GotoAsync(Url + path))!.Status);
+            Assert.Contains("<img src=x", await page.InnerTextAsync("main"));
+            Assert.Equal(0, await page.Locator("main img, script, style, [style]").CountAsync());
+            Assert.True(await page.EvaluateAsync<int>("document.documentElement.scrollWidth") <= 360, $"{path} is too wide.");
+        }
+
+        await page.GotoAsync($"{Url}/approvals/{request.ApprovalId}");
+        Assert.Equal([Hostile, Hostile], await page.Locator(".fields dd").AllInnerTextsAsync());
+        Assert.Empty(_complaints);
+    }
+
+    [Fact]
+    public async Task A_file_shows_every_row_and_tells_values_apart_that_look_alike()
+    {
+        string[] notes = [""", "note": null""", """, "note": "null" """, """, "note": "" """, "", """, "note": " a\u202eb " """];
+        var request = await Agent.Permits.AdmitRowsAsync(
+            new() { Collection = "payees" }, Rows(Enumerable.Range(0, 105).Select(n => $$"""{"code": "P-{{n + 1}}", "name": "a"{{notes[n % 5]}}}""")));
+        var page = await SignInAsync(new());
+
+        await page.GotoAsync($"{Url}/approvals/{request.ApprovalId}");
+        Assert.Equal(100, await page.Locator("tbody tr").CountAsync());
+        await page.GetByText("Next page").ClickAsync();
+        await page.GetByText("Rows 101 to 105 of 105").WaitForAsync();
+
+        Assert.Equal(["P-101", "P-102", "P-103", "P-104", "P-105"], await page.Locator("[data-column=code]").AllInnerTextsAsync());
+        Assert.Equal(["no value (null)", "null", "empty text", "left free", "␣aU+202Eb␣"], await page.Locator("[data-column=note]").AllInnerTextsAsync());
+        Assert.True(await page.GetByText("would otherwise be invisible").IsVisibleAsync());
+        Assert.Empty(_complaints);
+    }
+
+    // Chromium reports each violation of the content security policy as an error on its console.
+    private async Task<IPage> SignInAsync(BrowserNewContextOptions options)
+    {
+        _context = await chromium.Browser.NewContextAsync(options);
+        var page = await _context.NewPageAsync();
+        page.Console += (_, message) =>
+        {
+            if (message.Type is "error" or "warning")
+                _complaints.Enqueue(message.Text);
+        };
+        await page.GotoAsync(Url);
+        await page.GetByLabel("Your token").FillAsync(await TokenAsync("approver"));
+        await page.Keyboard.PressAsync("Enter");
+        await page.Locator(".verdict").WaitForAsync();
+        return page;
+    }
+}
