@@ -47,6 +47,8 @@ internal static partial class CommandLine
             WorkerCommand.Create(),
             ServeCommand.Create(),
             TokenCommand.Create(),
+            McpCommand.Create(),
+            CompletionCommand.Create(),
         };
     }
 

@@ -1,0 +1,46 @@
+using System.Text.Json;
+using System.Text.Json.Nodes;
+using ModelContextProtocol.Protocol;
+
+namespace PgPermit.Cli.Mcp;
+
+/// <summary>One tool. Its parameters give both the schema that the agent sees and the check of what it sends.</summary>
+internal sealed record AgentTool(string Name, string Title, string Description, IReadOnlyList<Parameter> Parameters, Func<ToolCall, Task<JsonObject>> RunAsync)
+{
+    public bool Writes { get; init; }
+
+    public Tool Describe() => new()
+    {
+        Name = Name,
+        Title = Title,
+        Description = Description,
+        InputSchema = JsonElement.Parse(new JsonObject
+        {
+            ["type"] = "object",
+            ["properties"] = new JsonObject(Parameters.Select(parameter => KeyValuePair.Create(parameter.Name, (JsonNode?)parameter.Schema()))),
+            ["required"] = new JsonArray([.. Parameters.Where(parameter => parameter.IsRequired).Select(parameter => (JsonNode)parameter.Name)]),
+            ["additionalProperties"] = false,
+        }.ToJsonString()),
+        Annotations = new() { ReadOnlyHint = !Writes, DestructiveHint = false, IdempotentHint = true, OpenWorldHint = false },
+    };
+}
+
+internal enum ParameterKind
+{
+    Text,
+    Id,
+    Row,
+}
+
+internal sealed record Parameter(string Name, string Description, ParameterKind Kind = ParameterKind.Text, bool IsRequired = false)
+{
+    public JsonObject Schema() => Kind switch
+    {
+        ParameterKind.Row => new() { ["type"] = "object", ["additionalProperties"] = true, ["description"] = Description },
+        ParameterKind.Id => new() { ["type"] = "string", ["format"] = "uuid", ["description"] = Description },
+        _ => new() { ["type"] = "string", ["description"] = Description },
+    };
+}
+
+/// <summary>What one call of a tool has to work with. <paramref name="Actor"/> is the label for a request that names none.</summary>
+internal sealed record ToolCall(PgPermitClient Client, ToolArguments Arguments, string? Actor, CancellationToken Cancellation);

@@ -1,0 +1,164 @@
+using System.Text.Json.Nodes;
+using PgPermit.Cli.Output;
+
+namespace PgPermit.Cli.Mcp;
+
+/// <summary>All that an agent can do. Nothing here approves, changes policy or opens an exception, whatever the role may do.</summary>
+internal static class AgentTools
+{
+    // A result goes into the agent's context, which the columns of a few hundred tables would fill.
+    private const int CollectionsInFull = 20;
+
+    private static readonly Parameter Collection = new("collection", "The collection's name, as list_collections gives it.", IsRequired: true);
+    private static readonly Parameter OnlyCollection = new("collection", "Only this collection.");
+    private static readonly Parameter Code = new("code", "The row's code. Leave it out if the payload has it or the table generates it.");
+    private static readonly Parameter KnownCode = new("code", "The row's code, as a string.", IsRequired: true);
+    private static readonly Parameter PermitId = new("permit_id", "The permit_id that admit returned.", ParameterKind.Id, IsRequired: true);
+    private static readonly Parameter Species = new("species", "The kind of row, among the collection's species.");
+    private static readonly Parameter Actor = new("actor", "A label to record for who is acting. It grants nothing. Leave it out for the default.");
+    private static readonly Parameter Key = new("key", "Any text. It makes this a new request even if the same values were admitted before. Rarely needed.");
+    private static readonly Parameter ApprovalId = new(
+        "approval_id", "The approval_id that admit returned. With it, the call goes on only under that approval and files no new request.", ParameterKind.Id);
+    private static readonly Parameter Payload = new(
+        "payload",
+        "The row, as column names and values. Columns left out get their defaults. Send a number of more than 15 digits as a string.",
+        ParameterKind.Row);
+
+    private static readonly Parameter[] Request = [Collection, Payload, Code, Species, ApprovalId, Key, Actor];
+
+    public static IReadOnlyList<AgentTool> All { get; } =
+    [
+        new(
+            "list_collections",
+            "List collections",
+            "List the protected tables with their columns (type, required or not, part of the code) and rules (code pattern, species, whether a person "
+            + $"must approve). Call it before adding a row. Past {CollectionsInFull} collections, the rest are only named.",
+            [OnlyCollection],
+            ListCollectionsAsync),
+        new(
+            "dry_run",
+            "Try a row",
+            "Run every check that admit would, the table's own constraints included, and keep nothing. Reports all that is wrong with the request, and "
+            + "whether it needs approval. Files no request.",
+            Request,
+            call => AdmitAsync(call, dryRun: true)),
+        new(
+            "admit",
+            "Admit a row",
+            "Insert one row under a permit. Status FINALIZED: the row exists. Status REQUESTED: it does not exist yet, and waits for a person's approval; "
+            + "call admit again once check_permit shows RESERVED. Repeating a call is safe: the same values make one row.",
+            Request,
+            call => AdmitAsync(call, dryRun: false)) { Writes = true },
+        new(
+            "check_permit",
+            "Check a permit",
+            "Show where a permit stands: its status, values and expiry, its approval with the votes so far, and the reason if it was denied or failed.",
+            [PermitId],
+            CheckPermitAsync),
+        new(
+            "explain",
+            "Explain a row",
+            "Tell the story of one code in a collection: whether its row exists, who asked for it, who approved, when, and by which path it came.",
+            [Collection, KnownCode],
+            ExplainAsync),
+        new(
+            "status",
+            "Read the status",
+            "Show whether all is well: open findings, how many requests wait for approval, and each collection's mode and recent births.",
+            [],
+            StatusAsync),
+    ];
+
+    private static async Task<JsonObject> ListCollectionsAsync(ToolCall call)
+    {
+        var policies = call.Arguments[OnlyCollection] is { } name
+            ? [await call.Client.Policy.GetAsync(name, call.Cancellation)]
+            : await call.Client.Policy.ListAsync(call.Cancellation);
+        return new()
+        {
+            ["collections"] = new JsonArray([.. policies.Take(CollectionsInFull).Select(Describe)]),
+            ["other_collections"] = new JsonArray([.. policies.Skip(CollectionsInFull).Select(policy => (JsonNode)policy.CollectionName)]),
+            ["next_step"] = policies.Count switch
+            {
+                0 => "No collection is open to your database role. Tell the person you work for.",
+                > CollectionsInFull => "For one of other_collections, call list_collections with its name. Then try your row with dry_run.",
+                _ => "Try your row with dry_run, then add it with admit.",
+            },
+        };
+    }
+
+    private static JsonObject Describe(CollectionPolicy policy) => new()
+    {
+        ["collection_name"] = policy.CollectionName,
+        ["mode"] = PgPermitJson.Word(policy.Mode),
+        ["approvals_needed"] = policy.GovernanceRole == GovernanceRole.Governed ? policy.Approvals : 0,
+        ["pattern"] = policy.Pattern,
+        ["species"] = new JsonArray([.. policy.Species.Select(species => (JsonNode)species)]),
+        ["code_columns"] = new JsonArray([.. policy.CodeColumns.Select(column => (JsonNode)column)]),
+        ["columns"] = new JsonArray([.. policy.Columns.Select(column => new JsonObject
+        {
+            ["name"] = column.Name,
+            ["type"] = column.Type,
+            ["is_required"] = !column.IsFilled && (column.IsCode || !column.IsNullable),
+            ["is_filled"] = column.IsFilled,
+        })]),
+    };
+
+    private static async Task<JsonObject> AdmitAsync(ToolCall call, bool dryRun)
+    {
+        var admission = await call.Client.Permits.AdmitAsync(
+            new()
+            {
+                Collection = call.Arguments[Collection]!,
+                Code = call.Arguments[Code],
+                Payload = call.Arguments[Payload],
+                Species = call.Arguments[Species],
+                ApprovalId = call.Arguments.Id(ApprovalId),
+                Key = call.Arguments[Key],
+                Actor = call.Arguments[Actor] ?? call.Actor,
+                Tool = "mcp",
+                DryRun = dryRun,
+            },
+            call.Cancellation);
+        var result = JsonOutput.ToObject(admission);
+        result["next_step"] = NextStep.After(admission);
+        return result;
+    }
+
+    private static async Task<JsonObject> CheckPermitAsync(ToolCall call)
+    {
+        var permit = await call.Client.Permits.GetAsync(call.Arguments.Id(PermitId)!.Value, call.Cancellation);
+        var approval = permit.ApprovalId is { } id ? await call.Client.Approvals.GetAsync(id, call.Cancellation) : null;
+        var result = JsonOutput.ToObject(permit);
+        result["approval"] = approval is null ? null : Without(JsonOutput.ToObject(approval), "can_decide");
+        result["denial_reason"] = approval?.Votes.FirstOrDefault(vote => !vote.Approves)?.Reason;
+        result["next_step"] = NextStep.After(permit, approval);
+        return result;
+    }
+
+    private static async Task<JsonObject> ExplainAsync(ToolCall call)
+    {
+        var story = JsonOutput.ToObject(await call.Client.Findings.ExplainAsync(call.Arguments[Collection]!, call.Arguments[KnownCode]!, call.Cancellation));
+        foreach (var approval in story["approvals"]!.AsArray())
+            Without(approval!, "can_decide");
+        return story;
+    }
+
+    private static async Task<JsonObject> StatusAsync(ToolCall call)
+    {
+        var status = await call.Client.Findings.GetStatusAsync(call.Cancellation);
+        var result = Without(JsonOutput.ToObject(status), "approvals_for_me", "reviews_for_me");
+        foreach (var finding in result["findings"]!.AsArray())
+            Without(finding!, "repair");
+        result["next_step"] = status.IsWell ? "Nothing needs doing." : "Tell the person you work for about the findings. Repairs are theirs to make.";
+        return result;
+    }
+
+    // For the fields that tell an approver or an admin what to do.
+    private static JsonObject Without(JsonNode node, params string[] fields)
+    {
+        foreach (var field in fields)
+            node.AsObject().Remove(field);
+        return node.AsObject();
+    }
+}

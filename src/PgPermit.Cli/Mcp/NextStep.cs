@@ -1,0 +1,70 @@
+using PgPermit.Cli.Output;
+
+namespace PgPermit.Cli.Mcp;
+
+/// <summary>
+/// What an agent should do next, in terms of its tools. The database's hints are for people and name commands that approve
+/// or change policy, which an agent with a shell would run.
+/// </summary>
+internal static class NextStep
+{
+    private const string Tell = "Stop, and tell the person you work for. Do not try to get round it.";
+
+    private const string Wait =
+        "The row does not exist yet: a person has to approve it, and you cannot. Tell the person you work for that it waits. Call check_permit with this "
+        + "permit_id later. Once that shows RESERVED, call admit again with the same arguments and this approval_id.";
+
+    public static string After(Admission admission) => admission switch
+    {
+        { Replayed: true } => "Nothing more. This request was admitted before, and nothing was written now.",
+        { Status: PermitStatus.Requested, PermitId: not null } => Wait,
+        { Status: PermitStatus.Requested } =>
+            "Every check passed and nothing was kept. The row needs a person's approval: call admit with the same arguments to file the request.",
+        { DryRun: true } => "Every check passed and nothing was kept. Call admit with the same arguments to add the row.",
+        _ => "Nothing more. The row exists.",
+    };
+
+    public static string After(Permit permit, Approval? approval) => permit.Status switch
+    {
+        PermitStatus.Requested => Wait,
+        PermitStatus.Reserved =>
+            $"The row does not exist yet. Before expires_at, call admit with the same arguments as before{(approval is null ? "" : " and this approval_id")}.",
+        PermitStatus.Consumed or PermitStatus.Finalized => "Nothing more. The permit was used, and explain tells its row's story.",
+        PermitStatus.Revoked when approval?.Status == ApprovalStatus.Denied =>
+            "A person denied it. Do not send it again unchanged. If denial_reason asks for a change, call admit with the changed values and no "
+            + "approval_id. Otherwise tell the person you work for.",
+        PermitStatus.Expired => "Its time ran out. If the row is still wanted, call admit with the same values and no approval_id, which asks anew.",
+        PermitStatus.Failed => "Mend what failure_reason names, try the row with dry_run, then call admit.",
+        _ => "It was withdrawn, as failure_reason may explain. Ask the person you work for before you call admit for this row again.",
+    };
+
+    public static string After(Exception exception, Failure failure) => exception switch
+    {
+        PgPermitException refusal => After(refusal),
+        CliException { Code: ToolArguments.ErrorCode, Hint: { } hint } => hint,
+        _ when failure.Step == "connect" || failure.Code == "database_error" =>
+            "The database could not serve this call. Repeating it is safe, so try again in a moment. If it keeps failing, tell the person you work for.",
+        _ => Tell,
+    };
+
+    private static string After(PgPermitException refusal) => refusal.Error switch
+    {
+        PgPermitError.UnknownCollection => "Call list_collections and use one of its names. If the table is not among them, tell the person you work for.",
+        PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.UnusableCode or PgPermitError.RowRejected =>
+            "Mend all that the error names. list_collections gives the columns and rules, and dry_run tries the corrected row.",
+        PgPermitError.LimitExceeded => "Shorten what the error names, then try it with dry_run.",
+        PgPermitError.AlreadyBorn => "That code is taken. Call explain to see whether its row is the one you meant. If not, call admit with another code.",
+        PgPermitError.PermitConflict =>
+            "Another request holds that code. Call check_permit with the error's permit_id. Wait until that permit ends, or call admit with another code.",
+        PgPermitError.BirthRetired =>
+            "This row was admitted before and deleted since, as explain shows. Only if it is really wanted again, call admit with a new key.",
+        PgPermitError.ApprovalMismatch or PgPermitError.WrongState or PgPermitError.AwaitingApproval =>
+            "Call check_permit with your permit_id, to see what was asked and how it stands. An approval covers exactly those values.",
+        PgPermitError.ValuesDiffer or PgPermitError.NoPermit or PgPermitError.NotInserted or PgPermitError.NotFinalized =>
+            "The table's own triggers changed or dropped the row. Try dry_run without the columns that they set, or tell the person you work for.",
+        PgPermitError.NotFound => "Use a permit_id that admit returned. If it is lost, explain lists the permits of a code.",
+        PgPermitError.OutcomeUnknown => "Call admit again with the same arguments. It finishes the job or finds it done.",
+        PgPermitError.TableBusy or PgPermitError.ReadOnly => "Try the same call again in a moment. If it keeps failing, tell the person you work for.",
+        _ => $"None of your tools can mend this. {Tell}",
+    };
+}

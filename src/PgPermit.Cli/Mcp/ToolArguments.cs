@@ -1,0 +1,61 @@
+using System.Text.Json;
+using PgPermit.Cli.RowFiles;
+
+namespace PgPermit.Cli.Mcp;
+
+/// <summary>The arguments of one call, checked against the tool's parameters.</summary>
+internal sealed class ToolArguments
+{
+    public const string ErrorCode = "usage";
+
+    private readonly Dictionary<string, string> _values = [];
+
+    private ToolArguments()
+    {
+    }
+
+    /// <summary>Null if it was not given. A row is its JSON text, so that its numbers keep every digit.</summary>
+    public string? this[Parameter parameter] => _values.GetValueOrDefault(parameter.Name);
+
+    /// <summary>Reports every mistake at once. An unknown argument is one: dropping it could admit another row than was meant.</summary>
+    public static ToolArguments Check(AgentTool tool, IDictionary<string, JsonElement>? given)
+    {
+        given ??= new Dictionary<string, JsonElement>();
+        var arguments = new ToolArguments();
+        var mistakes = given.Keys.Except(tool.Parameters.Select(parameter => parameter.Name)).Select(name => $"there is no argument {name}").ToList();
+        foreach (var parameter in tool.Parameters)
+        {
+            // Models often send null for what they mean to leave out.
+            if (!given.TryGetValue(parameter.Name, out var value) || value.ValueKind == JsonValueKind.Null)
+            {
+                if (parameter.IsRequired)
+                    mistakes.Add($"{parameter.Name} is required");
+            }
+            else if (FindMistake(parameter.Kind, value) is { } mistake)
+            {
+                mistakes.Add($"{parameter.Name} {mistake}");
+            }
+            else
+            {
+                arguments._values[parameter.Name] = parameter.Kind == ParameterKind.Row ? value.GetRawText() : value.GetString()!;
+            }
+        }
+
+        var takes = tool.Parameters.Count == 0 ? "no arguments" : string.Join(", ", tool.Parameters.Select(parameter => parameter.Name));
+        return mistakes.Count == 0
+            ? arguments
+            : throw new CliException(ErrorCode, string.Join("; ", mistakes), $"Correct the arguments and call {tool.Name} again. It takes {takes}.", ExitCodes.Usage);
+    }
+
+    public Guid? Id(Parameter parameter) => this[parameter] is { } id ? Guid.Parse(id) : null;
+
+    private static string? FindMistake(ParameterKind kind, JsonElement value) => (kind, value.ValueKind) switch
+    {
+        (ParameterKind.Row, JsonValueKind.Object) => JsonText.Check(value.GetRawText(), Limits.JsonDepth) is { } fault ? $"cannot be read: {fault.Message}" : null,
+        (ParameterKind.Row, _) => "must be a JSON object of column names and values",
+        (ParameterKind.Id, JsonValueKind.String) when Guid.TryParse(value.GetString(), out _) => null,
+        (ParameterKind.Id, _) => "must be a UUID from an earlier result",
+        (_, JsonValueKind.String) => value.GetString()!.Contains('\0') ? "must not contain a NUL character" : null,
+        _ => "must be a string",
+    };
+}
