@@ -7,7 +7,7 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
     ('missing_permit', 'critical', 'Births claim a permit or an exception that does not cover them.',
      'Someone wrote to pgpermit''s own tables. See each with pgpermit explain %s CODE, and delete its row or restore from a backup.'),
     ('stuck_permit', 'critical', 'Permits were used but never confirmed at commit.',
-     'pgpermit install, then pgpermit backfill %s'),
+     'pgpermit install'),
     ('violation', 'warning', 'Rows were inserted after the cutoff without a permit.',
      'Delete the rows, or accept them: pgpermit findings ack violation --collection %s --reason TEXT'),
     ('backfill_after_cutoff', 'warning', 'Rows got past the gate after the cutoff, and were registered later.',

@@ -98,7 +98,7 @@ CREATE OR REPLACE FUNCTION pgpermit._observe_backlog(c pgpermit._collection) RET
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
 BEGIN
-    IF (SELECT sum(pg_relation_size(t.relid)) FROM (SELECT rel AS relid UNION SELECT x.relid FROM pg_partition_tree(rel) x) t) < 2000000 THEN
+    IF (SELECT sum(pg_relation_size(t.relid)) FROM pgpermit._tree(rel) t (relid)) < 2000000 THEN
         PERFORM pgpermit._observe(c);
     ELSE
         DELETE FROM pgpermit._scan s WHERE s.collection_id = c.id;

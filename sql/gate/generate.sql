@@ -90,7 +90,8 @@ BEGIN
         ('_count_' || c.id, '(text[], OUT counts integer[])', pgpermit._count_template()),
         ('in_reserve_' || c.id, one_row || as_definer, pgpermit._reserve_template()),
         (pgpermit.in_admit_name(c.name), one_row, pgpermit._admit_template())) v (name, head, template)
-        WHERE v.name !~ '^in_' OR (c.governance_role <> 'governed' AND NOT layout ? 'problem')
+        -- After a rename, another table may come to have the collection's name. Only the general way looks for that.
+        WHERE v.name !~ '^in_' OR (c.governance_role <> 'governed' AND NOT layout ? 'problem' AND layout ->> 'natural_name' = c.name)
     LOOP
         EXECUTE format('CREATE OR REPLACE FUNCTION %s%s LANGUAGE plpgsql AS %L', f.name, f.head, pgpermit._fill(f.template, parts));
         made := f.name::regproc;

@@ -137,8 +137,9 @@ BEGIN
 END $$;
 
 -- admitting is "<collection>:<column set>:<request>", and limits the search to that request's permits.
+-- The settings make the search walk the index and stop at the first fit, rather than fetch all and sort them.
 CREATE OR REPLACE FUNCTION pgpermit._take_by_values(gate pgpermit._gate, codes text[], images jsonb[], permit_ids uuid[], admitting text)
-RETURNS uuid[] LANGUAGE plpgsql AS $$
+RETURNS uuid[] LANGUAGE plpgsql SET enable_sort = off SET enable_bitmapscan = off AS $$
 DECLARE
     request constant text := substring(admitting FROM '^[^:]*:[^:]*:(.*)');
     bound text[];

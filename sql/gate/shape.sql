@@ -9,7 +9,8 @@ BEGIN
     SELECT concat(rel, ARRAY(
                SELECT (a.attname, format_type(a.atttypid, a.atttypmod), a.attcollation::regcollation, a.attnotnull, a.atthasdef, a.attidentity)::text
                FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum),
-           ARRAY(SELECT pg_get_indexdef(i.indexrelid, 1, false) FROM pg_index i WHERE i.indrelid = rel AND i.indisvalid ORDER BY 1),
+           ARRAY(SELECT (SELECT a.attname FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum = i.indkey[0])
+                 FROM pg_index i WHERE i.indrelid = rel AND i.indisvalid AND i.indpred IS NULL ORDER BY 1),
            -- BEFORE INSERT triggers, and those of a foreign key to the table itself.
            ARRAY(SELECT t.tgfoid::regproc::text FROM pg_trigger t WHERE t.tgrelid = rel AND (t.tgtype & 7 = 7 OR t.tgconstrrelid = rel) ORDER BY 1))
     INTO shape;

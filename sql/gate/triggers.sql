@@ -17,7 +17,7 @@ RETURNS TABLE (on_table regclass, name text, event text, options text, type_bits
     FROM pg_class r WHERE r.oid = rel AND r.relkind = 'r'
     UNION ALL
     SELECT r.oid, 'pgpermit_truncate', 'TRUNCATE', '', 32
-    FROM (SELECT rel AS relid UNION SELECT x.relid FROM pg_partition_tree(rel) x) t,
+    FROM pgpermit._tree(rel) t (relid),
          LATERAL (SELECT * FROM pg_class x WHERE x.oid = t.relid LIMIT 1) r
     WHERE r.relkind IN ('r', 'p') AND pg_has_role(r.relowner, 'USAGE')
 $$;
@@ -43,7 +43,7 @@ BEGIN
            AND (t.tgoldtable = 'old_rows') IS TRUE = (w.options ~ 'old_rows')) IS NOT TRUE
     UNION ALL
     SELECT format('trigger %s on %s is disabled', t.tgname, p.relid), format('ALTER TABLE %s ENABLE TRIGGER %I', p.relid, t.tgname), true
-    FROM pg_partition_tree(rel) p, LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = p.relid OFFSET 0) t
+    FROM pgpermit._tree(rel) p (relid), LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = p.relid OFFSET 0) t
     WHERE t.tgfoid = gate AND t.tgparentid <> 0 AND t.tgenabled IN ('D', 'R');
 END $$;
 

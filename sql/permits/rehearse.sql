@@ -10,7 +10,7 @@ DECLARE
 BEGIN
     SET CONSTRAINTS ALL IMMEDIATE;
     <<steps>>
-    FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
+    FOR part IN 1 .. greatest(pg_catalog.cardinality(permit_ids), 1) BY 10000 LOOP
         FOR step IN SELECT * FROM pgpermit.in_insert_steps(collection, permit_ids[part:part + 9999]) LOOP
             spans := ARRAY[pg_catalog.int4range(0, pg_catalog.cardinality(step.step_permits))];
             WHILE spans <> '{}' LOOP

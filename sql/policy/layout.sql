@@ -1,5 +1,15 @@
 -- A layout is everything that generated SQL needs to know of a protected table, as JSON that holds no OID.
 
+-- A table and its partitions. Unlike pg_partition_tree, this locks none of them.
+CREATE OR REPLACE FUNCTION pgpermit._tree(rel regclass) RETURNS SETOF regclass LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE tree (relid) AS (
+        SELECT rel
+        UNION ALL
+        SELECT i.inhrelid::regclass FROM tree t, LATERAL (SELECT * FROM pg_inherits x WHERE x.inhparent = t.relid OFFSET 0) i
+        WHERE (SELECT c.relispartition FROM pg_class c WHERE c.oid = i.inhrelid))
+    SELECT relid FROM tree
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text) RETURNS boolean LANGUAGE sql IMMUTABLE STRICT AS $$
     SELECT source COLLATE "default" ~* ('(^|\W)' || regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', '\\\1', 'g') || '($|\W)') COLLATE "default"
 $$;
@@ -16,7 +26,7 @@ BEGIN
     SELECT string_agg(p.prosrc || ' ' || replace(encode(t.tgargs, 'escape'), '\000', ' '), ' '),
            bool_or(l.lanname <> 'plpgsql' OR p.prosrc ~* '\ynew\s*:?=|\yinto\s+(strict\s+)?new\y|\yreturn\s+(?!\s|new\y|null\y|old\y)')
     INTO trigger_text, is_opaque
-    FROM (SELECT rel AS relid UNION SELECT x.relid FROM pg_partition_tree(rel) x) r,
+    FROM pgpermit._tree(rel) r (relid),
          LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = r.relid OFFSET 0) t
          JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
     WHERE t.tgtype & 7 = 7 AND t.tgenabled <> 'D' AND t.tgparentid = 0;  -- BEFORE INSERT, for each row
@@ -68,8 +78,7 @@ $$;
 
 -- Where column numbers mean something: this table, in this cluster.
 CREATE OR REPLACE FUNCTION pgpermit._place(rel regclass) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat_ws('/', (SELECT system_identifier FROM pg_control_system()),
-                     (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()), rel::oid)
+    SELECT concat_ws('/', (SELECT system_identifier FROM pg_control_system()), rel::oid)
 $$;
 
 -- A column's name today. If the column was dropped, another of the same name may have taken its place.

@@ -133,5 +133,5 @@ COMMENT ON FUNCTION pgpermit.fn_backfill_step IS 'Does one batch of registering 
 
 CREATE OR REPLACE FUNCTION pgpermit._estimated_rows(rel regclass) RETURNS bigint LANGUAGE sql STABLE AS $$
     SELECT coalesce(sum(greatest(r.reltuples, 0)::float8), 0)::bigint FROM pg_class r
-    WHERE r.relkind = 'r' AND r.oid IN (SELECT rel UNION SELECT t.relid FROM pg_partition_tree(rel) t)
+    WHERE r.relkind = 'r' AND r.oid IN (SELECT pgpermit._tree(rel))
 $$;

@@ -78,6 +78,10 @@ BEGIN
     INSERT INTO pgpermit._fingerprint (signature, digest)
     SELECT n.signature, n.digest FROM pgpermit._fingerprints() n ON CONFLICT DO NOTHING;
     PERFORM pgpermit._generate_gate(c.id) FROM pgpermit._collection c WHERE c.is_protected;
+    -- Permits that were used while the finalize trigger was disabled are put before it now.
+    WITH stuck AS (DELETE FROM pgpermit._unconfirmed RETURNING *)
+    INSERT INTO pgpermit._unconfirmed (id, collection_id, must_exist, permit_ids, codes)
+    SELECT gen_random_uuid(), s.collection_id, false, s.permit_ids, s.codes FROM stuck s;
     PERFORM pgpermit._set_privileges(keep_readers => before.build IS NOT NULL);
     UPDATE pgpermit._installation SET release = _finish_install.release, build = _finish_install.build,
         changed_in = pg_current_xact_id();

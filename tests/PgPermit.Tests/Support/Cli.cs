@@ -4,7 +4,7 @@ namespace PgPermit.Tests;
 /// <summary>Runs the built CLI as a real process, with a scratch PGPERMIT_HOME.</summary>
 public static class Cli
 {
-    private static readonly string Assembly = typeof(PgPermit.Cli.CliException).Assembly.Location;
+    public static readonly string Assembly = typeof(PgPermit.Cli.CliException).Assembly.Location;
 
     public static Task<ProcessResult> RunAsync(TestDatabase db, string role, params string[] args) =>
         RunAsync(db, role, environment: null, input: null, args);
@@ -29,6 +29,8 @@ public static class Cli
     public static RunningProcess Start(
         TestDatabase db, string role, IReadOnlyDictionary<string, string?>? environment, params string[] args) =>
         Launch(db.Url(role), environment, args);
+
+    public static RunningProcess Start(IReadOnlyDictionary<string, string?> environment, params string[] args) => Launch(null, environment, args);
 
     private static RunningProcess Launch(string? url, IReadOnlyDictionary<string, string?>? environment, string[] args)
     {

@@ -50,6 +50,19 @@ public sealed class RunningProcess : IAsyncDisposable
     /// <summary>Standard error so far.</summary>
     public string Err => Snapshot(error);
 
+    /// <summary>Sends SIGKILL, unless the process has ended or was disposed of.</summary>
+    public void Kill()
+    {
+        try
+        {
+            process.Kill();
+        }
+        catch (InvalidOperationException)
+        {
+            // It is gone already.
+        }
+    }
+
     /// <summary>Waits until either stream holds this text, and fails at once if the process ends without it.</summary>
     public Task WaitForOutputAsync(string text) => Wait.UntilAsync(
         () =>

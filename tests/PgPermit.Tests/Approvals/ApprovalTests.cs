@@ -1,0 +1,146 @@
+namespace PgPermit.Tests.Approvals;
+
+public sealed class ApprovalTests : DatabaseTest
+{
+    [Fact]
+    public async Task A_governed_request_waits_and_the_same_call_admits_after_approval()
+    {
+        var filed = await Agent.Permits.AdmitAsync(Payee("P-1"));
+        var still = await Agent.Permits.AdmitAsync(Payee("P-1"));
+        Assert.Equal((PermitStatus.Requested, filed.ApprovalId), (still.Status, still.ApprovalId));
+        await FailsAsync("PP008", "cms", "INSERT INTO payees VALUES ('P-1', 'a')");
+        Assert.InRange(filed.ExpiresAt!.Value - DateTimeOffset.Now, TimeSpan.FromDays(6.9), TimeSpan.FromDays(7));
+
+        var approval = await Approver.Approvals.ApproveAsync(filed.ApprovalId!.Value, "fine");
+        var admitted = await Agent.Permits.AdmitAsync(Payee("P-1"));
+
+        Assert.Equal((PermitStatus.Finalized, filed.PermitId), (admitted.Status, admitted.PermitId));
+        Assert.Equal(24, (approval.ExpiresAt - approval.DecidedAt!.Value).TotalHours, precision: 3);
+        Assert.Equal(["code", "name"], approval.BoundColumns.Order());
+        Assert.Equal(["iban", "note"], approval.FreeColumns);
+    }
+
+    [Fact]
+    public async Task A_dry_run_without_approval_files_nothing()
+    {
+        var dry = await Agent.Permits.AdmitAsync(Payee("P-1") with { DryRun = true });
+
+        Assert.Equal((PermitStatus.Requested, null), (dry.Status, dry.ApprovalId));
+        Assert.Equal(0, await CountAsync("pgpermit.birth_approval") + await CountAsync("pgpermit.birth_admission_permit"));
+    }
+
+    [Fact]
+    public async Task The_requester_cannot_approve_under_any_label_or_role()
+    {
+        var other = $"desk_{Db.Name}";
+        await Db.ExecuteAsync("postgres", $"CREATE ROLE {other}; GRANT {other} TO agent2");
+        await Owner.Access.GrantAsync("agent2", Capability.Approver);
+        await Owner.Access.GrantAsync(other, Capability.Approver);
+        var id = (await As("agent2").Permits.AdmitAsync(Payee("P-1"))).ApprovalId!.Value;
+
+        await RefusedAsync(PgPermitError.SelfApproval, As("agent2").Approvals.ApproveAsync(id));
+        await RefusedAsync(PgPermitError.SelfApproval, As("agent2").WithActor("approver").Approvals.ApproveAsync(id));
+        await FailsAsync("PP021", "agent2", $"SET ROLE {other}; SELECT pgpermit.fn_approval_approve('{id}')");
+        await RefusedAsync(PgPermitError.SelfApproval, As("agent2").WithToken((await As("agent2").Access.CreateTokenAsync(other)).Secret!).Approvals.ApproveAsync(id));
+
+        Assert.Equal(ApprovalStatus.Pending, (await Owner.Approvals.GetAsync(id)).Status);
+    }
+
+    [Fact]
+    public async Task A_quorum_needs_different_people()
+    {
+        await Owner.Policy.ProtectAsync("payees", new() { Approvals = 2 });
+        var id = (await Agent.Permits.AdmitAsync(Payee("P-1"))).ApprovalId!.Value;
+
+        await Approver.Approvals.ApproveAsync(id);
+        var twice = await Approver.WithActor("someone else").Approvals.ApproveAsync(id);
+
+        Assert.Equal((ApprovalStatus.Pending, 1, false), (twice.Status, twice.Votes.Count, twice.CanDecide));
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.AdmitAsync(Payee("P-1"))).Status);
+        Assert.Equal(ApprovalStatus.Approved, (await As("approver2").Approvals.ApproveAsync(id)).Status);
+    }
+
+    [Fact]
+    public async Task A_request_may_state_a_stricter_role_but_not_a_weaker()
+    {
+        var weaker = await RefusedAsync(PgPermitError.InvalidRequest, Agent.Permits.AdmitAsync(Payee("P-1") with { Role = GovernanceRole.Excluded }));
+        var stricter = await Agent.Permits.AdmitAsync(Tool("DOT-1") with { Role = GovernanceRole.Governed });
+
+        Assert.Equal("role", Assert.Single(weaker.Problems).Check);
+        Assert.Equal(PermitStatus.Requested, stricter.Status);
+    }
+
+    [Fact]
+    public async Task An_approval_covers_no_other_values_no_other_code_and_no_second_use()
+    {
+        var id = (await Agent.Permits.AdmitAsync(Payee("P-1"))).ApprovalId!.Value;
+        await RefusedAsync(PgPermitError.ApprovalMismatch, Approver.Approvals.ApproveAsync(id, digest: "something else"));
+        await Approver.Approvals.ApproveAsync(id, digest: (await Approver.Approvals.GetAsync(id)).Digest);
+
+        await RefusedAsync(PgPermitError.ApprovalMismatch, Agent.Permits.AdmitAsync(Payee("P-1", "b") with { ApprovalId = id }));
+        await RefusedAsync(PgPermitError.ApprovalMismatch, Agent.Permits.AdmitAsync(Payee("P-2") with { ApprovalId = id }));
+        await RefusedAsync(PgPermitError.ApprovalMismatch, Agent.Permits.AdmitAsync(Tool("DOT-1") with { ApprovalId = id }));
+        await Agent.Permits.AdmitAsync(Payee("P-1") with { ApprovalId = id });
+        await SqlAsync("DELETE FROM payees");
+        await RefusedAsync(PgPermitError.ApprovalMismatch, Agent.Permits.AdmitAsync(Payee("P-1") with { ApprovalId = id, Key = "again" }));
+
+        Assert.Equal(1, await CountAsync("pgpermit.birth_admission_permit"));
+    }
+
+    [Fact]
+    public async Task A_denial_revokes_and_asking_again_needs_a_new_approval()
+    {
+        var filed = await Agent.Permits.AdmitAsync(Payee("P-1"));
+
+        await Approver.Approvals.DenyAsync(filed.ApprovalId!.Value, "wrong bank");
+
+        var permit = await Agent.Permits.GetAsync(filed.PermitId!.Value);
+        Assert.Equal((PermitStatus.Revoked, "Denied: wrong bank", "approver"), (permit.Status, permit.FailureReason, permit.EndedBy));
+        await RefusedAsync(PgPermitError.WrongState, As("approver2").Approvals.ApproveAsync(filed.ApprovalId.Value));
+        var again = await Agent.Permits.AdmitAsync(Payee("P-1"));
+        Assert.Equal(PermitStatus.Requested, again.Status);
+        Assert.Equal([again.ApprovalId], (await Approver.Approvals.ListAsync()).Select(a => (Guid?)a.ApprovalId));
+    }
+
+    [Fact]
+    public async Task An_expired_or_withdrawn_request_cannot_be_approved()
+    {
+        var cancelled = await Agent.Permits.AdmitAsync(Payee("P-1"));
+        await Agent.Permits.CancelAsync(cancelled.PermitId!.Value);
+        await Owner.Policy.ProtectAsync("payees", new() { RequestTtl = TimeSpan.FromMilliseconds(20) });
+        var expired = await Agent.Permits.AdmitAsync(Payee("P-2"));
+        await WaitUntilAsync(expired.ExpiresAt);
+
+        await RefusedAsync(PgPermitError.WrongState, Approver.Approvals.ApproveAsync(cancelled.ApprovalId!.Value));
+        await RefusedAsync(PgPermitError.WrongState, Approver.Approvals.ApproveAsync(expired.ApprovalId!.Value));
+
+        Assert.Equal([ApprovalStatus.Expired, ApprovalStatus.Cancelled], (await Approver.Approvals.ListAsync(status: null)).Select(a => a.Status));
+    }
+
+    [Fact]
+    public async Task A_stricter_policy_revokes_permits_that_fall_short_of_it()
+    {
+        var unapproved = await Agent.Permits.RequestAsync(Tool("DOT-1"));
+        var approved = await Agent.Permits.RequestAsync(Tool("DOT-2") with { Role = GovernanceRole.Governed });
+        await Approver.Approvals.ApproveAsync(approved.ApprovalId!.Value);
+
+        await Owner.Policy.ProtectAsync("dot_tools", new() { Role = GovernanceRole.Governed });
+        Assert.Equal((PermitStatus.Revoked, PermitStatus.Reserved), (await StatusAsync(unapproved), await StatusAsync(approved)));
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.AdmitAsync(Tool("DOT-3"))).Status);
+
+        await Owner.Policy.ProtectAsync("dot_tools", new() { Approvals = 2 });
+        Assert.Equal(PermitStatus.Revoked, await StatusAsync(approved));
+    }
+
+    [Fact]
+    public async Task Another_registrars_failure_does_not_use_up_an_approval()
+    {
+        await Owner.Access.GrantAsync("stranger", Capability.Registrar);
+        var filed = await Agent.Permits.AdmitAsync(Payee("P-1"));
+        await Approver.Approvals.ApproveAsync(filed.ApprovalId!.Value);
+
+        await RefusedAsync(PgPermitError.NotAllowed, As("stranger").Permits.AdmitAsync(Payee("P-1")));
+
+        Assert.Equal(PermitStatus.Reserved, await StatusAsync(filed));
+    }
+}
