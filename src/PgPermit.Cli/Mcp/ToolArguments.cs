@@ -42,16 +42,16 @@ internal sealed class ToolArguments
         }
 
         var takes = tool.Parameters.Count == 0 ? "no arguments" : string.Join(", ", tool.Parameters.Select(parameter => parameter.Name));
-        return mistakes.Count == 0
-            ? arguments
-            : throw new CliException(ErrorCode, string.Join("; ", mistakes), $"Correct the arguments and call {tool.Name} again. It takes {takes}.", ExitCodes.Usage);
+        var hint = $"Correct the arguments and call {tool.Name} again. It takes {takes}.";
+        return mistakes.Count == 0 ? arguments : throw new CliException(ErrorCode, string.Join("; ", mistakes), hint, ExitCodes.Usage);
     }
 
     public Guid? Id(Parameter parameter) => this[parameter] is { } id ? Guid.Parse(id) : null;
 
     private static string? FindMistake(ParameterKind kind, JsonElement value) => (kind, value.ValueKind) switch
     {
-        (ParameterKind.Row, JsonValueKind.Object) => JsonText.Check(value.GetRawText(), Limits.JsonDepth) is { } fault ? $"cannot be read: {fault.Message}" : null,
+        (ParameterKind.Row, JsonValueKind.Object) =>
+            JsonText.Check(value.GetRawText(), Limits.JsonDepth) is { } fault ? $"cannot be read: {fault.Message}" : null,
         (ParameterKind.Row, _) => "must be a JSON object of column names and values",
         (ParameterKind.Id, JsonValueKind.String) when Guid.TryParse(value.GetString(), out _) => null,
         (ParameterKind.Id, _) => "must be a UUID from an earlier result",

@@ -36,7 +36,8 @@ public sealed class McpToolTests : DatabaseTest
         await using var mcp = await McpSession.StartAsync(Db.Url("agent"));
 
         var collections = (await mcp.CallAsync("list_collections")).GetProperty("collections");
-        Assert.Equal(["dot_tools 0", "payees 1"], collections.EnumerateArray().Select(c => $"{c.Text("collection_name")} {c.GetProperty("approvals_needed")}"));
+        Assert.Equal(
+            ["dot_tools 0", "payees 1"], collections.EnumerateArray().Select(c => $"{c.Text("collection_name")} {c.GetProperty("approvals_needed")}"));
         Assert.Equal("^DOT-", collections[0].Text("pattern"));
         var columns = collections[0].GetProperty("columns").EnumerateArray();
         Assert.Equal(["code", "name"], columns.Where(column => column.GetProperty("is_required").GetBoolean()).Select(column => column.Text("name")));
