@@ -2,6 +2,7 @@
 CREATE OR REPLACE FUNCTION pgpermit._finalize() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
+    used constant uuid[] := NEW.permit_ids;  -- from PostgreSQL 18 on, RETURNING has a NEW of its own
     counts integer[];
     born integer;
     lost_permits uuid[];
@@ -13,14 +14,14 @@ BEGIN
         counts := pgpermit._count_rows(NEW.collection_id, NEW.codes);
     END IF;
     DELETE FROM pgpermit._unconfirmed u WHERE u.id = NEW.id
-    RETURNING cardinality(ARRAY(SELECT 1 FROM pgpermit._birth b WHERE b.permit_id = ANY (NEW.permit_ids) AND (b.retired_at IS NULL) IS TRUE))
+    RETURNING cardinality(ARRAY(SELECT 1 FROM pgpermit._birth b WHERE b.permit_id = ANY (used) AND (b.retired_at IS NULL) IS TRUE))
     INTO born;
-    IF born = cardinality(NEW.permit_ids) AND 0 = ANY (counts) IS NOT TRUE THEN
+    IF born = cardinality(used) AND 0 = ANY (counts) IS NOT TRUE THEN
         RETURN NULL;
     END IF;
 
     SELECT array_agg(r.permit_id), array_agg(r.code) INTO lost_permits, lost_codes
-    FROM unnest(NEW.permit_ids, NEW.codes, counts) r (permit_id, code, row_count)
+    FROM unnest(used, NEW.codes, counts) r (permit_id, code, row_count)
     WHERE r.row_count = 0 OR (SELECT b.retired_at IS NULL FROM pgpermit._birth b WHERE b.permit_id = r.permit_id) IS NOT TRUE;
     IF lost_permits IS NULL THEN
         RETURN NULL;

@@ -35,7 +35,7 @@ public sealed class MigrationTests : DatabaseTest
             await Owner.Findings.RefreshAsync();
         }
 
-        Assert.False((await Owner.Policy.ProtectAsync(table)).Changed);
+        Assert.Equal([code], (await Owner.Policy.ProtectAsync(table)).CodeColumns);
     }
 
     [Fact]
