@@ -113,7 +113,7 @@ BEGIN
         INSERT INTO pgpermit._vote (approval_id, principal, minted_by, actor, approves, reason)
         VALUES (a.id, who.principal, who.minted_by, pgpermit._actor(who), approves, reason);
     END IF;
-    IF approves AND (SELECT count(*) FROM pgpermit._vote v WHERE v.approval_id = a.id) < a.needed THEN
+    IF approves AND (SELECT count(*) FROM pgpermit._vote v WHERE v.approval_id = a.id) < greatest(a.needed, c.approvals) THEN
         RETURN pgpermit.fn_approval_show(a.id);
     END IF;
 

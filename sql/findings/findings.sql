@@ -192,11 +192,7 @@ BEGIN
             ON CONFLICT (collection_id) DO UPDATE SET finished_at = excluded.finished_at;
         END;
     END IF;
-    -- A gate that was tampered with is left for an admin to see.
-    PERFORM pgpermit._generate_gate(y.id) FROM (
-        SELECT x.id FROM pgpermit._collection x
-        WHERE x.is_protected AND CASE WHEN pgpermit._is_outdated(x, pgpermit._table_of(x)) THEN NOT EXISTS (SELECT FROM pgpermit._gate_problems(x)) END
-        FOR NO KEY UPDATE SKIP LOCKED) y;
+    PERFORM pgpermit._follow_table(x) FROM pgpermit._collection x WHERE x.is_protected;
     PERFORM pgpermit._sync_findings(pgpermit.in_readable());
     RETURN c.name;
 END $$;

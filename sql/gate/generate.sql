@@ -7,7 +7,7 @@ CREATE OR REPLACE FUNCTION pgpermit._fill(template text, parts jsonb) RETURNS te
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._gate_for(c pgpermit._collection, layout jsonb) RETURNS pgpermit._gate LANGUAGE sql STABLE AS $$
-    SELECT c.id, c.policy_version, c.mode, layout ->> 'pattern', pgpermit._texts(layout -> 'loose_columns')
+    SELECT c.id, c.policy_version, c.mode, c.governance_role = 'governed', layout ->> 'pattern', pgpermit._texts(layout -> 'loose_columns')
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._template_parts(c pgpermit._collection, rel regclass, layout jsonb) RETURNS jsonb LANGUAGE plpgsql AS $$
@@ -25,11 +25,12 @@ DECLARE
 BEGIN
     IF layout ? 'problem' THEN
         -- No table has this shape, so the written-out queries never run.
-        RETURN parts || jsonb_build_object('table', 'NULL', 'shape', 'NULL', 'can_count', 'false') || (
+        RETURN parts || jsonb_build_object('table', 'NULL', 'shape', 'NULL', 'column_count', 0, 'column_shape', 'NULL', 'can_count', 'false') || (
             SELECT jsonb_object_agg(k, 'SELECT')
             FROM unnest('{update_any,delete_gone,insert_unchecked,insert_one,insert_codes,insert_rows,read,count}'::text[]) k);
     END IF;
-    RETURN parts || jsonb_build_object('table', quote_literal(layout ->> 'table'), 'shape', quote_literal(pgpermit._shape(rel)),
+    RETURN parts || jsonb_build_object('table', quote_literal(layout ->> 'table'), 'shape', quote_literal(pgpermit._shape(rel, NULL)),
+        'column_count', jsonb_array_length(layout -> 'columns'), 'column_shape', quote_literal(pgpermit._shape(rel, jsonb_array_length(layout -> 'columns'))),
         'can_count', layout -> 'can_count', 'read', pgpermit._read_sql(layout), 'count', pgpermit._count_sql(layout),
         'read_one', pgpermit._read_one_sql(layout),
         'defaulted_columns', quote_literal(pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*] ? (@.has_default == true).name'))) || '::text[]',
@@ -42,7 +43,7 @@ END $$;
 -- Keeps the table's present names, for when its gate or its column numbers are gone.
 CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, layout jsonb) RETURNS void LANGUAGE sql AS $$
     UPDATE pgpermit._collection x
-    SET generated_for = pgpermit._digest(layout) || pgpermit._shape(rel), numbered_in = pgpermit._place(rel),
+    SET generated_for = pgpermit._digest(layout) || pgpermit._shape(rel, NULL), numbered_in = pgpermit._place(rel),
         (table_schema, table_name) = (SELECT n.nspname, r.relname FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace WHERE r.oid = rel),
         code_columns = pgpermit._texts(layout -> 'code_columns'), name_column = layout ->> 'name_column',
         code_numbers = ARRAY(SELECT (SELECT a.attnum FROM pg_attribute a WHERE a.attrelid = rel AND a.attname = k::name)

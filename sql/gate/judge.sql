@@ -102,7 +102,7 @@ BEGIN
         SELECT r.code, r.permit_id AS taken_before, (
             SELECT l.permit_id FROM pgpermit._live l
             WHERE r.permit_id IS NULL AND l.slot = r.code AND l.collection_id = gate.collection_id AND l.names_code
-              AND (SELECT pgpermit._matches(gate, p.payload, r.image) FROM pgpermit._permit p WHERE p.id = l.permit_id)) AS permit_id
+              AND (SELECT pgpermit._matches(gate, p.approval_id, p.payload, r.image) FROM pgpermit._permit p WHERE p.id = l.permit_id)) AS permit_id
         FROM (SELECT unnest(codes), unnest(images), unnest(permit_ids)) r (code, image, permit_id)
     ), taken AS (
         DELETE FROM pgpermit._live l
@@ -167,7 +167,7 @@ BEGIN
                 WHERE x.slot > CASE WHEN gate.loose_columns = '{}' THEN greatest(r.prefix, last_slot) ELSE r.prefix END
                   AND x.slot < (r.prefix || '~') AND NOT x.names_code AND x.status = 'RESERVED' AND x.expires_at > clock_timestamp()
                   AND (request IS NULL OR x.request_id::text = request)
-                  AND (SELECT pgpermit._matches(gate, p.payload, r.image) FROM pgpermit._permit p WHERE p.id = x.permit_id)
+                  AND (SELECT pgpermit._matches(gate, p.approval_id, p.payload, r.image) FROM pgpermit._permit p WHERE p.id = x.permit_id)
                 ORDER BY x.slot LIMIT 1 FOR UPDATE SKIP LOCKED)
             RETURNING l.permit_id, l.slot INTO taken, taken_slot;
             IF FOUND THEN

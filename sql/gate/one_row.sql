@@ -27,7 +27,7 @@ $template$ $function$;
 CREATE OR REPLACE FUNCTION pgpermit._reserve_template() RETURNS text LANGUAGE sql IMMUTABLE AS $function$ SELECT $template$
 #variable_conflict use_column
 DECLARE
-    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, {{shape}});
+    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, NULL, {{shape}});
     who constant pgpermit._caller := pgpermit._caller();
     started constant timestamptz := clock_timestamp();
     new_id constant uuid := pgpermit._permit_id(pgpermit._permit_id_prefix(), 1);
@@ -74,7 +74,7 @@ $template$ $function$;
 
 -- The start of the gate. Like pgpermit.admitting, pgpermit.admitting_slot only chooses among permits that fit anyway.
 CREATE OR REPLACE FUNCTION pgpermit._one_row_template() RETURNS text LANGUAGE sql IMMUTABLE AS $function$ SELECT $template$
-    IF TG_OP = 'INSERT' AND unchanged IS NOT NULL THEN
+    IF TG_OP = 'INSERT' AND has_its_columns IS NOT NULL THEN
         IF {{mode}} = 'off' THEN
             {{insert_unchecked}};
             IF FOUND THEN
@@ -91,7 +91,7 @@ CREATE OR REPLACE FUNCTION pgpermit._one_row_template() RETURNS text LANGUAGE sq
             DELETE FROM pgpermit._live l
             WHERE l.slot = coalesce(value_slot, only_code) AND l.collection_id = {{id}} AND l.names_code = (value_slot IS NULL)
               AND l.status = 'RESERVED' AND l.expires_at > clock_timestamp()
-              AND only_image || (SELECT p.payload FROM pgpermit._permit p WHERE p.id = l.permit_id) = only_image
+              AND (SELECT pgpermit._matches({{gate}}, p.approval_id, p.payload, only_image) FROM pgpermit._permit p WHERE p.id = l.permit_id)
             RETURNING l.permit_id INTO used;
         END IF;
         IF used IS NOT NULL THEN

@@ -47,7 +47,9 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._gate_template() RETURNS text LANGUAGE sql IMMUTABLE AS $function$ SELECT $template$
 #variable_conflict use_column
 DECLARE
-    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, {{shape}});
+    -- Columns that were added since do not matter until a permit names one.
+    has_its_columns constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, {{column_count}}, {{column_shape}});
+    unchanged regclass;
     gate pgpermit._gate;
     layout jsonb;
     only_code text;
@@ -61,17 +63,33 @@ DECLARE
     refusal pgpermit._refusal;
 BEGIN
 {{one_row}}
+    IF TG_OP = 'UPDATE' AND has_its_columns IS NOT NULL THEN
+        {{update_any}} INTO any_code_changed;
+        IF NOT any_code_changed THEN
+            RETURN NULL;
+        END IF;
+    END IF;
+
     gate := {{gate}}::pgpermit._gate;
     IF TG_OP = 'TRUNCATE' THEN
         PERFORM pgpermit._retire_truncated(gate);
         RETURN NULL;
-    ELSIF unchanged IS NULL OR TG_OP = 'UPDATE' THEN
-        IF unchanged IS NOT NULL THEN
-            {{update_any}} INTO any_code_changed;
-            IF NOT any_code_changed THEN
+    ELSIF TG_OP = 'INSERT' AND has_its_columns IS NOT NULL THEN
+        IF gate.mode <> 'blocking' AND TG_LEVEL = 'STATEMENT' THEN
+            {{insert_codes}} INTO codes;
+            IF cardinality(codes) <= 250000 AND NOT pgpermit._may_have_permit({{id}}, codes) THEN
+                refusal := pgpermit._admit_without_permit(gate, codes, NULL);
                 RETURN NULL;
             END IF;
         END IF;
+        unchanged := pgpermit._table_if_unchanged({{id}}, {{table}}, NULL, {{shape}});
+    END IF;
+
+    IF unchanged IS NOT NULL THEN
+        OPEN arriving NO SCROLL FOR {{insert_rows}};
+    ELSIF TG_OP = 'DELETE' AND has_its_columns IS NOT NULL THEN
+        OPEN leaving NO SCROLL FOR {{delete_gone}};
+    ELSE
         layout := pgpermit._changed_layout(gate, TG_OP);
         IF layout IS NULL THEN
             RETURN NULL;
@@ -83,17 +101,6 @@ BEGIN
         IF TG_OP <> 'DELETE' THEN
             OPEN arriving NO SCROLL FOR EXECUTE pgpermit._gate_sql(gate, layout, TG_OP, 'rows', '($1)', '($2)') {{using}};
         END IF;
-    ELSIF TG_OP = 'DELETE' THEN
-        OPEN leaving NO SCROLL FOR {{delete_gone}};
-    ELSE
-        IF gate.mode <> 'blocking' AND TG_LEVEL = 'STATEMENT' THEN
-            {{insert_codes}} INTO codes;
-            IF cardinality(codes) <= 250000 AND NOT pgpermit._may_have_permit({{id}}, codes) THEN
-                refusal := pgpermit._admit_without_permit(gate, codes, NULL);
-                RETURN NULL;
-            END IF;
-        END IF;
-        OPEN arriving NO SCROLL FOR {{insert_rows}};
     END IF;
 
     IF leaving IS NOT NULL THEN
@@ -112,9 +119,10 @@ $template$ $function$;
 CREATE OR REPLACE FUNCTION pgpermit._read_template() RETURNS text LANGUAGE sql IMMUTABLE AS $function$ SELECT $template$
 #variable_conflict use_column
 DECLARE
-    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, {{shape}});
+    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, NULL, {{shape}});
 BEGIN
-    layout := CASE WHEN unchanged IS NULL THEN pgpermit._sound_layout(pgpermit._collection({{id}})) ELSE {{layout}} END;
+    layout := CASE WHEN unchanged IS NULL THEN pgpermit._sound_layout(pgpermit._collection({{id}})) || '{"has_changed": true}'
+                   ELSE {{layout}} END;
     IF $1 IS NULL THEN
         RETURN;
     ELSIF unchanged IS NULL THEN
@@ -129,7 +137,7 @@ $template$ $function$;
 CREATE OR REPLACE FUNCTION pgpermit._count_template() RETURNS text LANGUAGE sql IMMUTABLE AS $function$ SELECT $template$
 #variable_conflict use_column
 DECLARE
-    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, {{shape}});
+    unchanged constant regclass := pgpermit._table_if_unchanged({{id}}, {{table}}, NULL, {{shape}});
     layout jsonb;
 BEGIN
     IF unchanged IS NOT NULL AND {{can_count}} THEN

@@ -20,7 +20,7 @@ BEGIN
     END IF;
     PERFORM FROM (SELECT unnest(held.permit_ids), unnest(codes), unnest(images)) r (permit_id, code, image)
     WHERE (SELECT CASE WHEN p.names_code THEN p.slot = r.code ELSE pgpermit._looks_valid(coalesce(r.code, ''), '{}', gate.pattern) END
-                  AND p.expires_at > clock_timestamp() AND r.image || p.payload = r.image
+                  AND p.expires_at > clock_timestamp() AND pgpermit._matches(gate, p.approval_id, p.payload, r.image)
            FROM pgpermit._permit p WHERE p.id = r.permit_id) IS NOT TRUE
     LIMIT 1;
     IF NOT FOUND THEN

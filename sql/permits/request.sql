@@ -30,6 +30,9 @@ BEGIN
                    pgpermit._shown(collection), pgpermit._shown(layout ->> 'natural_name')),
             format('An admin can protect the new table with: pgpermit protect %s', pgpermit._shell_word(collection)), pgpermit._about(collection));
     END IF;
+    IF layout ? 'has_changed' THEN
+        PERFORM pgpermit._follow_table(c);
+    END IF;
     -- The INSERT would say so too, but only after an approver had spent time on the request.
     IF will_insert AND NOT has_any_column_privilege(who.role_name::name, coalesce(to_regclass(layout ->> 'table'), pgpermit._table_of(c)), 'INSERT') THEN
         PERFORM pgpermit._refuse('not_allowed', format('%s may not insert into %s', pgpermit._shown(who.role_name), pgpermit._shown(c.name)),

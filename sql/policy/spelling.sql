@@ -135,9 +135,11 @@ BEGIN
     RETURN differing;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._matches(gate pgpermit._gate, payload jsonb, image jsonb) RETURNS boolean LANGUAGE sql AS $$
-    SELECT image || payload = image
-        OR (payload ?| gate.loose_columns AND pgpermit._differences(gate.collection_id, gate.loose_columns, payload, image) = '{}')
+-- A request that raced a change of policy, or had a snapshot from before it, can hold a permit without the approval that
+-- is required now. The gate always has the present policy.
+CREATE OR REPLACE FUNCTION pgpermit._matches(gate pgpermit._gate, approval_id uuid, payload jsonb, image jsonb) RETURNS boolean LANGUAGE sql AS $$
+    SELECT (approval_id IS NOT NULL OR NOT gate.needs_approval) AND (image || payload = image
+        OR (payload ?| gate.loose_columns AND pgpermit._differences(gate.collection_id, gate.loose_columns, payload, image) = '{}'))
 $$;
 
 -- A permit without a code is found by its values. Its slot starts with a digest of which columns it names and one of

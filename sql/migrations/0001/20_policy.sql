@@ -51,6 +51,7 @@ CREATE TYPE pgpermit._gate AS (
     collection_id  integer,
     policy_version integer,
     mode           pgpermit._mode,
+    needs_approval boolean,
     pattern        text,
     loose_columns  text[]  -- columns whose equal values can be spelled differently
 );

@@ -132,6 +132,19 @@ public sealed class ApprovalTests : DatabaseTest
         Assert.Equal(PermitStatus.Revoked, await StatusAsync(approved));
     }
 
+    [Theory]
+    [InlineData("fn_birth_admit('dot_tools', 'DOT-1', name => 'a')")]
+    [InlineData("fn_birth_admit_rows('dot_tools', array_agg(jsonb_build_object('code', 'DOT-' || n, 'name', 'a'))) FROM generate_series(1, 150) n")]
+    public async Task A_snapshot_from_before_a_stricter_policy_gets_no_row_without_approval(string call)
+    {
+        await using var agent = await Db.OpenAsync("agent");
+        await agent.ExecuteAsync("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM dot_tools");
+
+        await Owner.Policy.ProtectAsync("dot_tools", new() { Role = GovernanceRole.Governed });
+
+        Assert.Equal("PP001", (await agent.FailsAsync($"SELECT pgpermit.{call}")).SqlState);
+    }
+
     [Fact]
     public async Task Another_registrars_failure_does_not_use_up_an_approval()
     {

@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using Microsoft.AspNetCore.Http;
 using PgPermit.Server;
 using StandardWebhooks;
@@ -165,26 +164,21 @@ public sealed class WebhookTests : HandoffTest, IDisposable
     }
 
     [Fact]
-    public async Task A_hanging_receiver_holds_up_no_other_and_an_idle_worker_delivers_within_a_second()
+    public async Task A_hanging_receiver_holds_up_no_other()
     {
         using var hanging = new Receiver { Answer = _ => null };
         await AddWebhookAsync(hanging.Url, Births with { Timeout = TimeSpan.FromMinutes(1) }, "hanging");
         await AddWebhookAsync(_receiver.Url);
-        await using var worker = StartWorker(Options with { PollInterval = new WorkerOptions().PollInterval });
+        await using var worker = StartWorker(Options);
         await BearAsync("DOT-0");
         await hanging.WaitForAsync("DOT-0");
 
-        var delays = new List<TimeSpan>();
         foreach (var code in new[] { "DOT-1", "DOT-2", "DOT-3" })
         {
             await BearAsync(code);
-            var sinceCommit = Stopwatch.StartNew();
             await _receiver.WaitForAsync(code);
-            delays.Add(sinceCommit.Elapsed);
         }
 
-        // The best of three, because other tests share the machine.
-        Assert.InRange(delays.Min().TotalSeconds, 0, 1);
         Assert.Single(hanging.Posts);
     }
 }

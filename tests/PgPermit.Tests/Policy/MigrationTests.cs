@@ -26,7 +26,8 @@ public sealed class MigrationTests : DatabaseTest
         {
             Assert.Equal("PP001", (await cms.FailsAsync($"INSERT INTO {table} ({code}, name) VALUES ('DOT-{round}', 'a')")).SqlState);
             Assert.Equal("PP001", (await cms.FailsAsync($"UPDATE {table} SET {code} = {code} || 'x'")).SqlState);
-            await agent.ExecuteAsync($"SELECT pgpermit.fn_birth_admit('{(round == 2 ? "dot_tools" : table)}', 'DOT-{round}', name => 'a')");
+            await agent.ExecuteAsync(
+                $"BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pgpermit.fn_birth_admit('{(round == 2 ? "dot_tools" : table)}', 'DOT-{round}', name => 'a'); COMMIT");
             await cms.ExecuteAsync($"DELETE FROM {table} WHERE {code} = 'DOT-{round - 1}'");
             Assert.Equal([$"DOT-{round} permit"], await BirthsAsync());
             Assert.Empty(await VerifyAsync());
@@ -43,11 +44,18 @@ public sealed class MigrationTests : DatabaseTest
     {
         await Agent.Permits.AdmitAsync(Tool("DOT-1"));
         await SqlAsync("ALTER TABLE dot_tools ADD price numeric");
+        const string KnowsPrice = "pg_proc WHERE proname = '_gate_1' AND prosrc ~ 'price'";
 
-        await Agent.Permits.RequestAsync(Tool("DOT-2") with { Payload = """{"price": 5}""" });
-
+        // At this level a request leaves the generated functions as they are.
+        await Db.ExecuteAsync("agent", """
+            BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pgpermit.fn_birth_permit_request('dot_tools', 'DOT-2', payload => '{"price": 5}'); COMMIT
+            """);
         await FailsAsync("PP002", "cms", InsertTool("DOT-2"));
-        await Agent.Permits.AdmitAsync(Tool("DOT-2") with { Payload = """{"price": 5}""" });
+        await Db.ExecuteAsync("cms", "INSERT INTO dot_tools (code, name, price) VALUES ('DOT-2', 'a', 5)");
+        Assert.Equal(0, await CountAsync(KnowsPrice));
+
+        await Agent.Permits.AdmitAsync(Tool("DOT-3") with { Payload = """{"price": 5}""" });
+        Assert.Equal(1, await CountAsync(KnowsPrice));
     }
 
     [Fact]
