@@ -64,7 +64,7 @@ END $$;
 -- The collections that the caller may read with a capability (NULL: any), and 0 if that is all of them.
 -- Every public view filters by this. A role that could read none is told so, rather than shown nothing.
 CREATE OR REPLACE FUNCTION pgpermit.in_readable(capability text DEFAULT NULL) RETURNS integer[]
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     reader constant text := (pgpermit._caller()).role_name;
     needed constant pgpermit._capability := capability::pgpermit._capability;
@@ -82,16 +82,16 @@ END $$;
 
 -- Rows' values are for those who asked for them, decide on them or audit them; not for every registrar.
 CREATE OR REPLACE FUNCTION pgpermit.in_values_readable() RETURNS integer[]
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT ARRAY(SELECT c.id FROM pgpermit._caller() who, pgpermit._collection c
                  WHERE pgpermit._holds(who.role_name, 'approver', c.id) OR pgpermit._holds(who.role_name, 'auditor', c.id))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.in_principal() RETURNS text
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT (pgpermit._caller()).principal $$;
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT (pgpermit._caller()).principal $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_whoami() RETURNS jsonb
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT jsonb_build_object('principal', who.principal, 'role', who.role_name, 'minted_by', who.minted_by,
         'database', current_database(),
         'capabilities', ARRAY(

@@ -1,7 +1,7 @@
 -- A token adds no authority: its maker could already become its role, and stays known as the person behind it.
 -- The secret is made here, so that it appears in no statement, and only its hash is kept.
 CREATE OR REPLACE FUNCTION pgpermit.fn_token_create(role text DEFAULT NULL, ttl interval DEFAULT NULL, label text DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._caller();
     secret constant text := 'pgp_' || encode(sha256(uuid_send(gen_random_uuid()) || uuid_send(gen_random_uuid())), 'hex');
@@ -32,14 +32,14 @@ CREATE OR REPLACE FUNCTION pgpermit._show_token(t pgpermit._token) RETURNS jsonb
         'status', CASE WHEN t.revoked_at IS NOT NULL THEN 'REVOKED' WHEN t.expires_at <= clock_timestamp() THEN 'EXPIRED' ELSE 'VALID' END)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_token_list() RETURNS SETOF jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION pgpermit.fn_token_list() RETURNS SETOF jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT pgpermit._show_token(t) FROM pgpermit._token t, pgpermit._caller() who
     WHERE who.principal IN (t.role_name, t.minted_by) OR pgpermit._holds(who.role_name, 'auditor', NULL) ORDER BY t.created_at DESC
 $$;
 COMMENT ON FUNCTION pgpermit.fn_token_list IS 'The caller''s tokens; for an auditor, all. Never their secrets.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_token_revoke(id uuid) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._caller();
     t pgpermit._token := (SELECT x FROM pgpermit._token x WHERE x.id = fn_token_revoke.id);

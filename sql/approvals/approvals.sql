@@ -35,7 +35,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._seal_at_commit() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     PERFORM pgpermit._seal_approval(NEW.id);
     RETURN NULL;
@@ -72,7 +72,7 @@ CREATE OR REPLACE FUNCTION pgpermit._has_voted(who pgpermit._caller, approval_id
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.in_can_decide(id uuid) RETURNS boolean
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT pgpermit._holds(who.role_name, 'approver', a.collection_id) AND a.status = 'PENDING' AND a.expires_at > clock_timestamp()
        AND NOT pgpermit._is_same_person(who, a.principal, a.minted_by) AND NOT pgpermit._has_voted(who, a.id)
     FROM pgpermit._approval a, pgpermit._caller() who WHERE a.id = $1
@@ -142,11 +142,11 @@ $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_approve IS 'Votes for a request of another principal. With enough votes its permits become usable.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_approval_deny(id uuid, reason text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_deny IS 'Denies a request of another principal, and revokes its permits.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     a constant pgpermit._approval := pgpermit._find_approval(id);
     c constant pgpermit._collection := pgpermit._collection(a.collection_id);

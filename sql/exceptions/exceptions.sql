@@ -158,13 +158,13 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
-    row_limit bigint DEFAULT NULL) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    row_limit bigint DEFAULT NULL) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT pgpermit._open_exception('window', collection, role, reason, coalesce(ttl, '1 hour'), row_limit, true)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_window_open IS 'Asks for a migration window, in which one role inserts without permits. It opens when approved.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
-    needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT pgpermit._open_exception('break_glass', collection, role, reason, coalesce(ttl, '15 minutes'), NULL, needs_approval IS TRUE)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_open IS 'Opens an emergency grant for one role, and a finding that stays until it is reviewed.';
@@ -191,16 +191,16 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_close(id uuid) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT pgpermit._close_by_admin('window', id) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._close_by_admin('window', id) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_window_close IS 'Closes a migration window, once the transactions that use it have ended.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_close(id uuid) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT pgpermit._close_by_admin('break_glass', id) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._close_by_admin('break_glass', id) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_close IS 'Closes a break-glass grant, once the transactions that use it have ended.';
 
 -- The review closes the grant, so that it covers every row. rows_seen guards against rows that came after the look.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_review(id uuid, note text DEFAULT NULL, rows_seen bigint DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     e pgpermit._exception := pgpermit._find_exception('break_glass', id);
     c constant pgpermit._collection := pgpermit._collection(e.collection_id);
@@ -233,7 +233,7 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_review IS 'Records that another principal has reviewed a grant''s rows, and closes it.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_exception_rows(id uuid, after bigint DEFAULT NULL, max_rows integer DEFAULT 100) RETURNS SETOF jsonb
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT (SELECT to_jsonb(b) FROM pgpermit.birth_registry b WHERE b.id = n.id)
     FROM (SELECT g AS id FROM pgpermit._exception e JOIN pgpermit._exception_use u ON u.exception_id = e.id,
                unnest(u.births * int8multirange(int8range(after, NULL, '()'))) r,

@@ -15,7 +15,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.in_mismatches(collection_id integer) RETURNS TABLE (code text, row_count bigint, birth_id bigint)
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     c constant pgpermit._collection := pgpermit._collection(collection_id);
 BEGIN

@@ -39,9 +39,11 @@ BEGIN
     END IF;
     IF c.require_coverage AND code IS NOT NULL THEN
         code := pgpermit._canonical_code(c, code);
-        IF NOT EXISTS (SELECT FROM pgpermit._coverage v WHERE v.collection_id = c.id AND v.code = fn_assert_safe_for_dot_action.code AND v.state <> 'dirty') THEN
+        IF NOT EXISTS (SELECT FROM pgpermit._coverage v WHERE v.collection_id = c.id AND v.code = fn_assert_safe_for_dot_action.code
+            AND v.state <> 'dirty') THEN
             PERFORM pgpermit._refuse('unsafe_for_action',
-                format('%s in %s is not safe to act on: the governance subscriber has not acknowledged its birth', pgpermit._shown(code), pgpermit._shown(c.name)),
+                format('%s in %s is not safe to act on: the governance subscriber has not acknowledged its birth', pgpermit._shown(code),
+                    pgpermit._shown(c.name)),
                 'See how far delivery has come with: pgpermit subscriber list', pgpermit._about(c.name, code));
         END IF;
     END IF;

@@ -1,7 +1,7 @@
 -- What the worker calls.
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_webhooks_due() RETURNS SETOF text
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
     RETURN QUERY SELECT s.name FROM pgpermit._subscriber s WHERE s.url IS NOT NULL AND pgpermit._due_ids(s, 1) <> '{}';
@@ -11,7 +11,7 @@ COMMENT ON FUNCTION pgpermit.fn_webhooks_due IS 'The webhooks that have an event
 -- A lease, not a lock: a transaction held open while a receiver hangs would keep a pooler's connection from the writers.
 -- It is short, so that a dead worker is soon replaced. Losing it can repeat an event, but never lose one.
 CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_claim(subscriber text, holder uuid, lease interval, max_events integer DEFAULT 100) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     s pgpermit._subscriber;
 BEGIN
@@ -31,7 +31,7 @@ COMMENT ON FUNCTION pgpermit.fn_webhook_claim IS 'Takes or renews the lease on a
 
 -- A worker's own fault uses up no attempt and starts no rest: another worker may be able to send.
 CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_release(subscriber text, holder uuid, fault text DEFAULT NULL) RETURNS boolean
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
     UPDATE pgpermit._subscriber x SET leased_by = NULL, leased_until = NULL, last_error = coalesce(left(fault, 500), x.last_error)
@@ -43,7 +43,7 @@ COMMENT ON FUNCTION pgpermit.fn_webhook_release IS 'Gives up the lease on a webh
 -- The event backs off by itself, so that one bad event holds up no others. The subscriber rests too, longer with each
 -- failure in a row, so that an outage does not use up the attempts of its whole backlog.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_fail(subscriber text, event_id bigint, error text, retry_after interval DEFAULT NULL)
-RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     s pgpermit._subscriber := pgpermit._find_subscriber(subscriber);
     asked constant interval := least(coalesce(retry_after, '0'), '1 day');
@@ -72,7 +72,7 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_fail IS 'Records a failed delivery and schedules the next try. True if the event is now a dead letter.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_redrive(subscriber text DEFAULT NULL, event_ids bigint[] DEFAULT NULL) RETURNS integer
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     only_id integer;
     redriven integer;
@@ -113,7 +113,7 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_dead_letters IS 'Events that were given up on, oldest first.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_worker_heartbeat(worker text, silent_after interval DEFAULT '1 minute') RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._require('admin');
     s pgpermit._subscriber;

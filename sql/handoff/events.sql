@@ -64,7 +64,7 @@ $$;
 
 -- Reads without a subscriber. The position is the caller's to keep: NULL at first, then what the last call returned.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_tail(after text DEFAULT NULL, max_events integer DEFAULT 100,
-    OUT events json, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    OUT events json, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     readable constant integer[] := pgpermit.in_readable('auditor');
     collection_ids constant integer[] := CASE WHEN NOT 0 = ANY (readable) THEN readable END;
@@ -80,7 +80,7 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_tail IS 'Events from the start, or after a position that an earlier call returned. Changes nothing.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_type_set(type text, is_active boolean) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
     PERFORM pgpermit._check_choice('event type', type, ARRAY(SELECT t.name FROM pgpermit._event_type t ORDER BY 1));

@@ -22,7 +22,7 @@ END $$;
 
 -- "after" lets a reader fetch its next batch while it works on one. It is no position: only a read without it finds late commits.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_read(subscriber text, max_events integer DEFAULT 100, after bigint DEFAULT NULL)
-RETURNS SETOF pgpermit.event LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET work_mem = '32MB' AS $$
+RETURNS SETOF pgpermit.event LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET work_mem = '32MB' AS $$
 DECLARE
     s constant pgpermit._subscriber := pgpermit._find_subscriber(subscriber, or_reader => true);
 BEGIN

@@ -7,7 +7,7 @@ LANGUAGE sql AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._keep_history() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     PERFORM pgpermit._refuse('append_only', format('pgpermit.%s is history, and refuses %s', TG_TABLE_NAME, TG_OP),
         'History is destroyed only by: pgpermit uninstall --purge');

@@ -49,7 +49,8 @@ DECLARE
     facts constant jsonb := pgpermit._about(c.name, permit.entity_code) || jsonb_build_object('permit_id', permit_id);
     broken record;
 BEGIN
-    IF (who.principal IN (p.principal, (SELECT l.claimed_by FROM pgpermit._live_row(p.slot, p.collection_id, p.id) l)) OR permit.status <> 'RESERVED') IS NOT TRUE THEN
+    IF (who.principal IN (p.principal, (SELECT l.claimed_by FROM pgpermit._live_row(p.slot, p.collection_id, p.id) l))
+        OR permit.status <> 'RESERVED') IS NOT TRUE THEN
         PERFORM pgpermit._refuse('not_found', format('you have no permit %s', permit_id), 'Send the request yourself first: that finds its permits.', facts);
     END IF;
     SELECT * INTO broken FROM pgpermit._gate_problems(c) LIMIT 1;

@@ -80,18 +80,18 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_cancel(id uuid, reason text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT pgpermit._withdraw(id, 'CANCELLED', reason) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._withdraw(id, 'CANCELLED', reason) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_cancel IS 'Withdraws one''s own permit or, given an approval''s id, its whole request.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_revoke(id uuid, reason text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$ SELECT pgpermit._withdraw(id, 'REVOKED', reason) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._withdraw(id, 'REVOKED', reason) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_revoke IS 'Withdraws anyone''s permit or, given an approval''s id, its whole request.';
 
 -- A refusal rolls back its own trace, so the client records it afterwards. If the request has a live permit of the
 -- caller's own, that one fails; another principal's is left alone.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_fail(collection text, reason text, step text, code text DEFAULT NULL,
     actor text DEFAULT NULL, payload jsonb DEFAULT NULL, name text DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL,
-    key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, false);
     c constant pgpermit._collection := resolved.c;
@@ -137,7 +137,7 @@ COMMENT ON FUNCTION pgpermit.fn_birth_permit_fail IS 'Records, after the rollbac
 
 -- Only tidies: an expired permit, window or grant admits nothing whether or not this has run.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_watchdog() RETURNS integer
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     readable constant integer[] := pgpermit.in_readable();
     expired integer;

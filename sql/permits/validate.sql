@@ -197,7 +197,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_pre_birth_check(collection text, code text DEFAULT NULL, actor text DEFAULT NULL,
     payload jsonb DEFAULT NULL, name text DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL)
-RETURNS TABLE (check_name text, message text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+RETURNS TABLE (check_name text, message text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     c pgpermit._collection;
     request pgpermit._request;

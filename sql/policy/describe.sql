@@ -11,7 +11,7 @@ CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS js
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     RETURN QUERY SELECT pgpermit._describe(c) FROM pgpermit._readable_collections(collection, NULL) c;
 END $$;

@@ -196,7 +196,8 @@ BEGIN
 
     is_rekeyed := was.is_protected AND c.code_columns <> pgpermit._texts(layout -> 'code_columns');
     IF is_rekeyed AND c.mode <> 'off' THEN
-        PERFORM pgpermit._require_no_orphans(c, format('Rows have no births under the new code. Go back first, with: pgpermit rollout %s --mode off --reason TEXT',
+        PERFORM pgpermit._require_no_orphans(c,
+            format('Rows have no births under the new code. Go back first, with: pgpermit rollout %s --mode off --reason TEXT',
             pgpermit._shell_word(c.name)));
     END IF;
     IF is_rekeyed OR NOT was.is_protected THEN
@@ -235,7 +236,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_unprotect(table_name text) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '2s' AS $$
 DECLARE
     c pgpermit._collection := pgpermit._find_collection(table_name, or_unprotected => true);
 BEGIN

@@ -55,7 +55,8 @@ CREATE OR REPLACE FUNCTION pgpermit._reading_parts(layout jsonb) RETURNS jsonb L
     SELECT jsonb_build_object('code', pgpermit._code_sql(layout),
         -- A NULL code asks the table for one.
         'stored', format('CASE WHEN p.given - %L::text[] = ''{}'' THEN (%s) - ARRAY[%s] END', array_agg(c.name), pgpermit._image_sql(layout),
-            string_agg(format(CASE WHEN c.is_code THEN 'CASE WHEN n.%1$I IS NULL THEN %1$L END' ELSE 'CASE WHEN NOT p.given ? %1$L THEN %1$L END' END, c.name), ', ')),
+            string_agg(format(CASE WHEN c.is_code THEN 'CASE WHEN n.%1$I IS NULL THEN %1$L END' ELSE 'CASE WHEN NOT p.given ? %1$L THEN %1$L END' END, c.name),
+                ', ')),
         'lacks_value', coalesce(string_agg(format(CASE WHEN c.is_code THEN 'n.%I IS NULL' ELSE '(p.given -> %L = ''null'') IS TRUE' END, c.name), ' OR ')
             FILTER (WHERE NOT c.may_be_filled AND (c.is_code OR NOT c.is_nullable)), 'false'),
         'lacks_column', format('NOT p.given ?& %L::text[]', coalesce(array_agg(c.name) FILTER (WHERE NOT c.may_be_filled AND NOT c.is_nullable), '{}')),

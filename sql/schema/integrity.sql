@@ -90,7 +90,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_version() RETURNS jsonb
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT jsonb_build_object('release', array_to_string(i.release, '.'), 'installation_id', i.id,
         'format', (SELECT max(m.format) FROM pgpermit._migration m),
         'changed', i.changed_in = pg_current_xact_id_if_assigned() IS TRUE)

@@ -1,5 +1,5 @@
 CREATE OR REPLACE FUNCTION pgpermit.fn_uninstall(purge boolean DEFAULT false) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '2s' SET client_min_messages = warning AS $$
 DECLARE
     released text[];
     dependents text;

@@ -54,8 +54,9 @@ internal static class AdoptCommand
             Terminal.Lines(collection.Lost.Select(lost => $"  {lost.EntityCode}, which it has under {lost.RegisteredUnder}"));
         }
 
+        var skipped = adoption.Skipped.Select(name => $"{name.CollectionName} ({Words.Of(name.Entries)})");
         if (adoption.Skipped.Count > 0)
-            Terminal.Lines("", $"Left out, because they are not protected: {Words.Of(adoption.Skipped.Select(s => $"{s.CollectionName} ({Words.Of(s.Entries)})"))}");
+            Terminal.Lines("", $"Left out, because they are not protected: {Words.Of(skipped)}");
         if (adoption.DisableSql.Count > 0)
         {
             Terminal.Lines(["", "-- When you are ready, this disables the old triggers:", .. adoption.DisableSql]);

@@ -21,7 +21,8 @@ internal static class ApprovalCommand
         var collection = CollectionFilter();
         var all = Flag("--all", "Also those that are decided, withdrawn or expired");
         var limit = Limit();
-        return new Verb("list", "List what waits for approval, newest first", "approval list --collection dot_tools") { collection, all, limit }.Runs(async run =>
+        return new Verb("list", "List what waits for approval, newest first", "approval list --collection dot_tools") { collection, all, limit }.Runs(
+            async run =>
         {
             var approvals = await run.Client.Approvals.ListAsync(
                 run.Get(all) ? null : ApprovalStatus.Pending, run.Get(collection), null, run.Get(limit) ?? 50, run.Cancellation);
@@ -102,7 +103,8 @@ internal static class ApprovalCommand
             ("open for", a.Exception is { } e ? Words.Duration(e.TtlSeconds) : null),
             ("row limit", a.Exception is null ? null : (object?)a.Exception.RowLimit ?? "none"),
             ("digest", a.Digest),
-            .. a.Votes.Select(vote => (vote.Approves ? "approved by" : "denied by", (object?)$"{Words.Who(vote.Principal, vote.Actor)}, {Words.Of(vote.VotedAt)}{(vote.Reason is null ? "" : $": {vote.Reason}")}")),
+            .. a.Votes.Select(vote => (vote.Approves ? "approved by" : "denied by",
+                (object?)$"{Words.Who(vote.Principal, vote.Actor)}, {Words.Of(vote.VotedAt)}{(vote.Reason is null ? "" : $": {vote.Reason}")}")),
         ]);
         if (a.Kind != ApprovalKind.Rows)
             return;

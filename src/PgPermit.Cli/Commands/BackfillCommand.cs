@@ -20,7 +20,8 @@ internal static class BackfillCommand
             return run.Show(done, () => Terminal.Lines(
                 $"{done.CollectionName}: looked at {Words.Count(done.Scanned, "row")}, registered {Words.Of(done.Registered)}, "
                 + $"retired {Words.Count(done.Retired, "birth")} without a row.",
-                done.Violations > 0 ? $"{Words.Of(done.Violations)} had no birth after the cutoff, and can only count as violations. See: pgpermit findings" : null));
+                done.Violations > 0
+                    ? $"{Words.Of(done.Violations)} had no birth after the cutoff, and can only count as violations. See: pgpermit findings" : null));
         });
     }
 

@@ -47,6 +47,8 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
     {
         sandbox.Start();
         sandbox.CreateRoles("agent", "approver");
+        // So that a server which connects as owner can insert for the agent's token.
+        await SqlAsync(LocalCluster.Superuser, "GRANT agent TO owner");
         Say($"A private PostgreSQL with three roles: owner, agent and approver. The agent may insert into {Table}.");
         await SqlAsync("owner", $"CREATE TABLE IF NOT EXISTS {Table} (id serial PRIMARY KEY, code text NOT NULL UNIQUE, name text NOT NULL)");
         await SqlAsync("owner", $"GRANT SELECT, INSERT ON {Table} TO agent; GRANT USAGE ON {Table}_id_seq TO agent");
@@ -54,7 +56,8 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         Say("The owner protects the table.");
         await CommandAsync("owner", ExitCodes.Done, "install");
         await CommandAsync(
-            "owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--mode", "blocking", "--reason", "demo");
+            "owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--mode", "blocking", "--reason",
+                "demo");
         await CommandAsync("owner", ExitCodes.Done, "grant", "agent", "--as", "registrar");
         await CommandAsync("owner", ExitCodes.Done, "grant", "approver", "--as", "approver");
 

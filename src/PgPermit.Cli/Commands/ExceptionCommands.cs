@@ -14,7 +14,8 @@ internal static class ExceptionCommands
     {
         var maxRows = Count("--max-rows", "Close after this many rows");
         var open = CreateOpen(
-            new("open", "Ask for a window. It opens when another person approves it", "window open dot_tools --role migrator --reason 'import the old catalogue' --ttl 2h") { maxRows },
+            new("open", "Ask for a window. It opens when another person approves it",
+                "window open dot_tools --role migrator --reason 'import the old catalogue' --ttl 2h") { maxRows },
             "1h, at most 7d",
             (run, collection, role, reason, ttl) => run.Client.Exceptions.OpenWindowAsync(collection, role, reason, ttl, run.Get(maxRows), run.Cancellation));
         return new("window", "Migration windows: one role inserts without permits, for a while", "window list")
@@ -30,9 +31,11 @@ internal static class ExceptionCommands
     {
         var needsApproval = Flag("--require-approval", "Open only when another person approves it");
         var open = CreateOpen(
-            new("open", "Open a grant now, and a finding that stays until it is reviewed", "break-glass open dot_tools --role oncall --reason 'checkout is down'") { needsApproval },
+            new("open", "Open a grant now, and a finding that stays until it is reviewed",
+                "break-glass open dot_tools --role oncall --reason 'checkout is down'") { needsApproval },
             "15m, at most 24h",
-            (run, collection, role, reason, ttl) => run.Client.Exceptions.OpenBreakGlassAsync(collection, role, reason, ttl, run.Get(needsApproval), run.Cancellation));
+            (run, collection, role, reason, ttl) =>
+                run.Client.Exceptions.OpenBreakGlassAsync(collection, role, reason, ttl, run.Get(needsApproval), run.Cancellation));
         return new("break-glass", "Emergency grants, which another person reviews afterwards", "break-glass list")
         {
             open,
@@ -65,7 +68,8 @@ internal static class ExceptionCommands
 
             return run.Show(e, () => Terminal.Lines(
                 $"Open until {Words.Of(e.ExpiresAt)}: {Name(e)}.",
-                e.Kind == ApprovalKind.Window ? null : $"In the inserting transaction, first run: SET LOCAL app.birth_admission_break_glass = '{e.ExceptionId}';",
+                e.Kind == ApprovalKind.Window
+                    ? null : $"In the inserting transaction, first run: SET LOCAL app.birth_admission_break_glass = '{e.ExceptionId}';",
                 e.Kind == ApprovalKind.Window ? null : ReviewHint(e)));
         });
     }
@@ -76,7 +80,8 @@ internal static class ExceptionCommands
         return new Verb("close", "Close it before its time", $"{parent} close {SampleId}") { id }.Runs(async run =>
         {
             var e = await close(run, run.Get(id));
-            return run.Show(e, () => Terminal.Lines($"Closed {Name(e)}. It admitted {Words.Count(e.RowsAdmitted, "row")}.", e.NeedsReview ? ReviewHint(e) : null));
+            return run.Show(e, () =>
+                Terminal.Lines($"Closed {Name(e)}. It admitted {Words.Count(e.RowsAdmitted, "row")}.", e.NeedsReview ? ReviewHint(e) : null));
         });
     }
 
@@ -106,7 +111,8 @@ internal static class ExceptionCommands
         return new Verb("show", "Show the rows that it admitted", $"{parent} show {SampleId}") { id, limit }.Runs(async run =>
         {
             var e = await run.Client.Exceptions.FindAsync(run.Get(id), run.Cancellation)
-                ?? throw new CliException("not_found", $"there is no window or grant {run.Get(id)}", $"See them with: pgpermit {parent} list", ExitCodes.Refused);
+                ?? throw new CliException(
+                    "not_found", $"there is no window or grant {run.Get(id)}", $"See them with: pgpermit {parent} list", ExitCodes.Refused);
             return await ShowRowsAsync(run, e, $"{Words.Of(e.Status)}: {Name(e)}, opened by {e.Principal}: {e.Reason}", run.Get(limit) ?? 50);
         });
     }
@@ -116,7 +122,8 @@ internal static class ExceptionCommands
         var id = Id("The grant");
         var note = Text("--reason", "TEXT", "What you found");
         var rows = new Option<long?>("--rows") { Description = "How many rows you saw. Refused if there are more by now", HelpName = "N" };
-        return new Verb("review", "Record that you have checked another person's grant and its rows, and close it", $"break-glass review {SampleId} --reason 'both rows are right'") { id, note, rows }
+        return new Verb("review", "Record that you have checked another person's grant and its rows, and close it",
+            $"break-glass review {SampleId} --reason 'both rows are right'") { id, note, rows }
             .Runs(async run =>
             {
                 var e = await run.Client.Exceptions.ReviewBreakGlassAsync(run.Get(id), run.Get(note), run.Get(rows), run.Cancellation);
@@ -132,7 +139,8 @@ internal static class ExceptionCommands
         return run.Show(json, () =>
         {
             Terminal.Line(heading);
-            Terminal.Table(births, "It admitted no row.", ("CODE", b => b.EntityCode), ("INSERTED", b => b.BornAt), ("BY", b => b.Principal), ("DELETED", b => b.RetiredAt));
+            Terminal.Table(births, "It admitted no row.", ("CODE", b => b.EntityCode), ("INSERTED", b => b.BornAt), ("BY", b => b.Principal),
+                ("DELETED", b => b.RetiredAt));
             Terminal.Lines(e.RowsAdmitted > births.Count ? $"... and {Words.Of(e.RowsAdmitted - births.Count)} more." : null);
         });
     }

@@ -40,7 +40,8 @@ internal static class FindingsCommand
         var kind = new Argument<string>("KIND") { Description = "The kind of finding, such as violation" };
         var collection = Text("--collection", "C", "Its collection, if it has one");
         var reason = Text("--reason", "TEXT", "Why it is acceptable", required: true);
-        return new Verb("ack", "Accept a finding. It opens again if the problem grows", "findings ack violation --collection dot_tools --reason 'the old importer, now fixed'")
+        return new Verb("ack", "Accept a finding. It opens again if the problem grows",
+            "findings ack violation --collection dot_tools --reason 'the old importer, now fixed'")
         {
             kind, collection, reason,
         }.Runs(async run =>

@@ -10,9 +10,11 @@ internal static class LogCommand
     {
         var collection = CollectionFilter();
         var limit = Limit();
-        return new Verb("log", "Show the latest steps and admin acts, oldest first", "log --collection dot_tools --limit 20") { collection, limit }.Runs(async run =>
+        return new Verb("log", "Show the latest steps and admin acts, oldest first", "log --collection dot_tools --limit 20") { collection, limit }.Runs(
+            async run =>
         {
-            IReadOnlyList<LogEntry> entries = [.. (await run.Client.Findings.ReadLogAsync(run.Get(collection), run.Get(limit) ?? 50, run.Cancellation)).Reverse()];
+            IReadOnlyList<LogEntry> entries =
+                [.. (await run.Client.Findings.ReadLogAsync(run.Get(collection), run.Get(limit) ?? 50, run.Cancellation)).Reverse()];
             return run.Show(entries, () => Terminal.Table(
                 entries,
                 "The log is empty.",
@@ -22,7 +24,8 @@ internal static class LogCommand
                 ("COLLECTION", e => e.CollectionName),
                 ("ABOUT", e => e.PermitId is null ? e.Key : e.EntityCode),
                 ("BY", e => Words.Who(e.Principal, e.Actor)),
-                ("REASON", e => e.After is { ValueKind: System.Text.Json.JsonValueKind.Object } after && after.TryGetProperty("reason", out var reason) ? reason.GetString() : null)));
+                ("REASON", e => e.After is { ValueKind: System.Text.Json.JsonValueKind.Object } after && after.TryGetProperty("reason", out var reason)
+                    ? reason.GetString() : null)));
         });
     }
 }

@@ -24,11 +24,19 @@ internal static class PermitCommand
         var approval = IdOption("--approval", "Only the rows of this approval, in their order");
         var after = IdOption("--after", "Go on after this permit");
         var limit = Limit();
-        return new Verb("list", "List permits, newest first", "permit list --collection dot_tools --status reserved") { collection, status, approval, after, limit }
+        return new Verb("list", "List permits, newest first", "permit list --collection dot_tools --status reserved") { collection, status, approval, after,
+            limit }
             .Runs(async run =>
             {
                 var permits = await run.Client.Permits.ListAsync(
-                    new() { Collection = run.Get(collection), Status = run.Get(status), ApprovalId = run.Get(approval), After = run.Get(after), Limit = run.Get(limit) ?? 50 },
+                    new()
+                    {
+                        Collection = run.Get(collection),
+                        Status = run.Get(status),
+                        ApprovalId = run.Get(approval),
+                        After = run.Get(after),
+                        Limit = run.Get(limit) ?? 50
+                    },
                     run.Cancellation);
                 return run.Show(permits, () => Terminal.Table(
                     permits,
@@ -83,7 +91,8 @@ internal static class PermitCommand
             var what = result.PermitId is null
                 ? $"{Words.Count(result.Ended, "permit")} in {result.CollectionName} {(result.Ended == 1 ? "is" : "are")}"
                 : $"The permit for {result.EntityCode ?? "the row"} in {result.CollectionName} is";
-            return run.Show(result, result.Ended > 0 ? $"{what} now {Words.Of(result.Status)}." : $"Nothing changed: it was already {Words.Of(result.Status)}.");
+            return run.Show(result,
+                result.Ended > 0 ? $"{what} now {Words.Of(result.Status)}." : $"Nothing changed: it was already {Words.Of(result.Status)}.");
         });
     }
 }

@@ -20,11 +20,14 @@ internal static class ProtectCommand
         var ttl = Duration("--ttl", "How long a permit without approval lasts, at most. Default: 15m");
         var approvedTtl = Duration("--approved-ttl", "How long a permit lasts after approval. Default: 24h");
         var requestTtl = Duration("--request-ttl", "How long a request waits for approval. Default: 7d");
-        var coverage = new Option<bool?>("--require-coverage") { Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that" };
+        var coverage = new Option<bool?>(
+            "--require-coverage")
+        { Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that" };
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 
-        return new Verb("protect", "Put a table under admission control, change its policy, or repair its gate", "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
+        return new Verb("protect", "Put a table under admission control, change its policy, or repair its gate",
+            "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
             table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, coverage, mode, reason,
         }.Runs(async run =>

@@ -13,7 +13,8 @@ internal static class SandboxCommand
         var role = Text("--role", "ROLE", "For this role, which is made if it is missing. Default: owner");
         return new("sandbox", "A private PostgreSQL in PGPERMIT_HOME, for trying things out", "sandbox start")
         {
-            Action("start", "Create the sandbox if need be, and start it", sandbox => sandbox.Start() ? "The sandbox is running." : "The sandbox was already running."),
+            Action("start", "Create the sandbox if need be, and start it", sandbox =>
+                sandbox.Start() ? "The sandbox is running." : "The sandbox was already running."),
             Action("stop", "Stop it, keeping its data", sandbox => sandbox.Stop() ? "The sandbox is stopped." : "The sandbox was not running."),
             Action("reset", "Discard its data and roles, and start it empty", sandbox =>
             {

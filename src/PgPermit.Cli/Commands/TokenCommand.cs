@@ -26,7 +26,7 @@ internal static class TokenCommand
                 {
                     Terminal.Note($"This token stands for {token.Role} until {Words.Of(token.ExpiresAt)}. It cannot be shown again.");
                     if (token.MintedBy != token.Role)
-                        Terminal.Note($"It counts as {token.MintedBy} too: it cannot decide what {token.MintedBy}, or another token made by {token.MintedBy}, asks for.");
+                        Terminal.Note($"It counts as {token.MintedBy} too: it cannot decide what that role, or another of its tokens, asks for.");
                     Terminal.Line(token.Secret!);
                 });
             });

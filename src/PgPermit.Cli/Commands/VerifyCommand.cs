@@ -16,7 +16,8 @@ internal static class VerifyCommand
                 result,
                 () =>
                 {
-                    Terminal.Line($"Checked {Words.Count(result.Collections, "collection")}: {(result.IsClean ? "all is in order" : Words.Count(result.Problems.Count, "problem"))}.");
+                    var verdict = result.IsClean ? "all is in order" : Words.Count(result.Problems.Count, "problem");
+                    Terminal.Line($"Checked {Words.Count(result.Collections, "collection")}: {verdict}.");
                     FindingsCommand.Print(result.Problems);
                 },
                 result.IsClean ? ExitCodes.Done : ExitCodes.Refused);

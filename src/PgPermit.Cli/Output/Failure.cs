@@ -25,7 +25,8 @@ internal sealed record Failure(int ExitCode, string Code, string Step, string Me
             ExitCodes.CouldNotRun, "interrupted", step, "interrupted", "What was under way was rolled back. The same command finishes the job."),
         _ when settings is not null && ConnectionFailure.Describe(exception, settings) is { } described => From(described, "connect"),
         PostgresException e => new(
-            ExitCodes.CouldNotRun, "database_error", step, $"PostgreSQL stopped it: {e.MessageText} ({e.SqlState})", e.Hint ?? "It was rolled back. Running it again is safe."),
+            ExitCodes.CouldNotRun, "database_error", step, $"PostgreSQL stopped it: {e.MessageText} ({e.SqlState})",
+                e.Hint ?? "It was rolled back. Running it again is safe."),
         IOException or UnauthorizedAccessException => new(
             ExitCodes.CouldNotRun, "file_error", step, exception.Message, "Check the path, its permissions and the free space."),
         System.Text.EncoderFallbackException => new(ExitCodes.Usage, "unreadable_input", step, "an argument is not valid Unicode", "Pass it as UTF-8."),

@@ -49,7 +49,8 @@ internal static class Terminal
         else if (Console.IsOutputRedirected)
         {
             var text = new StringWriter();
-            var plain = AnsiConsole.Create(new() { Out = new AnsiConsoleOutput(text), Ansi = AnsiSupport.No, Enrichment = new() { UseDefaultEnrichers = false } });
+            var plain = AnsiConsole.Create(
+                new() { Out = new AnsiConsoleOutput(text), Ansi = AnsiSupport.No, Enrichment = new() { UseDefaultEnrichers = false } });
             plain.Profile.Width = 10_000;
             plain.Write(table);
             Lines(text.ToString().TrimEnd().Split('\n').Select(line => line.TrimEnd()));

@@ -12,7 +12,8 @@ internal static class Words
         null => "",
         string text => text,
         bool yes => yes ? "yes" : "no",
-        DateTimeOffset time => time.ToLocalTime().ToString(time.ToLocalTime().Offset == default ? "yyyy-MM-dd HH:mm:ss 'UTC'" : "yyyy-MM-dd HH:mm:ss zzz", CultureInfo.InvariantCulture),
+        DateTimeOffset time => time.ToLocalTime().ToString(
+            time.ToLocalTime().Offset == default ? "yyyy-MM-dd HH:mm:ss 'UTC'" : "yyyy-MM-dd HH:mm:ss zzz", CultureInfo.InvariantCulture),
         int or long => ((IFormattable)value).ToString("N0", CultureInfo.InvariantCulture),
         PermitStatus or ApprovalStatus or ExemptionStatus => value.ToString()!.ToUpperInvariant(),
         Enum => JsonNamingPolicy.SnakeCaseLower.ConvertName(value.ToString()!),

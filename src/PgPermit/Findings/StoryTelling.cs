@@ -41,7 +41,8 @@ public sealed partial record Story
         foreach (var permit in Permits)
         {
             var asker = Who(permit.Principal, permit.RequestedByActor);
-            yield return new(permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{(permit.RequestedByDot is { } tool ? $", with {tool}" : "")}.");
+            yield return new(
+                permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{(permit.RequestedByDot is { } tool ? $", with {tool}" : "")}.");
             if (permit.EndedAt is { } ended)
             {
                 var ending = permit.Status switch
@@ -58,7 +59,8 @@ public sealed partial record Story
         foreach (var exception in Exceptions)
         {
             var kind = exception.Kind == ApprovalKind.Window ? "migration window" : "break-glass grant";
-            yield return new(exception.RequestedAt, $"{exception.Principal} asked for the {kind} {exception.ExceptionId} for {exception.Role}: {exception.Reason}");
+            yield return new(
+                exception.RequestedAt, $"{exception.Principal} asked for the {kind} {exception.ExceptionId} for {exception.Role}: {exception.Reason}");
             if (exception.ReviewedAt is { } reviewed)
                 yield return new(reviewed, $"{exception.ReviewedBy} reviewed that grant{Because(exception.ReviewNote)}");
         }

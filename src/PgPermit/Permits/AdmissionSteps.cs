@@ -74,7 +74,7 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
     // The insert must run with the privileges and row security of the token's role, not the server's.
     private static async Task BecomeTokenRoleAsync(Work work)
     {
-        var role = (await work.OneAsync<Caller>($"SELECT pgpermit.fn_whoami()").ConfigureAwait(false)).Role;
+        var role = (await work.OneAsync<Caller>($"SELECT pgpermit.fn_whoami() FROM pgpermit.in_readable('registrar')").ConfigureAwait(false)).Role;
         try
         {
             await work.ExecuteAsync($"SELECT pg_catalog.set_config('role', {role}, true)").ConfigureAwait(false);

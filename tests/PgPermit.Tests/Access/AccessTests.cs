@@ -36,7 +36,8 @@ public sealed class AccessTests : DatabaseTest
             UNION ALL
             SELECT format('SELECT * FROM %s(%s)', p.oid::regproc, (
                 SELECT string_agg(format('%L::%s', CASE WHEN p.proargnames[a.n] IN ('collection', 'table_name', 'source') THEN 'dot_tools'
-                    WHEN p.proargnames[a.n] = 'role' THEN 'cms' WHEN a.type = 'uuid'::regtype THEN '{id}' WHEN a.type = 'text'::regtype THEN 'x' END, a.type::regtype), ', ')
+                    WHEN p.proargnames[a.n] = 'role' THEN 'cms' WHEN a.type = 'uuid'::regtype THEN '{id}' WHEN a.type = 'text'::regtype
+                        THEN 'x' END, a.type::regtype), ', ')
                 FROM unnest(p.proargtypes[:p.pronargs - p.pronargdefaults - 1]) WITH ORDINALITY a (type, n)))
             FROM pg_proc p WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname ~ '^fn_'
               AND p.proname NOT IN ('fn_version', 'fn_whoami', 'fn_token_list', 'fn_token_revoke')
@@ -148,8 +149,11 @@ public sealed class AccessTests : DatabaseTest
         await Agent.Permits.RequestAsync(Tool("DOT-1"));
         await using var cms = await Db.OpenAsync("cms");
 
-        foreach (var setting in (string[])["admitting = '1::00000000-0000-0000-0000-000000000000'", "admitting = '1:x'", "admitting_slot = '1:DOT-1'", "token = 'x'"])
+        foreach (var setting in (string[])["admitting = '1::00000000-0000-0000-0000-000000000000'", "admitting = '1:x'", "admitting_slot = '1:DOT-1'",
+            "token = 'x'"])
+        {
             Assert.Equal("PP001", (await cms.FailsAsync($"SET pgpermit.{setting}; {InsertTool("DOT-2")}")).SqlState);
+        }
     }
 
     [Fact]
@@ -179,7 +183,8 @@ public sealed class AccessTests : DatabaseTest
         await RefusedAsync(PgPermitError.NotAllowed, Owner.WithToken(token.Secret!).Policy.UnprotectAsync("payees"));
         await RefusedAsync(PgPermitError.NotAllowed, Owner.Access.CreateTokenAsync("approver"));
         await RefusedAsync(PgPermitError.NotAllowed, Agent.Access.RevokeTokenAsync(token.TokenId));
-        Assert.Equal(0, await CountAsync($"(SELECT t::text FROM pgpermit._token t UNION ALL SELECT l::text FROM pgpermit._log l) x (v) WHERE v LIKE '%{token.Secret![4..]}%'"));
+        Assert.Equal(0, await CountAsync(
+            $"(SELECT t::text FROM pgpermit._token t UNION ALL SELECT l::text FROM pgpermit._log l) x (v) WHERE v LIKE '%{token.Secret![4..]}%'"));
 
         await Approver.Access.RevokeTokenAsync(token.TokenId);
         await WaitUntilAsync(brief.ExpiresAt);

@@ -41,7 +41,8 @@ public sealed class ApprovalTests : DatabaseTest
         await RefusedAsync(PgPermitError.SelfApproval, As("agent2").Approvals.ApproveAsync(id));
         await RefusedAsync(PgPermitError.SelfApproval, As("agent2").WithActor("approver").Approvals.ApproveAsync(id));
         await FailsAsync("PP021", "agent2", $"SET ROLE {other}; SELECT pgpermit.fn_approval_approve('{id}')");
-        await RefusedAsync(PgPermitError.SelfApproval, As("agent2").WithToken((await As("agent2").Access.CreateTokenAsync(other)).Secret!).Approvals.ApproveAsync(id));
+        await RefusedAsync(
+            PgPermitError.SelfApproval, As("agent2").WithToken((await As("agent2").Access.CreateTokenAsync(other)).Secret!).Approvals.ApproveAsync(id));
 
         Assert.Equal(ApprovalStatus.Pending, (await Owner.Approvals.GetAsync(id)).Status);
     }

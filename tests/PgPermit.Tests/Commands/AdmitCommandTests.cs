@@ -25,7 +25,8 @@ public sealed class AdmitCommandTests : DatabaseTest
     [Fact]
     public async Task Waiting_exits_4_and_an_approver_sees_the_values_as_text()
     {
-        string[] request = ["permit", "request", "--collection", "payees", "--code", "P-1", "--name", "[red]x\u001b[2J\nstatus  APPROVED", "--ttl", "1h30m", "--json"];
+        string[] request = ["permit", "request", "--collection", "payees", "--code", "P-1", "--name", "[red]x\u001b[2J\nstatus  APPROVED", "--ttl", "1h30m",
+            "--json"];
         var filed = await Cli.RunAsync(Db, "agent", request);
         var id = filed.Json.GetProperty("approval_id").GetString()!;
 
@@ -45,7 +46,8 @@ public sealed class AdmitCommandTests : DatabaseTest
         const string Code = "DOT-\u001b]0;x\u0007\u009b\u202e[bold]";
         await Agent.Permits.AdmitAsync(Tool(Code) with { Actor = Code });
 
-        foreach (var command in (string[][])[["permit", "list"], ["log"], ["explain", "dot_tools", Code], ["admit", "--collection", "dot_tools", "--code", Code]])
+        foreach (var command in (string[][])[["permit", "list"], ["log"], ["explain", "dot_tools", Code],
+            ["admit", "--collection", "dot_tools", "--code", Code]])
         {
             var result = await Cli.RunAsync(Db, "owner", command);
             Assert.Contains("[bold]", result.Out + result.Err);
@@ -97,7 +99,8 @@ public sealed class AdmitCommandTests : DatabaseTest
         await SqlAsync("CREATE TABLE prices (id serial PRIMARY KEY, item text NOT NULL, price numeric(8, 2), valid_from date, active bool DEFAULT true)");
         await ProtectAsync("prices");
         var saved = Path.Combine(Scratch.Folder(), "Preise.csv");
-        await File.WriteAllTextAsync(saved, "Price list\r\n\r\nItem;Price;Valid From;Active\r\nKäse;1.234,50;25.03.2026;no\r\nTee;2,5;01.04.2026;\r\n", Encoding.Unicode);
+        await File.WriteAllTextAsync(
+            saved, "Price list\r\n\r\nItem;Price;Valid From;Active\r\nKäse;1.234,50;25.03.2026;no\r\nTee;2,5;01.04.2026;\r\n", Encoding.Unicode);
         const string Clean = """
             {"item": "Käse", "price": 1234.5, "valid_from": "2026-03-25", "active": false}
             {"item": "Tee", "price": 2.50, "valid_from": "2026-04-01"}
@@ -106,7 +109,8 @@ public sealed class AdmitCommandTests : DatabaseTest
         var first = await Cli.RunAsync(Db, "agent", "admit", "--collection", "prices", "--file", saved, "--commit", "--json");
         var again = await Cli.RunAsync(Db, "agent", environment: null, Clean, "admit", "--collection", "prices", "--file", "-", "--commit", "--json");
 
-        Assert.Equal(["4:1", "5:2"], first.Json.GetProperty("codes").EnumerateArray().Select(row => $"{row.GetProperty("line")}:{row.GetProperty("entity_code")}"));
+        Assert.Equal(["4:1", "5:2"],
+            first.Json.GetProperty("codes").EnumerateArray().Select(row => $"{row.GetProperty("line")}:{row.GetProperty("entity_code")}"));
         Assert.True(again.Json.GetProperty("replayed").GetBoolean());
         Assert.Equal(["(1,Käse,1234.50,2026-03-25,f)", "(2,Tee,2.50,2026-04-01,t)"], await ListAsync("SELECT p::text FROM prices p ORDER BY id"));
     }
@@ -114,7 +118,8 @@ public sealed class AdmitCommandTests : DatabaseTest
     [Fact]
     public async Task A_dry_run_lists_a_files_bad_rows_by_line()
     {
-        var result = await Cli.RunAsync(Db, "agent", environment: null, "code,name\nDOT-1,a\n\nbad,b\nDOT-3,\n", "admit", "--collection", "dot_tools", "--file", "-");
+        var result = await Cli.RunAsync(
+            Db, "agent", environment: null, "code,name\nDOT-1,a\n\nbad,b\nDOT-3,\n", "admit", "--collection", "dot_tools", "--file", "-");
 
         Assert.Equal(3, result.ExitCode);
         Assert.Contains("line 4: the code bad does not match", result.Err);
@@ -126,7 +131,8 @@ public sealed class AdmitCommandTests : DatabaseTest
     {
         var rows = string.Concat(Enumerable.Range(1, 20_100).Select(n => $"DOT-{n},a\n"));
 
-        var result = await Cli.RunAsync(Db, "agent", environment: null, $"code,name\n{rows}DOT-x,\"open", "admit", "--collection", "dot_tools", "--file", "-", "--commit");
+        var result = await Cli.RunAsync(
+            Db, "agent", environment: null, $"code,name\n{rows}DOT-x,\"open", "admit", "--collection", "dot_tools", "--file", "-", "--commit");
 
         Assert.Equal((2, 0), (result.ExitCode, await CountAsync("dot_tools") + await CountAsync("pgpermit.birth_admission_permit")));
     }

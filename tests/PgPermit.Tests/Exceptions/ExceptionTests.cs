@@ -65,7 +65,8 @@ public sealed class ExceptionTests : DatabaseTest
         await second;
         await Db.ExecuteAsync("cms", InsertTool("5"));
         Assert.Equal(ExemptionStatus.Closed, (await Owner.Exceptions.FindAsync(window.ExceptionId))?.Status);
-        Assert.Equal(["2", "5"], (await Owner.Exceptions.ListBirthsAsync(window.ExceptionId, after: (await Owner.Exceptions.ListBirthsAsync(window.ExceptionId, limit: 1))[0].Id)).Select(b => b.EntityCode));
+        Assert.Equal(["2", "5"], (await Owner.Exceptions.ListBirthsAsync(
+            window.ExceptionId, after: (await Owner.Exceptions.ListBirthsAsync(window.ExceptionId, limit: 1))[0].Id)).Select(b => b.EntityCode));
     }
 
     [Fact]

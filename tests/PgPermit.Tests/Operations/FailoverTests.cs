@@ -64,7 +64,8 @@ public sealed class FailoverTests(ITestOutputHelper output)
         await owner.CreateCommand(Ledger.Setup).ExecuteNonQueryAsync();
         using var receiver = new Receiver();
         var settings = new Dictionary<string, string?> { ["PGPERMIT_HOME"] = Scratch.Folder(), ["PGPERMIT_DB"] = Url("owner", "read-write") };
-        Assert.Equal(0, (await Cli.RunAsync(settings, "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s")).ExitCode);
+        Assert.Equal(0, (await Cli.RunAsync(
+            settings, "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s")).ExitCode);
         await using var worker = Cli.Start(settings, "worker");
         var load = Task.WhenAll([.. Enumerable.Range(0, 6).Select(n => Task.Run(() => RunLibraryAsync(n))), Task.Run(RunCliAsync)]);
         await Wait.UntilAsync(() => Task.FromResult(load.IsCompleted || (_ledger.Acknowledged > 300 && receiver.Posts.Count > 0)), "the load runs", Patience);
@@ -81,7 +82,8 @@ public sealed class FailoverTests(ITestOutputHelper output)
         output.WriteLine($"{before} acknowledgements before the kill, {_ledger.Acknowledged - before} after");
 
         var standby = new Dictionary<string, string?> { ["PGPERMIT_DB"] = Url("owner", "standby") };
-        foreach (var command in (string[])["status", "verify", "findings", "explain orders 1", "log", "permit list", "approval list", "events tail --no-follow"])
+        foreach (var command in (string[])["status", "verify", "findings", "explain orders 1", "log", "permit list", "approval list",
+            "events tail --no-follow"])
         {
             var result = await Cli.RunAsync(standby, command.Split(' '));
             Assert.True(result.ExitCode == 0, $"{command}: {result}");

@@ -42,10 +42,12 @@ public sealed class FaultTests(ITestOutputHelper output)
         using var receiver = new Receiver();
         var home = new Dictionary<string, string?> { ["PGPERMIT_HOME"] = Scratch.Folder() };
         var added = await Cli.RunAsync(
-            db, "owner", home, null, "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s", "--retry-delay", "1s");
+            db, "owner", home, null, "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s", "--retry-delay",
+                "1s");
         Assert.True(added.ExitCode == 0, added.ToString());
         var worker = Cli.Start(db, "owner", home, "worker");
-        var clients = Task.WhenAll(Enumerable.Range(0, Clients).Select(n => Task.Run(() => n < ProcessClients ? RunProcessesAsync(db, n) : RunLibraryAsync(db, n))));
+        var clients = Task.WhenAll(
+            Enumerable.Range(0, Clients).Select(n => Task.Run(() => n < ProcessClients ? RunProcessesAsync(db, n) : RunLibraryAsync(db, n))));
 
         try
         {
@@ -67,7 +69,8 @@ public sealed class FaultTests(ITestOutputHelper output)
                 }
                 else
                 {
-                    await _killers.GetValueOrDefault(victim < 50 ? random.Next(ProcessClients) : random.Next(ProcessClients, Clients), () => Task.CompletedTask)();
+                    await _killers.GetValueOrDefault(victim < 50 ? random.Next(ProcessClients) : random.Next(ProcessClients, Clients), () =>
+                        Task.CompletedTask)();
                 }
             }
 
@@ -75,7 +78,8 @@ public sealed class FaultTests(ITestOutputHelper output)
             await clients;
             db.Source("owner").Clear();
             var broken = await _ledger.AuditAsync(db.Source("owner"), receiver);
-            output.WriteLine($"{kills} kills, {_ledger.Acknowledged} acknowledgements, {await db.ScalarAsync<long>("owner", "SELECT count(*) FROM pgpermit.birth_registry")} births");
+            output.WriteLine(
+                $"{kills} kills, {_ledger.Acknowledged} acknowledgements, {await db.ScalarAsync<long>("owner", "SELECT count(*) FROM pgpermit.birth_registry")} births");
             return broken;
         }
         finally

@@ -45,13 +45,15 @@ internal sealed class Ledger
             .. _admitted.Distinct().Except(stored).Select(admission => $"lost: {admission}"),
             .. await owner.ListAsync<string>($"SELECT 'twice: ' || collection || ' ' || name FROM ({AllRows}) r GROUP BY collection, name HAVING count(*) > 1"),
             .. await owner.ListAsync<string>("SELECT 'spent twice: ' || permit_id FROM pgpermit.birth_registry GROUP BY permit_id HAVING count(*) > 1"),
-            .. await owner.ListAsync<string>("SELECT 'revoked but used: ' || permit_id FROM pgpermit.birth_registry WHERE permit_id = ANY ($1)", _revoked.ToArray()),
+            .. await owner.ListAsync<string>(
+                "SELECT 'revoked but used: ' || permit_id FROM pgpermit.birth_registry WHERE permit_id = ANY ($1)", _revoked.ToArray()),
             .. (await new PgPermitClient(asOwner).Findings.VerifyAsync()).Problems.Select(problem => $"verify: {problem.Kind}"),
         ];
 
         await Wait.UntilAsync(
             () => owner.ScalarAsync<bool>("SELECT count(*) = 0 FROM pgpermit.event_pending"), "the worker has caught up", TimeSpan.FromMinutes(3));
-        var delivered = receiver.Posts.Select(post => post.Json.GetProperty("data")).Select(data => $"{data.GetProperty("collection_name")} {data.GetProperty("entity_code")}");
+        var delivered = receiver.Posts.Select(post => post.Json.GetProperty("data")).Select(data =>
+            $"{data.GetProperty("collection_name")} {data.GetProperty("entity_code")}");
         var born = await owner.ListAsync<string>("SELECT collection_name || ' ' || entity_code FROM pgpermit.birth_registry");
         return [.. broken, .. born.Except(delivered).Select(birth => $"undelivered: {birth}")];
     }

@@ -63,18 +63,21 @@ public sealed class SurroundingsTests : DatabaseTest
             """));
         await bouncer.WaitForOutputAsync("process up");
         var url = $"postgresql://owner:{TestCluster.Password}@127.0.0.1:{port}/pooled";
-        await using var source = NpgsqlDataSource.Create($"Host=127.0.0.1;Port={port};Database=pooled;Username=owner;Password={TestCluster.Password};No Reset On Close=true");
+        await using var source = NpgsqlDataSource.Create(
+            $"Host=127.0.0.1;Port={port};Database=pooled;Username=owner;Password={TestCluster.Password};No Reset On Close=true");
         var client = new PgPermitClient(source);
         await using var other = await source.OpenConnectionAsync();
         var backend = await other.ScalarAsync<int>("SELECT pg_backend_pid()");
 
         var grant = await client.WithActor("first").Exceptions.OpenBreakGlassAsync("dot_tools", "owner", "outage");
         await client.WithToken((await new PgPermitClient(db.Source("approver")).Access.CreateTokenAsync()).Secret!).Findings.GetStatusAsync();
-        var psql = await Tools.RunAsync("psql", "-X1", "-c", $"SET LOCAL app.birth_admission_break_glass = '{grant.ExceptionId}'", "-c", InsertTool("DOT-glass"), url);
+        var psql = await Tools.RunAsync(
+            "psql", "-X1", "-c", $"SET LOCAL app.birth_admission_break_glass = '{grant.ExceptionId}'", "-c", InsertTool("DOT-glass"), url);
         Assert.Equal("PP001", (await other.FailsAsync(InsertTool("DOT-0"))).SqlState);
         await Task.WhenAll(Enumerable.Range(1, 8).Select(n => client.WithActor(n % 2 == 0 ? $"DOT-{n}" : null).Permits.AdmitAsync(Tool($"DOT-{n}"))));
         await RefusedAsync(PgPermitError.InvalidRequest, client.Permits.AdmitAsync(Tool("bad")));
-        var file = await Cli.RunAsync(db, "owner", environment: null, "code,name\nDOT-9,a\n", "admit", "--collection", "dot_tools", "--file", "-", "--commit", "--db", url);
+        var file = await Cli.RunAsync(
+            db, "owner", environment: null, "code,name\nDOT-9,a\n", "admit", "--collection", "dot_tools", "--file", "-", "--commit", "--db", url);
 
         Assert.True((psql.ExitCode, file.ExitCode) == (0, 0), $"{psql}\n{file}");
         Assert.Equal(backend, await other.ScalarAsync<int>("SELECT pg_backend_pid()"));
@@ -105,7 +108,8 @@ public sealed class SurroundingsTests : DatabaseTest
         var approval = (await Agent.Permits.AdmitAsync(Payee("P-1"))).ApprovalId;
         await SqlAsync($"ALTER DATABASE {Db.Name} SET default_transaction_read_only = on");
 
-        foreach (var command in (string[])["status", "verify", "findings", "explain payees P-1", "log", "permit list", $"approval show {approval}", "events tail --no-follow"])
+        foreach (var command in (string[])["status", "verify", "findings", "explain payees P-1", "log", "permit list", $"approval show {approval}",
+            "events tail --no-follow"])
         {
             var result = await Cli.RunAsync(Db, "owner", command.Split(' '));
             Assert.True(result.ExitCode == 0, $"{command}: {result}");

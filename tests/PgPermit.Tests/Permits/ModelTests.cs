@@ -46,7 +46,8 @@ public sealed class ModelTests : DatabaseTest
             }
         }
 
-        Assert.Superset(new HashSet<string> { "REQUESTED", "RESERVED", "CONSUMED", "FINALIZED", "PP001", "PP002", "PP004", "PP008", "PP012", "PP013", "PP021" }, outcomes);
+        Assert.Superset(new HashSet<string> { "REQUESTED", "RESERVED", "CONSUMED", "FINALIZED", "PP001", "PP002", "PP004", "PP008", "PP012", "PP013", "PP021" },
+            outcomes);
         Assert.Empty(await VerifyAsync());
     }
 
@@ -58,7 +59,8 @@ public sealed class ModelTests : DatabaseTest
         {
             Act.Request => ("agent", $"SELECT status FROM pgpermit.fn_birth_permit_request{arguments}"),
             Act.Admit or Act.AdmitRolledBack => ("agent", $"SELECT status FROM pgpermit.fn_birth_admit{arguments}"),
-            Act.Approve or Act.ApproveOwn => (act == Act.Approve ? "approver" : "agent", $"SELECT pgpermit.fn_approval_approve(approval_id) ->> 'status' {live} AND status = 'REQUESTED'"),
+            Act.Approve or Act.ApproveOwn =>
+                (act == Act.Approve ? "approver" : "agent", $"SELECT pgpermit.fn_approval_approve(approval_id) ->> 'status' {live} AND status = 'REQUESTED'"),
             Act.Insert or Act.InsertRolledBack => ("cms", $"INSERT INTO {table} (code, name) VALUES ('{code}', '{name}') RETURNING 'inserted'"),
             Act.Delete => ("cms", $"DELETE FROM {table} WHERE code = '{code}' RETURNING 'deleted'"),
             Act.Cancel => ("agent", $"SELECT pgpermit.fn_birth_permit_cancel(permit_id) ->> 'status' {live}"),
@@ -99,7 +101,8 @@ public sealed class ModelTests : DatabaseTest
         private bool _isApproved;
 
         /// <summary>The row, its permit's value, then births, finalized permits, log entries and events, then the live permit.</summary>
-        public string State => $"{_row?.Name ?? "-"} {_row?.Name ?? "-"} {_used.Count} {_used.Count} {_used.Count} {_used.Count} {(_live is null ? "-" : LiveStatus)}";
+        public string State =>
+            $"{_row?.Name ?? "-"} {_row?.Name ?? "-"} {_used.Count} {_used.Count} {_used.Count} {_used.Count} {(_live is null ? "-" : LiveStatus)}";
 
         private string LiveStatus => _isApproved ? "RESERVED" : "REQUESTED";
 

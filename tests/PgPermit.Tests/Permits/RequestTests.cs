@@ -76,7 +76,8 @@ public sealed class RequestTests : DatabaseTest
             await agent.ExecuteAsync("BEGIN");
             string[] seen =
             [
-                await agent.ScalarAsync<string>($"SELECT to_jsonb(pgpermit.fn_birth_admit('dot_tools', 'DOT-1', 'bot', name => 'a', key => 'k', tool => 't'{extra})) {Comparable}"),
+                await agent.ScalarAsync<string>(
+                    $"SELECT to_jsonb(pgpermit.fn_birth_admit('dot_tools', 'DOT-1', 'bot', name => 'a', key => 'k', tool => 't'{extra})) {Comparable}"),
                 await agent.ScalarAsync<string>($"SELECT to_jsonb(p) {Comparable} FROM pgpermit.birth_admission_permit p"),
                 await agent.ScalarAsync<string>("SELECT to_jsonb(b) - '{id,permit_id,born_at}'::text[] FROM pgpermit.birth_registry b"),
             ];
@@ -281,11 +282,15 @@ public sealed class RequestTests : DatabaseTest
         var log = (await As("auditor").Findings.ReadLogAsync("payees", 5)).Reverse();
 
         Assert.Equal(
-            ["request REQUESTED agent bot", "approve done approver desk", "reserve RESERVED agent bot", "insert CONSUMED agent bot", "finalize FINALIZED agent bot"],
+            ["request REQUESTED agent bot", "approve done approver desk", "reserve RESERVED agent bot", "insert CONSUMED agent bot",
+                "finalize FINALIZED agent bot"],
             log.Select(e => $"{e.Phase} {e.Status} {e.Principal} {e.Actor}"));
         Assert.Equal(4, await CountAsync($"pgpermit.command_log WHERE key = '{filed.IdempotencyKey}'"));
-        foreach (var change in (string[])["UPDATE pgpermit._log SET actor = 'x'", "DELETE FROM pgpermit._vote", "TRUNCATE pgpermit._birth", "DELETE FROM pgpermit._permit"])
+        foreach (var change in (string[])["UPDATE pgpermit._log SET actor = 'x'", "DELETE FROM pgpermit._vote", "TRUNCATE pgpermit._birth",
+            "DELETE FROM pgpermit._permit"])
+        {
             await FailsAsync("PP034", "owner", change);
+        }
     }
 
     [Fact]

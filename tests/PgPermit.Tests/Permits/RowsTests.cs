@@ -116,7 +116,8 @@ public sealed class RowsTests : DatabaseTest
     [Fact]
     public async Task Rows_cannot_be_added_to_an_approval_once_others_can_see_it()
     {
-        const string Part = "SELECT request FROM pgpermit.fn_birth_permit_request_rows('payees', ARRAY[jsonb_build_object('code', $1)], previous => $2::jsonb, more => true)";
+        const string Part =
+            "SELECT request FROM pgpermit.fn_birth_permit_request_rows('payees', ARRAY[jsonb_build_object('code', $1)], previous => $2::jsonb, more => true)";
         var state = await Db.ScalarAsync<string>("agent", Part, "P-1", null);
 
         await FailsAsync("PP022", "agent", Part, "P-2", state);

@@ -25,7 +25,8 @@ public sealed class MadeUpTableTests : DatabaseTest
         await SqlAsync("CREATE TYPE mood AS ENUM ('sad', 'ok'); CREATE DOMAIN label AS text CHECK (VALUE <> ''); CREATE SCHEMA \"Odd.schema\"");
         var names = Gen.OneOf("a", "Z", " ", ".", "\"", "'", "%s", "$$", "é", ";", "\\", "{{", "n").Array[1, 5].Select(string.Concat);
         var columns = (IEnumerable<(string, string, string)> types) =>
-            Gen.Select(names, Gen.OneOf(types.ToArray()), Gen.Bool, (name, type, hasDefault) => new Column(name, type.Item1, type.Item2, type.Item3, hasDefault));
+            Gen.Select(names, Gen.OneOf(types.ToArray()), Gen.Bool, (name, type, hasDefault) =>
+                new Column(name, type.Item1, type.Item2, type.Item3, hasDefault));
         var tables = Gen.Select(
             Gen.OneOf("public", "Odd.schema"), names, columns(KeyTypes).Array[1, 2], columns(ValueTypes).Array[1, 4], Gen.Bool, Gen.Bool, Gen.Bool);
         var random = new PCG(1, 20261220);

@@ -93,7 +93,8 @@ public sealed class TableTests : DatabaseTest
         await ProtectAsync("t");
         await Agent.Permits.RequestAsync(new() { Collection = "t", Code = requested });
 
-        await Db.ExecuteAsync("cms", $"SET DateStyle = 'German, DMY'; SET TimeZone = 'Asia/Bangkok'; SET bytea_output = escape; INSERT INTO t VALUES ({inserted})");
+        await Db.ExecuteAsync(
+            "cms", $"SET DateStyle = 'German, DMY'; SET TimeZone = 'Asia/Bangkok'; SET bytea_output = escape; INSERT INTO t VALUES ({inserted})");
 
         Assert.Equal([$"{code} permit"], await BirthsAsync("t"));
         Assert.True((await Owner.Findings.ExplainAsync("t", requested)).HasRow);
@@ -164,7 +165,8 @@ public sealed class TableTests : DatabaseTest
         (string Sql, string Collection)[] tables =
         [
             ("\"Mixed Case\"", "Mixed Case"), ("\"a.b\"", "\"a.b\""), ("a.b", "a.b"), ("a.dot_tools", "a.dot_tools"), ($"{longName}1", $"{longName}1"),
-            ($"{longName}2", $"{longName}2"), ("\"it's \"\"%s\"\" $$ {{id}}\"", "\"it's \"\"%s\"\" $$ {{id}}\""), ("\"select\"", "select"), ("new_rows", "new_rows"),
+            ($"{longName}2", $"{longName}2"), ("\"it's \"\"%s\"\" $$ {{id}}\"", "\"it's \"\"%s\"\" $$ {{id}}\""), ("\"select\"", "select"),
+                ("new_rows", "new_rows"),
         ];
         await SqlAsync("CREATE SCHEMA a");
 
@@ -241,7 +243,8 @@ public sealed class TableTests : DatabaseTest
     [InlineData("CREATE TABLE t (k float8 PRIMARY KEY)", "no stable identity")]
     [InlineData("CREATE TABLE t (k interval PRIMARY KEY)", "no stable identity")]
     [InlineData("CREATE TABLE t (code jsonb)", "no stable identity")]
-    [InlineData("CREATE COLLATION ci (provider = icu, locale = 'und-u-ks-level2', deterministic = false); CREATE TABLE t (code text COLLATE ci)", "no stable identity")]
+    [InlineData("CREATE COLLATION ci (provider = icu, locale = 'und-u-ks-level2', deterministic = false); CREATE TABLE t (code text COLLATE ci)",
+        "no stable identity")]
     [InlineData("CREATE TABLE p (code text) PARTITION BY LIST (code); CREATE TABLE t PARTITION OF p DEFAULT", "is a partition")]
     [InlineData("CREATE TABLE p (code text); CREATE TABLE t () INHERITS (p)", "inheritance")]
     [InlineData("RESET ROLE; CREATE TABLE t (code text); ALTER TABLE t OWNER TO cms", "belongs to cms")]

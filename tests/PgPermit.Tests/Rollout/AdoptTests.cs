@@ -9,7 +9,8 @@ public sealed class AdoptTests : DatabaseTest
     {
         await base.InitializeAsync();
         await SqlAsync("SELECT pgpermit.fn_uninstall(purge => true); DROP TABLE dot_tools, payees");
-        var load = await Tools.RunAsync("psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-v", "labels=1000", "-f", Path.Combine(Repo.Root, "examples/legacy-host.sql"), Db.Url("owner"));
+        var load = await Tools.RunAsync(
+            "psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-v", "labels=1000", "-f", Path.Combine(Repo.Root, "examples/legacy-host.sql"), Db.Url("owner"));
         Assert.True(load.ExitCode == 0, load.ToString());
         await Owner.Schema.InstallAsync();
     }
@@ -27,7 +28,8 @@ public sealed class AdoptTests : DatabaseTest
 
         Assert.Equal(309 + 105 + 17 + 146 + 46 + 1000, adoption.Collections.Sum(c => c.Adopted));
         var lost = Assert.Single(adoption.Collections, c => c.LostCount > 0);
-        Assert.Equal(Enumerable.Range(101, 5).Select(n => $"pivot_definitions PIV-{n} pivot_results"), lost.Lost.Select(l => $"{lost.CollectionName} {l.EntityCode} {l.RegisteredUnder}"));
+        Assert.Equal(Enumerable.Range(101, 5).Select(n => $"pivot_definitions PIV-{n} pivot_results"),
+            lost.Lost.Select(l => $"{lost.CollectionName} {l.EntityCode} {l.RegisteredUnder}"));
         var birth = Assert.Single((await Owner.Findings.ExplainAsync("dot_tools", "DOT-3")).Births);
         Assert.Equal(
             (BirthPath.Legacy, new DateTimeOffset(2026, 4, 1, 0, 0, 0, default), "trigger", "tool", "locked"),
@@ -84,7 +86,8 @@ public sealed class AdoptTests : DatabaseTest
             CREATE TABLE t (id int PRIMARY KEY); INSERT INTO t VALUES (7), (8); SELECT pgpermit.fn_protect('t');
             CREATE TABLE "Old Log" (tbl name, k text, "When" date); INSERT INTO "Old Log" VALUES ('t', '007', '2020-01-02'), ('t', '8', NULL), ('t', 'x', NULL)
             """);
-        Assert.Contains("--code-column", (await RefusedAsync(PgPermitError.InvalidArgument, Owner.Rollout.AdoptAsync("Old Log", new() { Collection = "tbl" }))).Hint);
+        Assert.Contains("--code-column",
+            (await RefusedAsync(PgPermitError.InvalidArgument, Owner.Rollout.AdoptAsync("Old Log", new() { Collection = "tbl" }))).Hint);
 
         await Owner.Rollout.AdoptAsync("Old Log", new() { Collection = "tbl", Code = "k", BornAt = "When" });
 

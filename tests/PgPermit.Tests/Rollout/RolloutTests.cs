@@ -40,7 +40,8 @@ public sealed class RolloutTests : DatabaseTest
         await Agent.Permits.RequestAsync(Row("t", """{"code": "late-1", "name": "other"}"""));
         await Agent.Permits.RequestAsync(Row("t", """{"code": "permitted-2"}"""));
 
-        await Db.ExecuteAsync("cms", $"{Insert("late")} UNION ALL SELECT 'permitted-2' WHERE {count} > 1; INSERT INTO t VALUES ('permitted-2') ON CONFLICT DO NOTHING");
+        await Db.ExecuteAsync(
+            "cms", $"{Insert("late")} UNION ALL SELECT 'permitted-2' WHERE {count} > 1; INSERT INTO t VALUES ('permitted-2') ON CONFLICT DO NOTHING");
 
         Assert.Equal(
             [$"late violation {count}", $"off unchecked {count}", "old legacy 25", "permitted permit 2"],
@@ -64,7 +65,8 @@ public sealed class RolloutTests : DatabaseTest
         await cms.ExecuteAsync("INSERT INTO t VALUES ('old-1')");
         await cms.ExecuteAsync("INSERT INTO t SELECT 'bulk-' || n FROM generate_series(1, 1000) n UNION ALL SELECT 'old-2'");
         await cms.ExecuteAsync("BEGIN; INSERT INTO t VALUES ('brief'); DELETE FROM t WHERE code = 'brief'; COMMIT");
-        await cms.ExecuteAsync("BEGIN; SET LOCAL app.birth_admission_break_glass = 'nonsense'; SET LOCAL app.bypass_birth_gate = true; INSERT INTO t VALUES ('x'); COMMIT");
+        await cms.ExecuteAsync(
+            "BEGIN; SET LOCAL app.birth_admission_break_glass = 'nonsense'; SET LOCAL app.bypass_birth_gate = true; INSERT INTO t VALUES ('x'); COMMIT");
         await cms.ExecuteAsync("UPDATE t SET code = 'y' WHERE code = 'x'");
         await cms.ExecuteAsync("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT FROM t");
         await Owner.Permits.RevokeAsync(revoked.PermitId!.Value);
@@ -121,7 +123,8 @@ public sealed class RolloutTests : DatabaseTest
             for (var n = 0; !stop.IsCancellationRequested; n++, Interlocked.Increment(ref writes))
             {
                 var victim = $"'n{(((n * 37) % 1000) * 3) + writer + 1}'";
-                await cms.ExecuteAsync($"BEGIN; INSERT INTO t VALUES ('w{writer}-{n}'); {(n % 2 == 0 ? "DELETE FROM t" : "UPDATE t SET name = 'x'")} WHERE code = {victim}; COMMIT");
+                await cms.ExecuteAsync(
+                    $"BEGIN; INSERT INTO t VALUES ('w{writer}-{n}'); {(n % 2 == 0 ? "DELETE FROM t" : "UPDATE t SET name = 'x'")} WHERE code = {victim}; COMMIT");
             }
         }
 
@@ -134,7 +137,8 @@ public sealed class RolloutTests : DatabaseTest
         await writers;
 
         Assert.StartsWith("violation ", Assert.Single(await VerifyAsync()));
-        Assert.Equal(0, await Db.ScalarAsync<long>("owner", "SELECT count(*) FROM pgpermit.birth_registry WHERE (path = 'violation') <> (born_at > $1)", cutoff));
+        Assert.Equal(0, await Db.ScalarAsync<long>(
+            "owner", "SELECT count(*) FROM pgpermit.birth_registry WHERE (path = 'violation') <> (born_at > $1)", cutoff));
     }
 
     [Fact]
@@ -144,7 +148,8 @@ public sealed class RolloutTests : DatabaseTest
         await Db.ExecuteAsync("owner", "BEGIN; SELECT pgpermit.fn_backfill_step('t', NULL, 10); ROLLBACK");
         var seen = new List<string>();
 
-        var done = await Owner.Rollout.BackfillAsync("t", batchSize: 10, progress: new PgPermit.Cli.Output.Reporter<BackfillProgress>(p => seen.Add($"{p.Phase} {p.Scanned}")));
+        var done = await Owner.Rollout.BackfillAsync(
+            "t", batchSize: 10, progress: new PgPermit.Cli.Output.Reporter<BackfillProgress>(p => seen.Add($"{p.Phase} {p.Scanned}")));
 
         Assert.Equal(["Seeding 20", "Reconciling 25", "Incremental 25", "Done 25"], seen);
         Assert.Equal((25, "first"), (done.Registered, done.Label));

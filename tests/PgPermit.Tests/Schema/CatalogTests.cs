@@ -5,16 +5,18 @@ public sealed class CatalogTests : DatabaseTest
     private const string Functions = "FROM pg_proc p WHERE p.pronamespace = 'pgpermit'::regnamespace";
 
     [Fact]
-    public async Task Every_definer_function_pins_its_search_path()
+    public async Task Every_definer_function_pins_its_search_path_and_turns_jit_off()
     {
         Assert.True(await Db.ScalarAsync<long>("owner", $"SELECT count(*) {Functions} AND p.prosecdef") > 50);
-        Assert.Empty(await ListAsync($"SELECT p.proname::text {Functions} AND p.prosecdef AND 'search_path=pg_catalog, pg_temp' = ANY (p.proconfig) IS NOT TRUE"));
+        Assert.Empty(await ListAsync(
+            $"SELECT p.proname::text {Functions} AND p.prosecdef AND p.proconfig @> ARRAY['search_path=pg_catalog, pg_temp', 'jit=off'] IS NOT TRUE"));
     }
 
     [Fact]
     public async Task Public_has_only_what_is_meant_for_it()
     {
-        Assert.Empty(await ListAsync($"SELECT p.proname::text {Functions} AND has_function_privilege('stranger', p.oid, 'EXECUTE') <> (p.proname ~ '^(fn|in)_')"));
+        Assert.Empty(await ListAsync(
+            $"SELECT p.proname::text {Functions} AND has_function_privilege('stranger', p.oid, 'EXECUTE') <> (p.proname ~ '^(fn|in)_')"));
         Assert.Empty(await ListAsync("""
             SELECT concat_ws(' ', c.relname, a.privilege_type) FROM pg_class c, aclexplode(c.relacl) a
             WHERE c.relnamespace = 'pgpermit'::regnamespace AND a.grantee <> c.relowner
@@ -62,12 +64,16 @@ public sealed class CatalogTests : DatabaseTest
 
         var surface = await ListAsync($$"""
             SELECT line FROM (
-                SELECT format('function %s(%s) returns %s', p.proname, pg_get_function_arguments(p.oid), pg_get_function_result(p.oid)) {{Functions}} AND p.proname ~ '^fn_'
+                SELECT format('function %s(%s) returns %s', p.proname, pg_get_function_arguments(p.oid), pg_get_function_result(p.oid)) {{Functions}}
+                    AND p.proname ~ '^fn_'
                 UNION ALL
-                SELECT format('%s %s %s: %s %s', CASE c.relkind WHEN 'v' THEN 'view' ELSE 'type' END, c.relname, to_char(a.attnum, 'FM00'), a.attname, format_type(a.atttypid, a.atttypmod))
-                FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind IN ('v', 'c') AND c.relname !~ '^_'
+                SELECT format('%s %s %s: %s %s', CASE c.relkind WHEN 'v' THEN 'view'
+                    ELSE 'type' END, c.relname, to_char(a.attnum, 'FM00'), a.attname, format_type(a.atttypid, a.atttypmod))
+                FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind IN ('v', 'c')
+                    AND c.relname !~ '^_'
                 UNION ALL
-                SELECT format('sqlstate %s %s', m[2], m[1]) FROM pg_proc p, regexp_matches(p.prosrc, 'WHEN ''(\w+)'' +THEN ''(PP\d+)''', 'g') m WHERE p.proname = '_refusal'
+                SELECT format('sqlstate %s %s', m[2], m[1]) FROM pg_proc p, regexp_matches(p.prosrc, 'WHEN ''(\w+)'' +THEN ''(PP\d+)''', 'g') m
+                    WHERE p.proname = '_refusal'
                 UNION ALL SELECT 'finding ' || kind FROM pgpermit._finding_kinds()
                 UNION ALL SELECT 'event ' || type FROM pgpermit.event_type) x (line)
             ORDER BY line COLLATE "C"

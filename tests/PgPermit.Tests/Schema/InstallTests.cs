@@ -25,7 +25,8 @@ public sealed class InstallTests : DatabaseTest
         await using var empty = await TestDatabase.CreateEmptyAsync();
         var script = (await Cli.RunAsync(new Dictionary<string, string?>(), "install", "--print-sql")).Out;
 
-        var psql = await Tools.RunAsync("psql", environment: null, $"BEGIN; {script}{script} SHOW search_path; SHOW lock_timeout; COMMIT;", "-XqAt", "-v", "ON_ERROR_STOP=1", empty.Url("owner"));
+        var psql = await Tools.RunAsync("psql", environment: null, $"BEGIN; {script}{script} SHOW search_path; SHOW lock_timeout; COMMIT;", "-XqAt", "-v",
+            "ON_ERROR_STOP=1", empty.Url("owner"));
 
         Assert.Equal((0, "\"$user\", public\n0\n", ""), (psql.ExitCode, psql.Out, psql.Err));
         Assert.False((await new PgPermitClient(empty.Source("owner")).Schema.InstallAsync()).Changed);
@@ -83,7 +84,8 @@ public sealed class InstallTests : DatabaseTest
             Regex.Replace((await Tools.RunAsync("pg_dump", [.. options, db.Url("owner")])).Out, @"^\\(un)?restrict .*$", "", RegexOptions.Multiline);
         var before = await DumpAsync();
         await client.Schema.InstallAsync();
-        await db.ExecuteAsync("owner", "ALTER TABLE p ATTACH PARTITION p2 DEFAULT; SELECT pgpermit.fn_protect('t'), pgpermit.fn_protect('p'); ALTER TABLE p DETACH PARTITION p2");
+        await db.ExecuteAsync(
+            "owner", "ALTER TABLE p ATTACH PARTITION p2 DEFAULT; SELECT pgpermit.fn_protect('t'), pgpermit.fn_protect('p'); ALTER TABLE p DETACH PARTITION p2");
         await client.Rollout.BackfillAsync("t");
         await client.Rollout.SetModeAsync("t", Mode.Blocking, "test");
         Assert.Contains("CREATE TABLE public.t", before);

@@ -120,7 +120,8 @@ public sealed class RouteTests : ServerTest
         var operations = answer.Json.GetProperty("paths").EnumerateObject().SelectMany(path => path.Value.EnumerateObject()
             .Select(method => (Name: $"{method.Name.ToUpperInvariant()} {path.Name}", method.Value))).ToDictionary();
         Assert.Equal(
-            Guarded.Where(r => r.Pattern.StartsWith("/api/", StringComparison.Ordinal)).Select(r => $"{r.Method} {r.Pattern}").Order(), operations.Keys.Order());
+            Guarded.Where(r => r.Pattern.StartsWith("/api/", StringComparison.Ordinal)).Select(r => $"{r.Method} {r.Pattern}").Order(),
+                operations.Keys.Order());
         Assert.All(operations.Values, operation => Assert.Contains("application/problem+json", operation.GetProperty("responses").GetRawText()));
         Assert.All(operations.Values, operation => Assert.Contains("$ref", operation.GetProperty("responses").GetProperty("200").GetRawText()));
         Assert.Contains("Idempotency-Key", operations["POST /api/v1/admit"].GetRawText());

@@ -1,0 +1,68 @@
+using System.Globalization;
+using static PgPermit.Benchmarks.Lab;
+
+namespace PgPermit.Benchmarks;
+
+internal static class WriteBenchmarks
+{
+    public const string Admit = "SELECT pgpermit.fn_birth_admit('tools', 'DOT-S' || nextval('n'), 'bench', name => 'name')";
+
+    public static async Task RunSinglesAsync(Lab lab)
+    {
+        var bytes = 0.0;
+        async Task<double> AdmitAndWeighAsync(string database)
+        {
+            // These two hold no row after a commit, and autovacuum keeps them small.
+            const string Transient = "_live|_unconfirmed";
+            var before = await FileBenchmarks.SizeAsync(lab, database, "pgpermit", Transient);
+            var rate = await lab.PgbenchAsync(database, Admit);
+            var rows = double.Parse(await lab.SqlAsync(database, "SELECT last_value FROM n"), CultureInfo.InvariantCulture);
+            bytes = (await FileBenchmarks.SizeAsync(lab, database, "pgpermit", Transient) - before) / rows;
+            return rate;
+        }
+
+        var rates = await lab.InterleaveAsync(
+            ("sandbox", db => lab.PgbenchAsync(db, "SELECT rowwise.admit('DOT-S' || nextval('n'), 'name', 'bench')")), ("sandbox", AdmitAndWeighAsync));
+
+        Report("single admissions, 4 clients", $"{rates[1]:N0}/s; baseline {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate", "100 % or more",
+            rates[1] >= rates[0]);
+        Report("lasting storage for a single admission", "", $"{bytes:F0} bytes", "600 or less", bytes <= 600);
+    }
+
+    public static async Task RunModeOffAsync(Lab lab)
+    {
+        static string One(string table) => $"INSERT INTO {table} (code, name) VALUES ('DOT-S' || nextval('n'), 'name')";
+        static string Many(string table) => $"INSERT INTO {table} (code, name) SELECT 'DOT-' || n, 'name ' || n FROM generate_series(1, 100000) n";
+
+        var rates = await lab.InterleaveAsync(("sandbox", db => lab.PgbenchAsync(db, One("bare"))), ("sandbox", db => lab.PgbenchAsync(db, One("unchecked"))));
+        Report("plain single inserts in mode off, 4 clients", $"{rates[1]:N0}/s; bare {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate", "75 % or more",
+            rates[1] / rates[0] >= 0.75);
+
+        var times = await lab.InterleaveAsync(
+            ("sandbox", db => lab.TimeSqlAsync(db, Many("bare"))), ("sandbox", db => lab.TimeSqlAsync(db, Many("unchecked"))));
+        Report("plain 100,000-row INSERT in mode off", $"{times[1]:F2} s; bare {times[0]:F2} s", $"{times[1] / times[0]:F1}× the time", "3× or less",
+            times[1] / times[0] <= 3);
+    }
+
+    public static async Task RunNativeAsync(Lab lab)
+    {
+        await lab.RunAsync(Path.GetFullPath("scripts/package"), "--native");
+        // On Debian the psql on the PATH is a Perl script, which would flatter us.
+        var psql = Path.Combine(await lab.RunAsync("pg_config", "--bindir"), "psql");
+        var database = await lab.CopyAsync("sandbox");
+        var url = lab.Url(database, "agent");
+        var (theirs, ours) = (new List<double>(), new List<double>());
+        for (var n = 0; n < 41; n++)
+        {
+            theirs.Add(await SecondsAsync(() => lab.RunAsync(psql, "-X", "-c", "select 1", url)));
+            ours.Add(await SecondsAsync(() => lab.RunAsync(
+                Path.GetFullPath("artifacts/native/pgpermit"), "admit", "--db", url, "--collection", "tools", "--code", $"DOT-{n}", "--name", "native",
+                    "--commit")));
+        }
+
+        await lab.ExpectAsync(database, "tools WHERE name = 'native'", 41);
+        var ratio = Median(ours) / Median(theirs);
+        Report("native `admit --commit` against `psql -c 'select 1'`", $"{Median(ours) * 1000:F0} ms; psql {Median(theirs) * 1000:F0} ms",
+            $"{ratio:F1}× the time", "5× or less", ratio <= 5);
+    }
+}

@@ -1,0 +1,66 @@
+using System.Text.RegularExpressions;
+
+namespace PgPermit.Tests.Docs;
+
+/// <summary>Runs what the docs and the demo tell a new user to run.</summary>
+public sealed class GuideTests
+{
+    private readonly string _bin = Scratch.Folder();
+    private readonly Dictionary<string, string?> _environment;
+
+    public GuideTests()
+    {
+        var command = Path.Combine(_bin, "pgpermit");
+        File.WriteAllText(command, $"#!/bin/sh\nPGPERMIT_COMMAND=pgpermit exec dotnet '{Cli.Assembly}' \"$@\"\n");
+        File.SetUnixFileMode(command, UnixFileMode.UserRead | UnixFileMode.UserExecute);
+        _environment = new() { ["PGPERMIT_HOME"] = Scratch.Folder(), ["PATH"] = $"{_bin}:{Environment.GetEnvironmentVariable("PATH")}" };
+    }
+
+    [Fact]
+    public async Task The_rollout_guide_goes_from_nothing_to_blocking_and_back()
+    {
+        var result = await RunAsync(CommandsOf("docs/rollout.md"));
+
+        foreach (var expected in (string[])["had lost 5 births of pivot_definitions", "orphans in iu_commands (54)", "phantoms in Workflow Steps (6)",
+            "Dropped the schema"])
+        {
+            Assert.Contains(expected, result.Out);
+        }
+
+        Assert.Contains("no permit for DOT-903", result.Err);
+    }
+
+    [Fact]
+    public async Task The_readmes_example_runs_after_the_demo()
+    {
+        var commands = CommandsOf("README.md").Replace("./pgpermit", "pgpermit").Replace("./test", "true");
+
+        Assert.Contains("Admitted P-1 into payees", (await RunAsync(commands)).Out);
+    }
+
+    [Fact]
+    public async Task The_demo_runs_twice_and_its_next_commands_work_as_printed()
+    {
+        await RunAsync("pgpermit demo");
+
+        var next = (await RunAsync("pgpermit demo --json")).Json.GetProperty("next").EnumerateArray().Select(command => command.GetString()!);
+
+        Assert.Contains("Admitted DOT-4", (await RunAsync(string.Join('\n', next.Where(command => !command.Contains(" serve"))))).Out);
+    }
+
+    // A line that is meant to fail says so: "# exits 3".
+    private static string CommandsOf(string page) => Regex.Replace(
+        string.Concat(Regex.Matches(File.ReadAllText(Path.Combine(Repo.Root, page)), "```sh\n(.*?)```", RegexOptions.Singleline).Select(block =>
+            block.Groups[1].Value)),
+        @"^(.*?) +# exits (\d).*$",
+        "status=0; $1 || status=$$?; test $$status = $2",
+        RegexOptions.Multiline);
+
+    private async Task<ProcessResult> RunAsync(string commands)
+    {
+        await using var shell = new RunningProcess("bash", ["-exc", $"cd '{Repo.Root}'\n{commands}"], _environment);
+        var result = await shell.FinishAsync(deadline: TimeSpan.FromMinutes(5));
+        Assert.True(result.ExitCode == 0, result.ToString());
+        return result;
+    }
+}

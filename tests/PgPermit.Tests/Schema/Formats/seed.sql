@@ -1,0 +1,29 @@
+-- Puts rows into every table of pgpermit that holds any after a commit. scripts/snapshot-format runs it as owner.
+\set ON_ERROR_STOP on
+SET search_path = public, pgpermit;
+CREATE TABLE tools (code text PRIMARY KEY, name text NOT NULL);
+CREATE TABLE orders (id serial PRIMARY KEY, item text NOT NULL);
+CREATE TABLE labels (code text);
+INSERT INTO tools VALUES ('legacy', 'from before');
+GRANT ALL ON tools, orders, orders_id_seq TO agent;
+
+SELECT fn_grant('agent', 'registrar'), fn_grant('approver', 'approver');
+SELECT fn_protect('tools', species => '{tool}', approved_ttl => '365 days', request_ttl => '365 days');
+SELECT fn_protect('orders', role => 'observed', ttl => '365 days'), fn_protect('labels');
+SELECT fn_backfill_step('tools') FROM generate_series(1, 3);
+SELECT fn_rollout(t, 'blocking', 'snapshot') FROM unnest('{tools,orders}'::text[]) t;
+INSERT INTO labels VALUES ('unchecked'), (NULL);
+
+SELECT fn_birth_admit('orders', payload => '{"item": "admitted"}'), fn_birth_permit_request('orders', payload => '{"item": "reserved"}');
+SELECT fn_birth_admit('tools', 'approved', name => 'a'), fn_birth_admit('tools', 'waiting', name => 'a');
+SELECT fn_birth_permit_fail('tools', 'no name', 'validate', 'failed'), fn_idempotency_key_claim('key', '{}');
+SELECT set_config('app.birth_admission_break_glass', fn_birth_break_glass_open('tools', 'owner', 'snapshot') ->> 'exception_id', false);
+INSERT INTO tools VALUES ('break-glass', 'a');
+
+SELECT fn_subscriber_add('reader', is_governance => true), fn_subscriber_add('hook', 'https://hooks.example/', repeat('0', 64), max_attempts => 1);
+SELECT fn_event_ack('reader', ARRAY(SELECT event_id FROM fn_event_read('reader', 2)));
+SELECT fn_event_fail('hook', (SELECT min(event_id) FROM event_pending WHERE subscriber = 'hook'), 'refused');
+SELECT fn_worker_heartbeat('snapshot'), fn_token_create(label => 'snapshot') IS NULL, fn_verify();
+
+\connect - approver
+SELECT pgpermit.fn_approval_approve(approval_id) FROM pgpermit.birth_approval WHERE entity_code = 'approved';

@@ -1,0 +1,56 @@
+using System.IO.Compression;
+
+namespace PgPermit.Tests.Schema;
+
+/// <summary>Every released storage format, from its snapshot in Formats/, made by scripts/snapshot-format.</summary>
+public sealed class UpgradeTests
+{
+    public static TheoryData<int> Formats => [.. Enumerable.Range(1, Directory.GetDirectories(Path.Combine(Repo.Root, "sql/migrations")).Length)];
+
+    [Theory]
+    [MemberData(nameof(Formats))]
+    public async Task A_released_format_opens_whole(int format)
+    {
+        await using var db = await RestoreAsync(format);
+        var owner = new PgPermitClient(db.Source("owner"));
+
+        // Each table by the columns that it had. The installer's own records and notes on the catalog are meant to change.
+        var queries = await db.ListAsync<string>("owner", """
+            SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
+            FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
+                AND a.attname NOT IN ('generated_for', 'numbered_in', 'code_numbers', 'name_number')
+            WHERE c.relnamespace IN ('pgpermit'::regnamespace, 'public'::regnamespace) AND c.relkind = 'r'
+              AND c.relname NOT IN ('_installation', '_fingerprint', '_held', '_unconfirmed') GROUP BY c.oid, c.relname
+            """);
+        var before = new List<string>();
+        foreach (var query in queries)
+        {
+            var rows = await db.ListAsync<string>("owner", query);
+            Assert.True(rows.Count > 0, $"The snapshot has no row for: {query}");
+            before.AddRange(rows);
+        }
+
+        await db.ExecuteAsync("owner", "UPDATE pgpermit._installation SET build = 'an earlier one'");
+        Assert.True((await owner.Schema.InstallAsync()).Changed);
+
+        Assert.Empty(before.Except(await db.ListAsync<string>("owner", string.Join(" UNION ALL ", queries))));
+        Assert.Equal(["missing_code"], (await owner.Findings.VerifyAsync()).Problems.Select(problem => problem.Kind));
+
+        // The snapshot ages, and its permits must not have run out.
+        await db.ExecuteAsync("owner", "UPDATE pgpermit._live SET expires_at = now() + '1 day'; UPDATE pgpermit._approval SET expires_at = now() + '1 day'");
+        Assert.Equal("PP008", (await db.FailsAsync("agent", "INSERT INTO tools VALUES ('waiting', 'a')")).SqlState);
+        await db.ExecuteAsync("agent", "INSERT INTO tools VALUES ('approved', 'a'); INSERT INTO orders (item) VALUES ('reserved')");
+        Assert.True((await owner.Permits.AdmitAsync(new() { Collection = "orders", Payload = """{"item": "admitted"}""" })).Replayed);
+        Assert.Contains("approved", await db.ListAsync<string>("owner", "SELECT subject FROM pgpermit.fn_event_read('reader')"));
+    }
+
+    private static async Task<TestDatabase> RestoreAsync(int format)
+    {
+        await using var file = File.OpenRead(Path.Combine(Repo.Root, $"tests/PgPermit.Tests/Schema/Formats/format-{format}.sql.gz"));
+        using var dump = new StreamReader(new GZipStream(file, CompressionMode.Decompress));
+        var db = await TestDatabase.CreateEmptyAsync();
+        var psql = await Tools.RunAsync("psql", environment: null, await dump.ReadToEndAsync(), "-Xq", "-v", "ON_ERROR_STOP=1", db.Url("owner"));
+        Assert.True(psql.ExitCode == 0, psql.ToString());
+        return db;
+    }
+}
