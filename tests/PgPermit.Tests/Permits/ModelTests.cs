@@ -6,6 +6,9 @@ namespace PgPermit.Tests.Permits;
 /// <summary>Random histories against a simple model, checking promises 1 to 4 after each step.</summary>
 public sealed class ModelTests : DatabaseTest
 {
+    // Kept open, because a connection from the pool is reset and has to plan everything again.
+    private readonly Dictionary<string, NpgsqlConnection> _connections = [];
+
     private enum Act
     {
         Request,
@@ -18,6 +21,20 @@ public sealed class ModelTests : DatabaseTest
         Delete,
         Cancel,
         Expire,
+    }
+
+    public override async Task InitializeAsync()
+    {
+        await base.InitializeAsync();
+        foreach (var role in (string[])["owner", "agent", "approver", "cms"])
+            _connections[role] = await Db.OpenAsync(role);
+    }
+
+    public override async Task DisposeAsync()
+    {
+        foreach (var connection in _connections.Values)
+            await connection.DisposeAsync();
+        await base.DisposeAsync();
     }
 
     [Fact]
@@ -41,7 +58,8 @@ public sealed class ModelTests : DatabaseTest
                 var actual = await ApplyAsync(table, code, act, name, key);
                 var history = $"{table}: {string.Join(", ", steps[..(i + 1)])}";
                 Assert.True(expected == actual, $"Expected {expected}, got {actual} after {history}");
-                Assert.True(model.State == await StateAsync(table, code), $"Expected {model.State}, got {await StateAsync(table, code)} after {history}");
+                var state = await StateAsync(table, code);
+                Assert.True(model.State == state, $"Expected {model.State}, got {state} after {history}");
                 outcomes.Add(actual);
             }
         }
@@ -67,7 +85,7 @@ public sealed class ModelTests : DatabaseTest
             // Moving the deadline stands in for waiting.
             _ => ("owner", $"UPDATE pgpermit._live SET expires_at = clock_timestamp() WHERE permit_id IN (SELECT permit_id {live}) RETURNING 'expired'"),
         };
-        await using var connection = await Db.OpenAsync(role);
+        var connection = _connections[role];
         await using var transaction = await connection.BeginTransactionAsync();
         try
         {
@@ -81,7 +99,7 @@ public sealed class ModelTests : DatabaseTest
         }
     }
 
-    private Task<string> StateAsync(string table, string code) => Db.ScalarAsync<string>("owner", $"""
+    private Task<string> StateAsync(string table, string code) => _connections["owner"].ScalarAsync<string>($"""
         WITH permits AS MATERIALIZED (SELECT * FROM pgpermit.birth_admission_permit WHERE collection_name = $1 AND entity_code = $2),
              births AS MATERIALIZED (SELECT * FROM pgpermit.birth_registry WHERE collection_name = $1 AND entity_code = $2)
         SELECT concat_ws(' ', coalesce((SELECT name FROM {table} WHERE code = $2), '-'),
