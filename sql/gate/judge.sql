@@ -199,6 +199,7 @@ CREATE OR REPLACE FUNCTION pgpermit._admit_without_permit(gate pgpermit._gate, c
 LANGUAGE plpgsql AS $$
 DECLARE
     birth_ids bigint[];
+    worst integer;
 BEGIN
     IF gate.mode = 'off' THEN
         birth_ids := pgpermit._record_births(gate, 'unchecked', codes);
@@ -207,7 +208,11 @@ BEGIN
     ELSIF gate.mode = 'warning' THEN
         birth_ids := pgpermit._record_births(gate, 'violation', codes, concern => 'violation');
     ELSE
-        RETURN pgpermit._row_refusal(gate, codes[1], images[1], cardinality(codes) - 1);
+        -- A row whose permit fits and only waits for approval is the least of the problems.
+        SELECT r.position INTO worst FROM unnest(codes, images) WITH ORDINALITY r (code, image, position)
+        WHERE (SELECT r.image || (SELECT p.payload FROM pgpermit._permit p WHERE p.id = l.permit_id) = r.image FROM pgpermit._live l
+               WHERE l.slot = r.code AND l.collection_id = gate.collection_id AND l.names_code) IS NOT TRUE LIMIT 1;
+        RETURN pgpermit._row_refusal(gate, codes[coalesce(worst, 1)], images[coalesce(worst, 1)], cardinality(codes) - 1);
     END IF;
     RETURN NULL;
 END $$;

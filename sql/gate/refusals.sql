@@ -24,7 +24,9 @@ BEGIN
     FROM ((SELECT * FROM pgpermit._live x WHERE x.slot = code AND x.collection_id = c.id AND x.names_code AND x.expires_at > clock_timestamp())
           UNION ALL
           (SELECT * FROM pgpermit._live x
-           WHERE x.slot > (c.id::text || ':') AND x.slot < (c.id::text || ';') AND NOT x.names_code AND x.expires_at > clock_timestamp() LIMIT 50)) l,
+           WHERE x.slot > (c.id::text || ':') AND x.slot < (c.id::text || ';') AND NOT x.names_code AND x.expires_at > clock_timestamp()
+             AND x.request_id::text = coalesce(nullif(split_part(current_setting('pgpermit.admitting', true), ':', 3), ''), x.request_id::text)
+           LIMIT 50)) l,
          LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = l.permit_id LIMIT 1) p,
          pgpermit._differences(c.id, gate.loose_columns, p.payload, image) d (differing)
     ORDER BY l.names_code DESC, cardinality(d.differing) LIMIT 1;

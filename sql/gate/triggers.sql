@@ -64,6 +64,13 @@ BEGIN
     IF layout ? 'problem' THEN
         RETURN QUERY SELECT layout ->> 'problem', layout ->> 'repair';
     END IF;
+    -- After a copy-and-swap migration the gate is on the old table, and writers use the new one.
+    IF layout ->> 'natural_name' <> c.name THEN
+        RETURN QUERY
+        SELECT format('its table was renamed to %s, and the table that is called %s now has no gate', layout ->> 'natural_name', c.name),
+               format('pgpermit protect %s --mode %s', pgpermit._shell_word(c.name), c.mode)
+        WHERE pgpermit._has_usurper(c, rel);
+    END IF;
     IF rel IS NOT NULL THEN
         RETURN QUERY SELECT p.problem, protect FROM pgpermit._trigger_problems(c, rel) p WHERE p.opens_gate;
         RETURN QUERY SELECT format('%s inherits from it, and has no gate', i.inhrelid::regclass),

@@ -23,8 +23,11 @@ BEGIN
                     WHEN transaction_rollback OR lock_not_available THEN
                         RAISE;
                     WHEN OTHERS THEN
-                        IF NOT step.is_approved AND (SQLSTATE IN ('PP001', 'PP002', 'PP008') OR (SQLSTATE = '23503' AND step.is_ordered)) THEN
-                            NULL;  -- only the approval is missing, or with it the earlier rows that this one refers to
+                        -- Without approval the gate refuses, earlier rows that this one refers to are missing, and among many
+                        -- permits without a code the gate may name the wrong one.
+                        IF NOT step.is_approved AND (SQLSTATE = 'PP008' OR (SQLSTATE = '23503' AND step.is_ordered AND permit_ids[2] IS NOT NULL)
+                                OR (SQLSTATE IN ('PP001', 'PP002') AND step.admitting IS NOT NULL AND permit_ids[50] IS NOT NULL)) THEN
+                            NULL;
                         ELSIF upper(span) - lower(span) > 1 THEN
                             spans := ARRAY[pg_catalog.int4range(lower(span), (lower(span) + upper(span)) / 2),
                                            pg_catalog.int4range((lower(span) + upper(span)) / 2, upper(span))] || spans;

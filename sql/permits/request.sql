@@ -24,11 +24,12 @@ BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
     layout := (pgpermit._read(c, NULL)).layout;
-    IF layout ->> 'natural_name' <> collection AND c.name = collection AND pgpermit._find_table(collection) <> pgpermit._table_of(c) THEN
+    IF layout ->> 'natural_name' <> c.name AND collection = c.name AND pgpermit._has_usurper(c, pgpermit._table_of(c)) THEN
         PERFORM pgpermit._refuse('unknown_collection',
             format('the table %s is not protected: the collection of that name has moved to %s with a rename',
                    pgpermit._shown(collection), pgpermit._shown(layout ->> 'natural_name')),
-            format('An admin can protect the new table with: pgpermit protect %s', pgpermit._shell_word(collection)), pgpermit._about(collection));
+            format('An admin can protect the new table with: pgpermit protect %s --mode %s', pgpermit._shell_word(collection), c.mode),
+            pgpermit._about(collection));
     END IF;
     IF layout ? 'has_changed' THEN
         PERFORM pgpermit._follow_table(c);

@@ -170,7 +170,7 @@ BEGIN
         ELSIF col.may_be_filled THEN
             NULL;
         ELSIF col.is_code THEN
-            failure := format('no code is given, and the table does not generate column %s', pgpermit._shown(col.name));
+            failure := format('the code''s column %s has no value, and the table does not generate one', pgpermit._shown(col.name));
         ELSIF NOT col.is_nullable AND (will_insert OR col.value IS NOT NULL) THEN
             failure := format('column %s is required', pgpermit._shown(col.name));
         END IF;

@@ -59,6 +59,12 @@ BEGIN
     RETURN rel;
 END $$;
 
+-- Whether another table has taken the name of the collection, whose own table was renamed.
+CREATE OR REPLACE FUNCTION pgpermit._has_usurper(c pgpermit._collection, rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (SELECT FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
+                   WHERE r.relkind IN ('r', 'p') AND r.oid <> rel AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C")
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._collection_of(rel regclass) RETURNS pgpermit._collection LANGUAGE sql STABLE AS $$
     SELECT c FROM pgpermit._collection c WHERE pgpermit._table_of(c) = rel ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
 $$;
@@ -80,6 +86,9 @@ BEGIN
     IF c.is_protected OR (or_unprotected AND c.id IS NOT NULL) THEN
         RETURN c;
     END IF;
+    PERFORM pgpermit._refuse('unknown_collection', format('%s is not a table, and so no collection', pgpermit._shown(given)),
+        'Name the table that stores the rows.', pgpermit._about(given))
+    FROM pg_class r WHERE r.oid = rel AND r.relkind NOT IN ('r', 'p');
     PERFORM pgpermit._refuse('unknown_collection',
         format(CASE WHEN rel IS NULL THEN 'there is no collection or table %s' ELSE 'the table %s is not protected' END,
                coalesce(pgpermit._shown(given), 'NULL')),

@@ -86,6 +86,12 @@ BEGIN
         END IF;
         INSERT INTO pgpermit._collection (name, is_protected, table_schema, table_name, code_columns)
         VALUES (wanted_name, false, schema_name, r.relname, '{}') RETURNING * INTO c;
+        -- The table that takes over a name takes over its policy, in mode off until it has been backfilled.
+        UPDATE pgpermit._collection x
+        SET (code_columns, name_column, pattern, species, composition_level, governance_role, approvals, ttl, approved_ttl, request_ttl, require_coverage)
+          = (namesake.code_columns, namesake.name_column, namesake.pattern, namesake.species, namesake.composition_level, namesake.governance_role,
+             namesake.approvals, namesake.ttl, namesake.approved_ttl, namesake.request_ttl, namesake.require_coverage)
+        WHERE x.id = c.id AND namesake.id IS NOT NULL;
     END IF;
     RETURN (SELECT x FROM pgpermit._collection x WHERE x.id = c.id FOR NO KEY UPDATE);
 END $$;

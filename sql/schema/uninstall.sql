@@ -17,7 +17,7 @@ BEGIN
     END IF;
 
     -- CASCADE would take the user's own views, triggers, defaults and columns along.
-    SELECT string_agg(DISTINCT o.type || ' ' || o.identity, ', ') INTO dependents
+    SELECT string_agg(DISTINCT replace(o.type || ' ' || o.identity, 'rule "_RETURN" on', 'view'), ', ') INTO dependents
     FROM pg_depend d, pg_identify_object(d.refclassid, d.refobjid, 0) ours, pg_identify_object(d.classid, d.objid, d.objsubid) o
     WHERE d.deptype = 'n' AND d.refobjid >= 16384 AND ours.schema = 'pgpermit'
       AND (pg_identify_object_as_address(d.classid, d.objid, d.objsubid)).object_names[1] !~ '^pgpermit(\.|$)';

@@ -139,6 +139,7 @@ internal static class ExceptionCommands
         return run.Show(json, () =>
         {
             Terminal.Line(heading);
+            Terminal.Fields(("reviewed by", e.ReviewedBy), ("note", e.ReviewNote));
             Terminal.Table(births, "It admitted no row.", ("CODE", b => b.EntityCode), ("INSERTED", b => b.BornAt), ("BY", b => b.Principal),
                 ("DELETED", b => b.RetiredAt));
             Terminal.Lines(e.RowsAdmitted > births.Count ? $"... and {Words.Of(e.RowsAdmitted - births.Count)} more." : null);

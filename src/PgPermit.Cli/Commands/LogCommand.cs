@@ -1,3 +1,4 @@
+using System.Text.Json;
 using PgPermit.Cli.Output;
 using PgPermit.Cli.Parsing;
 using static PgPermit.Cli.Parsing.CommonOptions;
@@ -10,8 +11,8 @@ internal static class LogCommand
     {
         var collection = CollectionFilter();
         var limit = Limit();
-        return new Verb("log", "Show the latest steps and admin acts, oldest first", "log --collection dot_tools --limit 20") { collection, limit }.Runs(
-            async run =>
+        var verb = new Verb("log", "Show the latest steps and admin acts, oldest first", "log --collection dot_tools --limit 20") { collection, limit };
+        return verb.Runs(async run =>
         {
             IReadOnlyList<LogEntry> entries =
                 [.. (await run.Client.Findings.ReadLogAsync(run.Get(collection), run.Get(limit) ?? 50, run.Cancellation)).Reverse()];
@@ -24,8 +25,14 @@ internal static class LogCommand
                 ("COLLECTION", e => e.CollectionName),
                 ("ABOUT", e => e.PermitId is null ? e.Key : e.EntityCode),
                 ("BY", e => Words.Who(e.Principal, e.Actor)),
-                ("REASON", e => e.After is { ValueKind: System.Text.Json.JsonValueKind.Object } after && after.TryGetProperty("reason", out var reason)
-                    ? reason.GetString() : null)));
+                ("REASON", Reason)));
         });
     }
+
+    // Each entry about a window or grant holds all of it, with the reason for which it was opened.
+    private static string? Reason(LogEntry entry) =>
+        entry is { Phase: not ("close" or "expire"), After: { ValueKind: JsonValueKind.Object } after }
+        && after.TryGetProperty(entry.Phase == "review" ? "review_note" : "reason", out var reason)
+            ? reason.GetString()
+            : null;
 }

@@ -52,10 +52,12 @@ internal static class PermitCommand
 
     private static Verb CreateShow()
     {
-        var id = Id("The permit");
+        var id = Id("The permit, or an approval that covers only one");
         return new Verb("show", "Show a permit and the values that it binds", $"permit show {SampleId}") { id }.Runs(async run =>
         {
-            var p = await run.Client.Permits.GetAsync(run.Get(id), run.Cancellation);
+            var p = await run.Client.Permits.ListAsync(new() { ApprovalId = run.Get(id), Limit = 2 }, run.Cancellation) is [var only]
+                ? only
+                : await run.Client.Permits.GetAsync(run.Get(id), run.Cancellation);
             return run.Show(p, () =>
             {
                 Terminal.Line($"Permit {p.PermitId}");

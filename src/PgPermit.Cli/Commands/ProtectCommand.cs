@@ -64,6 +64,12 @@ internal static class ProtectCommand
                 policy = await run.Client.Rollout.SetModeAsync(policy.CollectionName, next, why, run.Cancellation);
             }
 
+            var isGoverned = policy.GovernanceRole == GovernanceRole.Governed;
+            if (run.Get(approvals) is not null && !isGoverned)
+                Terminal.Note("note: --approvals counts only for requests that need approval. For all of them to, add --role governed.");
+            if (run.Get(ttl) is not null && isGoverned)
+                Terminal.Note("note: --ttl is for permits that need no approval. For approved ones, use --approved-ttl.");
+
             policy = policy with { Changed = policy.Changed || wentBack };
             return run.Show(policy, () => Describe(policy, backfill));
         });

@@ -24,7 +24,7 @@ internal static class UninstallCommand
                         $"Unprotected {Words.Count(removal.Unprotected.Count, "table")}.",
                         removal.Purged
                             ? "Dropped the schema pgpermit and its history."
-                            : "The history stays readable in the schema pgpermit. Destroy it with: pgpermit uninstall --purge");
+                            : "The history, grants and subscribers stay in the schema pgpermit. Destroy them with: pgpermit uninstall --purge");
                 }
                 catch (PgPermitException e) when (e.SqlState == Npgsql.PostgresErrorCodes.InvalidSchemaName)
                 {

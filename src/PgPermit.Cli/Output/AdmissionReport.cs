@@ -5,6 +5,8 @@ namespace PgPermit.Cli.Output;
 /// <summary>Says what came of a request.</summary>
 internal sealed class AdmissionReport(Admission admission, bool inserts, bool isFile)
 {
+    private const int CodesShown = 20;
+
     private bool ListsCodes => isFile && admission is { GeneratesCodes: true, DryRun: false, Status: PermitStatus.Finalized };
 
     public async Task PrintAsync(Invocation run)
@@ -18,8 +20,10 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
         Terminal.Lines(Describe());
         if (ListsCodes)
         {
-            await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation))
+            await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation).Take(CodesShown))
                 Terminal.Line($"  line {row.Line}: {row.EntityCode}");
+            if (admission.Rows > CodesShown)
+                Terminal.Line($"  ... and {Words.Of(admission.Rows - CodesShown)} more. The same command with --json lists them all.");
         }
 
         if (admission.Warnings.Count > 0)
@@ -57,8 +61,9 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
         {
             { Replayed: true } =>
             [
-                $"{(a.DryRun ? "Dry run: this" : "This")} request already admitted {(isFile ? Words.Count(a.Rows, "row") : what)} into {a.CollectionName} (replayed). "
-                + (a.DryRun ? "Nothing was kept." : "Nothing was written."),
+                $"{(a.DryRun ? "Dry run: this" : "This")} request already admitted {(isFile ? Words.Count(a.Rows, "row") : what)} "
+                + $"into {a.CollectionName} (replayed). Nothing was {(a.DryRun ? "kept" : "written")}.",
+                a.GeneratesCodes ? "To create the same values again, give a new --key." : null,
             ],
             { DryRun: true, Status: PermitStatus.Requested } =>
             [

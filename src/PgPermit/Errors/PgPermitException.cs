@@ -13,7 +13,7 @@ public sealed class PgPermitException : Exception
     public string Code => PgPermitJson.Word(Error);
 
     /// <summary>The next step.</summary>
-    public string Hint { get; }
+    public string Hint { get; internal set; }
 
     /// <summary>The SQLSTATE, if the database refused.</summary>
     public string? SqlState => (InnerException as Npgsql.PostgresException)?.SqlState;

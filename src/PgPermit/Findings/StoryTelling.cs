@@ -15,7 +15,7 @@ public sealed partial record Story
         (null, true) => "Its row exists, but has no birth (an orphan).",
         _ when Permits.Any(permit => permit.Status == PermitStatus.Requested) => "It waits for approval.",
         _ when Permits.Any(permit => permit.Status == PermitStatus.Reserved) => "It has a permit, and has not been inserted yet.",
-        _ when Births.Count > 0 => "It was deleted.",
+        _ when Births.Count > 0 => "It was deleted, or got another code.",
         _ => Permits.Count > 0 ? "It was asked for, but never inserted." : "Nothing is known of it.",
     };
 

@@ -37,10 +37,14 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
         {
             e.Collection ??= Options.Collection;
             e.EntityCode ??= FailedRequest.Code;
+
+            // The gate's own hints are for a plain INSERT. Here the permit's very values were sent, so something changed them.
+            if (e is { Error: PgPermitError.NoPermit or PgPermitError.ValuesDiffer, Detail: null })
+                e.Hint = "A trigger changed the row, or inserted another that has no permit. Ask for the code and values that the table stores.";
             if (database.OwnsTransactions && !Options.DryRun && e.Step is "validate" or "insert" or "finalize"
                 && e.Error is not (PgPermitError.OutcomeUnknown or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded))
             {
-                e.PermitId = await TryRecordAsync(e, cancellation).ConfigureAwait(false) ?? e.PermitId;
+                await TryRecordAsync(e, cancellation).ConfigureAwait(false);
             }
 
             throw;
@@ -92,22 +96,29 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
         }
     }
 
-    private async Task<Guid?> TryRecordAsync(PgPermitException failure, CancellationToken cancellation)
+    private async Task TryRecordAsync(PgPermitException failure, CancellationToken cancellation)
     {
         var request = FailedRequest;
+
+        // A role that was turned away before it tried anything has not used up an approval.
+        var step = failure.SqlState == "PP020" ? "validate" : failure.Step;
         try
         {
-            return await database.ChangeAsync<Guid>(
+            failure.PermitId = await database.ChangeAsync<Guid>(
                 $"""
-                SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_fail({Options.Collection}, {failure.Message}, {failure.Step}, {request.Code},
+                SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_fail({Options.Collection}, {failure.Message}, {step}, {request.Code},
                     {Options.Actor}, {request.Payload}::jsonb, {request.Name}, {Options.Species}, {Role}, {request.Key}, {Options.Tool}))
                 """,
                 cancellation).ConfigureAwait(false);
+            if (step != "validate"
+                && await new PermitClient(database).GetAsync(failure.PermitId.Value, cancellation).ConfigureAwait(false) is { ApprovalId: not null })
+            {
+                failure.Hint += " The permit has failed, so sending the request again asks for a new approval.";
+            }
         }
         catch (Exception e) when (e is PgPermitException or NpgsqlException)
         {
             // The caller needs the refusal itself more than word that it could not be recorded.
-            return null;
         }
     }
 }

@@ -30,6 +30,38 @@ public sealed class ApprovalTests : DatabaseTest
     }
 
     [Fact]
+    public async Task A_dry_run_finds_what_a_trigger_would_change_before_an_approval_is_spent()
+    {
+        await SqlAsync("""
+            CREATE FUNCTION tidy() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.code := upper(NEW.code); NEW.name := trim(NEW.name); RETURN NEW; END';
+            CREATE TRIGGER tidy BEFORE INSERT ON payees FOR EACH ROW EXECUTE FUNCTION tidy()
+            """);
+        var rows = Rows("""{"code": "P-1", "name": "a"}""", """{"code": "P-2", "name": " a"}""");
+
+        var code = await RefusedAsync(PgPermitError.NoPermit, Agent.Permits.AdmitAsync(Payee("p-1") with { DryRun = true }));
+        await RefusedAsync(PgPermitError.ValuesDiffer, Agent.Permits.AdmitAsync(Payee("P-1", " a") with { DryRun = true }));
+        var file = await RefusedAsync(PgPermitError.ValuesDiffer, Agent.Permits.AdmitRowsAsync(new() { Collection = "payees", DryRun = true }, rows));
+
+        Assert.Contains("trigger", code.Hint);
+        Assert.Equal(2, Assert.Single(file.Problems).Line);
+    }
+
+    [Fact]
+    public async Task A_failed_insert_ends_the_approval_and_says_so_but_a_missing_privilege_does_not()
+    {
+        var filed = await Agent.Permits.AdmitAsync(Payee("P-1"));
+        await Approver.Approvals.ApproveAsync(filed.ApprovalId!.Value);
+        await SqlAsync("REVOKE INSERT ON payees FROM agent");
+        await RefusedAsync(PgPermitError.NotAllowed, Agent.Permits.AdmitAsync(Payee("P-1")));
+        Assert.Equal(PermitStatus.Reserved, await StatusAsync(filed));
+
+        await SqlAsync("GRANT INSERT ON payees TO agent; ALTER TABLE payees ADD CHECK (false)");
+
+        Assert.Contains("new approval", (await RefusedAsync(PgPermitError.RowRejected, Agent.Permits.AdmitAsync(Payee("P-1")))).Hint);
+        Assert.Equal(PermitStatus.Failed, await StatusAsync(filed));
+    }
+
+    [Fact]
     public async Task The_requester_cannot_approve_under_any_label_or_role()
     {
         var other = $"desk_{Db.Name}";

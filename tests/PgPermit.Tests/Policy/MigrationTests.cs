@@ -95,12 +95,15 @@ public sealed class MigrationTests : DatabaseTest
     public async Task A_table_that_takes_a_renamed_ones_name_is_not_taken_for_it()
     {
         await Agent.Permits.AdmitAsync(Tool("DOT-1"));
-        await SqlAsync("ALTER TABLE dot_tools RENAME TO old_tools; CREATE TABLE dot_tools (LIKE old_tools INCLUDING ALL)");
-        await RefusedAsync(PgPermitError.UnknownCollection, Agent.Permits.AdmitAsync(Tool("DOT-2")));
+        await SqlAsync("ALTER TABLE dot_tools RENAME TO old_tools");
         await Owner.Findings.RefreshAsync();
+        await SqlAsync("CREATE TABLE dot_tools (LIKE old_tools INCLUDING ALL)");
         await RefusedAsync(PgPermitError.UnknownCollection, Agent.Permits.AdmitAsync(Tool("DOT-2")));
+        Assert.Equal("pgpermit protect dot_tools --mode blocking", Assert.Single((await Owner.Findings.GetStatusAsync()).Findings).Repair);
+        Assert.Equal(["tampered_gate 1"], await VerifyAsync());
 
-        await ProtectAsync("dot_tools");
+        Assert.Equal("^DOT-", (await Owner.Policy.ProtectAsync("dot_tools")).Pattern);
+        await Owner.Rollout.SetModeAsync("dot_tools", Mode.Blocking, "swapped");
         await Agent.Permits.AdmitAsync(Tool("DOT-2"));
         await Agent.Permits.AdmitAsync(Tool("DOT-3") with { Collection = "old_tools" });
 

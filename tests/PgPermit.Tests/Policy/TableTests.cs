@@ -67,6 +67,25 @@ public sealed class TableTests : DatabaseTest
         Assert.Equal(PermitStatus.Reserved, await StatusAsync(narrower));
     }
 
+    [Theory]
+    [InlineData(1)]
+    [InlineData(30)]
+    [InlineData(120)]
+    public async Task Rows_without_a_code_pass_a_dry_run_and_are_admitted_under_one_approval(int count)
+    {
+        await SqlAsync("CREATE TABLE t (id serial PRIMARY KEY, name text)");
+        await ProtectAsync("t", policy: new() { Role = GovernanceRole.Governed });
+        var request = new RequestOptions { Collection = "t" };
+        var rows = Enumerable.Range(1, count).Select(n => $$"""{"name": "n{{n}}"}""");
+        await Agent.Permits.RequestRowsAsync(request, Rows(Enumerable.Range(1, 60).Select(n => $$"""{"name": "other {{n}}"}""")));
+
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.AdmitRowsAsync(request with { DryRun = true }, Rows(rows))).Status);
+        await Approver.Approvals.ApproveAsync((await Agent.Permits.AdmitRowsAsync(request, Rows(rows))).ApprovalId!.Value);
+        await Agent.Permits.AdmitRowsAsync(request, Rows(rows));
+
+        Assert.Equal(count, await CountAsync("t"));
+    }
+
     [Fact]
     public async Task A_generated_code_must_match_the_pattern_too()
     {
