@@ -21,11 +21,11 @@ internal static class FileBenchmarks
             return seconds;
         }
 
-        async Task<double> AdmitAsync(string database, string path, string collection, int rows)
+        async Task<double> AdmitAsync(string database, string path, string collection, int rows, string? program = null)
         {
             var seconds = await SecondsAsync(async () =>
             {
-                using var process = lab.Start(Cli, lab.AdmitFile(database, path, collection));
+                using var process = lab.Start(program ?? Cli, lab.AdmitFile(database, path, collection));
                 var finishing = lab.FinishAsync(process);
                 while (await Task.WhenAny(finishing, Task.Delay(100, lab.Cancellation)) != finishing)
                     peak = Math.Max(peak, PeakMemory(process));
@@ -40,12 +40,14 @@ internal static class FileBenchmarks
                 lab.TimeSqlAsync(db, $"SELECT count(rowwise.admit('DOT-' || n, 'name ' || n, 'bench')) FROM generate_series(1, {Rows}) n"))),
             ("sandbox", db => WeighAsync(db, "pgpermit", () => AdmitAsync(db, file, "tools", Rows))),
             ("sandbox", db => AdmitAsync(db, largeFile, "tools", Rows * 10)),
-            ("sandbox", db => AdmitAsync(db, file, "parts", Rows)));
+            ("sandbox", db => AdmitAsync(db, file, "parts", Rows)),
+            ("sandbox", db => AdmitAsync(db, file, "tools", Rows, CheckoutCli)));
         var (baseline, ours, large, partitioned, megabytes) = (times[0], times[1], times[2], times[3], peak / 1e6);
 
         Report("admit a file of 100,000 rows, whole command", $"{ours:F1} s; baseline {baseline:F1} s", $"{baseline / ours:F1}× as fast", "4× or more",
             baseline / ours >= 4);
-        Report("the same into a partitioned table", $"{partitioned:F1} s", $"{baseline / partitioned:F1}× as fast");
+        Report("the same through `./pgpermit`, on the JIT", $"{times[4]:F1} s", $"{baseline / times[4]:F1}× as fast");
+        Report("the same file into a partitioned table", $"{partitioned:F1} s", $"{baseline / partitioned:F1}× as fast");
         Report("1,000,000 rows against 100,000", $"{large:F1} s", $"{large / ours:F1}× the time", "12× or less", large / ours <= 12);
         Report("the client's peak memory for those", "", $"{megabytes:F0} MB", "under 200 MB", megabytes is > 0 and < 200);
         Report("storage for a row of a file, before any vacuum", $"baseline {bytes["rowwise"]:N0} bytes", $"{bytes["pgpermit"]:F0} bytes", "600 or less",

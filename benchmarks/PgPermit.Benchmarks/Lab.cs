@@ -13,13 +13,17 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     private string _ownerUrl = "";
     private int _databases;
 
-    public static string Cli => Path.GetFullPath("pgpermit");
+    /// <summary>The binary that is shipped.</summary>
+    public static string Cli => Path.GetFullPath("artifacts/native/pgpermit");
+
+    /// <summary>The same program as a checkout runs it, on the JIT.</summary>
+    public static string CheckoutCli => Path.GetFullPath("pgpermit");
 
     public CancellationToken Cancellation => cancellation;
 
     public async Task StartAsync()
     {
-        await RunAsync(Cli, "sandbox", "start");
+        await RunAsync(CheckoutCli, "sandbox", "start");
         await RunAsync(Cli, "sandbox", "url", "--role", "agent");
         _ownerUrl = await RunAsync(Cli, "sandbox", "url");
         await SqlAsync("sandbox", await File.ReadAllTextAsync("benchmarks/rowwise.sql", cancellation));
@@ -93,7 +97,7 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     public Task DropAsync(string database) => SqlAsync("postgres", $"DROP DATABASE {database} WITH (FORCE)", "postgres");
 
     public string Url(string database, string role = "owner") =>
-        _ownerUrl.Replace("://owner@", $"://{role}@", StringComparison.Ordinal).Replace("/sandbox?", $"/{database}?", StringComparison.Ordinal);
+        $"postgresql://{role}{_ownerUrl[_ownerUrl.IndexOf('@')..(_ownerUrl.LastIndexOf('/') + 1)]}{database}";
 
     public async Task<string> SqlAsync(string database, string sql, string role = "owner") =>
         await RunAsync("psql", "-XqAt", "-v", "ON_ERROR_STOP=1", "-f", await WriteAsync("script.sql", [sql]), Url(database, role));

@@ -33,11 +33,12 @@ internal static class LargeDatabaseBenchmarks
         var results = await lab.InterleaveAsync(
             ("sandbox", db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)),
             (large, db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)),
-            (large, db => SecondsAsync(() => lab.RunAsync(Cli, "status", "--db", lab.Url(db)))));
+            (large, db => SecondsAsync(() => lab.RunAsync(Cli, "status", "--db", lab.Url(db)))),
+            (large, db => SecondsAsync(() => lab.RunAsync(CheckoutCli, "status", "--db", lab.Url(db)))));
         var share = results[1] / results[0];
         Report("single admissions with 1.12 million births", $"{results[1]:N0}/s; with few {results[0]:N0}/s", $"{share:P0} of that rate", "85 % or more",
             share >= 0.85);
-        Report("`status` with those and 150 collections, whole command", "", $"{results[2]:F2} s", "under 1 s", results[2] < 1);
+        Report("`status` with those and 150 collections, whole command", $"on the JIT {results[3]:F2} s", $"{results[2]:F2} s", "under 1 s", results[2] < 1);
         await lab.DropAsync(large);
     }
 }

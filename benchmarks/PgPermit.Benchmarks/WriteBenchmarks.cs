@@ -46,7 +46,6 @@ internal static class WriteBenchmarks
 
     public static async Task RunNativeAsync(Lab lab)
     {
-        await lab.RunAsync(Path.GetFullPath("scripts/package"), "--native");
         // On Debian the psql on the PATH is a Perl script, which would flatter us.
         var psql = Path.Combine(await lab.RunAsync("pg_config", "--bindir"), "psql");
         var database = await lab.CopyAsync("sandbox");
@@ -56,7 +55,7 @@ internal static class WriteBenchmarks
         {
             theirs.Add(await SecondsAsync(() => lab.RunAsync(psql, "-X", "-c", "select 1", url)));
             ours.Add(await SecondsAsync(() => lab.RunAsync(
-                Path.GetFullPath("artifacts/native/pgpermit"), "admit", "--db", url, "--collection", "tools", "--code", $"DOT-{n}", "--name", "native",
+                Cli, "admit", "--db", url, "--collection", "tools", "--code", $"DOT-{n}", "--name", "native",
                     "--commit")));
         }
 

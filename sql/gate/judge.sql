@@ -191,7 +191,7 @@ BEGIN
         WHERE p.id = ANY (permit_ids) AND (SELECT true FROM pgpermit._birth b WHERE b.permit_id = p.id) IS NULL;
     END IF;
     INSERT INTO pgpermit._unconfirmed (id, collection_id, must_exist, permit_ids, codes)
-    VALUES (gen_random_uuid(), gate.collection_id, gate.mode = 'blocking', permit_ids, codes);
+    VALUES (permit_ids[1], gate.collection_id, gate.mode = 'blocking', permit_ids, codes);
     RETURN NULL;
 END $$;
 

@@ -57,6 +57,7 @@ DECLARE
     value_slot text;
     used uuid;
     codes text[];
+    images jsonb[];
     any_code_changed boolean;
     arriving refcursor;
     leaving refcursor;
@@ -85,7 +86,13 @@ BEGIN
         unchanged := pgpermit._table_if_unchanged({{id}}, {{table}}, NULL, {{shape}});
     END IF;
 
-    IF unchanged IS NOT NULL THEN
+    -- pgpermit's own inserts come in parts that are small enough to judge at once.
+    IF unchanged IS NOT NULL AND gate.mode = 'blocking' AND TG_LEVEL = 'STATEMENT' AND current_setting('pgpermit.admitting', true) <> '' THEN
+        SELECT array_agg(r.code), array_agg(r.image) INTO codes, images FROM ({{insert_rows}}) r (code, image);
+        IF codes IS NOT NULL THEN
+            refusal := pgpermit._judge(gate, codes, images, is_insert => true);
+        END IF;
+    ELSIF unchanged IS NOT NULL THEN
         OPEN arriving NO SCROLL FOR {{insert_rows}};
     ELSIF TG_OP = 'DELETE' AND has_its_columns IS NOT NULL THEN
         OPEN leaving NO SCROLL FOR {{delete_gone}};

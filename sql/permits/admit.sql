@@ -166,7 +166,8 @@ DECLARE
     unused uuid;
 BEGIN
     PERFORM pgpermit._require('registrar', c);
-    IF (SELECT count(*) FROM pgpermit._birth b WHERE b.permit_id = ANY (permit_ids)) < cardinality(permit_ids) THEN
+    -- Usually one statement used them all, and its note for the commit says so.
+    IF NOT EXISTS (SELECT FROM pgpermit._unconfirmed u WHERE u.id = in_confirm_used.permit_ids[1] AND u.permit_ids = in_confirm_used.permit_ids) THEN
         SELECT x.id INTO unused FROM unnest(permit_ids) x (id) WHERE (SELECT true FROM pgpermit._birth b WHERE b.permit_id = x.id) IS NULL LIMIT 1;
         IF FOUND THEN
             PERFORM pgpermit._refuse_unused(unused);

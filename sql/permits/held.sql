@@ -13,17 +13,24 @@ CREATE OR REPLACE FUNCTION pgpermit._take_held(gate pgpermit._gate, codes text[]
 LANGUAGE plpgsql AS $$
 DECLARE
     held pgpermit._held;
+    slots text[];
+    payloads jsonb[];
+    all_name_codes boolean;
+    any_names_code boolean;
+    expires_at timestamptz;
 BEGIN
     DELETE FROM pgpermit._held h WHERE h.request_id = split_part(admitting, ':', 3)::uuid AND h.collection_id = gate.collection_id RETURNING * INTO held;
     IF NOT FOUND THEN
         RETURN NULL;
     END IF;
-    PERFORM FROM (SELECT unnest(held.permit_ids), unnest(codes), unnest(images)) r (permit_id, code, image)
-    WHERE (SELECT CASE WHEN p.names_code THEN p.slot = r.code ELSE pgpermit._looks_valid(coalesce(r.code, ''), '{}', gate.pattern) END
-                  AND p.expires_at > clock_timestamp() AND pgpermit._matches(gate, p.approval_id, p.payload, r.image)
-           FROM pgpermit._permit p WHERE p.id = r.permit_id) IS NOT TRUE
-    LIMIT 1;
-    IF NOT FOUND THEN
+    -- Their ids are consecutive, so one walk along the index finds them.
+    SELECT array_agg(p.slot), array_agg(p.payload), bool_and(p.names_code), bool_or(p.names_code), min(p.expires_at)
+    INTO slots, payloads, all_name_codes, any_names_code, expires_at
+    FROM (SELECT * FROM pgpermit._permit x WHERE x.id BETWEEN held.permit_ids[1] AND held.permit_ids[cardinality(held.permit_ids)] ORDER BY x.id) p;
+    IF all_name_codes = any_names_code AND expires_at > clock_timestamp() AND cardinality(payloads) = cardinality(held.permit_ids) AND NOT EXISTS (
+        SELECT FROM (SELECT unnest(slots), unnest(payloads), unnest(codes), unnest(images)) r (slot, payload, code, image)
+        WHERE (CASE WHEN all_name_codes THEN r.slot = r.code COLLATE "C" ELSE pgpermit._looks_valid(coalesce(r.code, ''), '{}', gate.pattern) END
+               AND pgpermit._matches(gate, NULL, r.payload, r.image)) IS NOT TRUE) THEN
         RETURN held.permit_ids;
     END IF;
     PERFORM pgpermit._make_live(held.request_id, held.permit_ids);
