@@ -29,8 +29,10 @@ BEGIN
             FROM (SELECT %3$s AS code FROM %4$s n) r
             WHERE NOT EXISTS (SELECT FROM %4$s n OFFSET 1) AND pgpermit._is_usable(r.code)
               AND (SELECT true FROM pgpermit._live l WHERE l.slot = r.code AND l.collection_id = %1$s LIMIT 1) IS NULL
-              AND NOT EXISTS (SELECT FROM pgpermit._live l WHERE l.slot > '%1$s:' AND l.slot < '%1$s;')
-            ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING$sql$, gate.collection_id, gate.policy_version, code, new_rows)
+              AND NOT (%5$s AND EXISTS (SELECT FROM pgpermit._live l WHERE l.slot > '%1$s:' AND l.slot < '%1$s;'))
+            ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING$sql$, gate.collection_id, gate.policy_version, code, new_rows,
+            -- Only a table that can generate its code has permits without one.
+            jsonb_path_exists(layout, '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])')::text)
         WHEN 'INSERT one' THEN format('SELECT %s, %s FROM %s n WHERE NOT EXISTS (SELECT FROM %3$s n OFFSET 1)', code, image, new_rows)
         WHEN 'INSERT codes' THEN format('SELECT ARRAY(SELECT %s FROM %s n LIMIT 250001)', code, new_rows)
         WHEN 'INSERT rows' THEN format('SELECT %s, %s FROM %s n', code, image, new_rows)

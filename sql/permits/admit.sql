@@ -197,9 +197,9 @@ BEGIN
     request := previous;
     permit_ids := '{}';
     replayed := '{}';
-    FOR start IN 1 .. greatest(row_count, 1) BY 10000 LOOP
-        part := pgpermit.in_request_rows(collection, (payloads[:])[start:start + 9999], actor, NULL, species, role, approval, key, tool, true, true,
-            (lines[:])[start:start + 9999], request, true);
+    FOR start IN 1 .. greatest(row_count, 1) BY 2500 LOOP
+        part := pgpermit.in_request_rows(collection, (payloads[:])[start:start + 2499], actor, NULL, species, role, approval, key, tool, true, true,
+            (lines[:])[start:start + 2499], request, true);
         request := part.request;
         permit_ids := permit_ids || part.permit_ids;
         replayed := replayed || part.replayed;

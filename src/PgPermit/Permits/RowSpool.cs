@@ -10,7 +10,8 @@ internal sealed record RowPart(string[] Payloads, int[] Lines);
 /// </summary>
 internal sealed class RowSpool : IAsyncDisposable
 {
-    public const int RowsPerPart = 10_000;
+    // Larger parts are slower for each row, because the server's working memory no longer stays warm.
+    public const int RowsPerPart = 2_500;
     private const int CharsPerPart = 4_000_000;
 
     private readonly CancellationTokenSource _stopping;

@@ -118,16 +118,16 @@ public sealed class RaceTests : DatabaseTest
                 IF nextval('tries') = 3 THEN RAISE serialization_failure; END IF; RETURN NULL; END $$;
             CREATE TRIGGER fail_once AFTER INSERT ON dot_tools EXECUTE FUNCTION fail_once()
             """);
-        var queue = new Queue<int>(Enumerable.Range(1, 30_050));
+        var queue = new Queue<int>(Enumerable.Range(1, 7_550));
         IEnumerable<string> Once()
         {
             while (queue.TryDequeue(out var n))
                 yield return $$"""{"code": "DOT-{{n}}", "name": "é{{n}}"}""";
         }
 
-        Assert.Equal(30_050, (await Agent.Permits.AdmitRowsAsync(Tool("x"), Rows(Once()))).Rows);
+        Assert.Equal(7_550, (await Agent.Permits.AdmitRowsAsync(Tool("x"), Rows(Once()))).Rows);
 
-        Assert.Equal(30_050, await CountAsync("dot_tools WHERE name = 'é' || substr(code, 5)"));
+        Assert.Equal(7_550, await CountAsync("dot_tools WHERE name = 'é' || substr(code, 5)"));
     }
 
     [Fact]

@@ -1,6 +1,6 @@
 namespace PgPermit.Tests.Permits;
 
-/// <summary>Sizes are chosen around the places where the way changes: 100 rows, 1,000 rows, and a part of 10,000.</summary>
+/// <summary>Sizes are chosen around the places where the way changes: 100 rows, 1,000 rows, and a part of 2,500.</summary>
 public sealed class RowsTests : DatabaseTest
 {
     private static readonly RequestOptions Tools = new() { Collection = "dot_tools" };
@@ -9,7 +9,7 @@ public sealed class RowsTests : DatabaseTest
     [Theory]
     [InlineData(3)]
     [InlineData(150)]
-    [InlineData(10_200)]
+    [InlineData(2_700)]
     public async Task Each_row_gets_its_permit_and_birth_and_a_second_run_changes_nothing(int count)
     {
         var first = await Agent.Permits.AdmitRowsAsync(Tools, Rows(Numbered(count)));
@@ -83,7 +83,7 @@ public sealed class RowsTests : DatabaseTest
 
     [Theory]
     [InlineData(3)]
-    [InlineData(10_050)]
+    [InlineData(2_550)]
     public async Task A_file_is_one_request_with_one_approval(int count)
     {
         var dry = await Agent.Permits.AdmitRowsAsync(Payees with { DryRun = true }, Rows(Numbered(count)));

@@ -38,7 +38,7 @@ public sealed class TableTests : DatabaseTest
 
     [Theory]
     [InlineData(3)]
-    [InlineData(10_150)]
+    [InlineData(2_650)]
     public async Task Identical_rows_without_a_code_are_as_many_rows_once(int count)
     {
         await SqlAsync("CREATE TABLE t (id serial PRIMARY KEY, name text)");

@@ -77,6 +77,19 @@ public sealed class RolloutTests : DatabaseTest
     }
 
     [Fact]
+    public async Task In_mode_off_a_permit_without_a_code_is_used_too()
+    {
+        await SqlAsync("CREATE TABLE serials (id serial PRIMARY KEY, name text)");
+        await ProtectAsync("serials", Mode.Off);
+        await Agent.Permits.AdmitAsync(Row("serials", """{"name": "a"}"""));
+        await Agent.Permits.RequestAsync(Row("serials", """{"name": "b"}"""));
+
+        await Db.ExecuteAsync("cms", "INSERT INTO serials (name) VALUES ('c'); INSERT INTO serials (name) VALUES ('b')");
+
+        Assert.Equal(["1 permit", "2 unchecked", "3 permit"], await BirthsAsync("serials"));
+    }
+
+    [Fact]
     public async Task A_statement_too_large_for_one_part_is_recorded_whole()
     {
         await Db.ExecuteAsync("cms", "INSERT INTO t SELECT n FROM generate_series(1, 250010) n");
