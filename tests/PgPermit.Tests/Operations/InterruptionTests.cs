@@ -19,7 +19,7 @@ public sealed class InterruptionTests : DatabaseTest
 
     [Theory]
     [InlineData("KILL")]
-    [InlineData("INT")]
+    [InlineData("TERM")]
     public async Task A_client_that_is_stopped_in_mid_file_leaves_nothing_and_the_same_command_finishes(string signal)
     {
         var file = Path.Combine(Scratch.Folder(), "rows.csv");
