@@ -54,7 +54,7 @@ public sealed class FaultTests(ITestOutputHelper output)
             var random = new Random(Seed);
             for (var kill = 0; kill < kills; kill++)
             {
-                var goal = _ledger.Acknowledged + random.Next(5, 40);
+                var goal = _ledger.Acknowledged + random.Next(3, 15);
                 await Wait.UntilAsync(() => Task.FromResult(clients.IsCompleted || _ledger.Acknowledged >= goal), "clients get on", TimeSpan.FromMinutes(3));
                 var victim = random.Next(100);
                 if (victim < 15)
