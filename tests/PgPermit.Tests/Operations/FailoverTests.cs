@@ -7,6 +7,7 @@ namespace PgPermit.Tests.Operations;
 
 /// <summary>Three nodes under Patroni and etcd on loopback, with synchronous replication. Debian's PostgreSQL 15 has the tools for it.</summary>
 [Trait("Category", "Slow")]
+[Trait("Category", "Once")]
 public sealed class FailoverTests(ITestOutputHelper output)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromMinutes(4);
@@ -145,7 +146,8 @@ public sealed class FailoverTests(ITestOutputHelper output)
     private string Url(string role, string target) => $"postgresql://{role}:{TestCluster.Password}@{Hosts}/shop?target_session_attrs={target}";
 
     private NpgsqlDataSource Source(string role, string database) => NpgsqlDataSource.Create(
-        $"Host={Hosts};Username={role};Password={TestCluster.Password};Database={database};Target Session Attributes=primary;Host Recheck Seconds=1;No Reset On Close=true");
+        $"Host={Hosts};Username={role};Password={TestCluster.Password};Database={database};"
+        + "Target Session Attributes=primary;Host Recheck Seconds=1;No Reset On Close=true");
 
     private RunningProcess[] StartCluster(Daemons daemons)
     {

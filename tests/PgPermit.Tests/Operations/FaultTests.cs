@@ -1,166 +1,116 @@
-using System.Collections.Concurrent;
-using Npgsql;
 using PgPermit.Tests.Handoff;
 using Xunit.Abstractions;
 
 namespace PgPermit.Tests.Operations;
 
 /// <summary>
-/// 32 clients admit, replay, approve and revoke while clients, the worker and PostgreSQL are killed. Two clients are CLI processes,
-/// killed by signal. The others use the library, and are killed by having their sockets cut. The seed fixes each client's choices
-/// and the order of the kills; how they interleave is up to the machine.
+/// 32 clients admit, replay, approve and revoke while they, the worker, the HTTP server and PostgreSQL are killed. Two clients are
+/// CLI processes, four use the API, and the rest use the library and are killed by having their sockets cut. The seed fixes each
+/// client's choices, the order of the kills and the call that each falls on; how they interleave is up to the machine.
 /// </summary>
 [Trait("Category", "Slow")]
 public sealed class FaultTests(ITestOutputHelper output)
 {
     private const int Seed = 20261220;
-    private const int Clients = 32;
-    private const int ProcessClients = 2;
 
     private readonly Ledger _ledger = new();
-    private readonly ConcurrentDictionary<int, Func<Task>> _killers = new();
-    private int _front = 10;
-    private volatile bool _isOver;
+
+    private enum Victim { Library, Cli, Worker, Serve, Postgres }
 
     [Fact]
-    public async Task Every_acknowledged_admission_survives_a_hundred_kills_exactly_once() => Assert.Empty(await RunAsync(kills: 100, sabotage: null));
+    public async Task Every_acknowledged_admission_survives_a_hundred_kills_exactly_once()
+    {
+        var broken = await RunAsync([(Victim.Library, 45), (Victim.Cli, 15), (Victim.Worker, 15), (Victim.Serve, 10), (Victim.Postgres, 15)]);
 
-    [Fact]
-    public async Task The_run_fails_when_a_request_no_longer_recognises_its_earlier_self() => Assert.Contains(
-        await RunAsync(kills: 10, """
-            CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, payload jsonb) RETURNS boolean
-            LANGUAGE sql IMMUTABLE AS 'SELECT false'
-            """),
-        broken => broken.StartsWith("twice: orders", StringComparison.Ordinal));
+        Assert.Empty(broken);
+        Assert.All([_ledger.Replays, _ledger.Approvals, _ledger.Revocations], count => Assert.True(count >= 20));
+    }
 
-    private async Task<List<string>> RunAsync(int kills, string? sabotage)
+    // Each takes one guard out: that a request knows its earlier self, that a reader looks into its gaps again, that commits are durable.
+    [Theory]
+    [Trait("Category", "Once")]
+    [InlineData("twice: orders", 1, """
+        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, payload jsonb) RETURNS boolean
+        LANGUAGE sql IMMUTABLE AS 'SELECT false'
+        """)]
+    [InlineData("undelivered: ", 1, """
+        CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[], first_acked bigint DEFAULT NULL)
+        RETURNS pgpermit._position LANGUAGE sql
+        AS 'SELECT int8multirange(int8range(1, greatest(last_value, upper(here.passed)))), 0, NULL::bigint, NULL::text[] FROM pgpermit._event_id'
+        """)]
+    [InlineData("lost: ", 8, "DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET synchronous_commit = off', current_database()); END $$")]
+    public async Task The_run_fails_when_a_guard_is_taken_out(string finding, int crashes, string sabotage) => Assert.Contains(
+        await RunAsync([(Victim.Library, 4), (Victim.Worker, 1), (Victim.Postgres, crashes)], sabotage),
+        broken => broken.StartsWith(finding, StringComparison.Ordinal));
+
+    private void Unexpected(ProcessResult end) => _ledger.Refused(end.ToString());
+
+    private async Task<List<string>> RunAsync((Victim Victim, int Times)[] kills, string? sabotage = null)
     {
         var cluster = await TestCluster.StartPrivateAsync();
         await using var db = await TestDatabase.CreateEmptyAsync(cluster);
         await Template.PrepareAsync(db.Source("owner"));
-        await db.ExecuteAsync("owner", $"{Ledger.Setup}; {sabotage}");
         using var receiver = new Receiver();
-        var home = new Dictionary<string, string?> { ["PGPERMIT_HOME"] = Scratch.Folder() };
+        var home = Scratch.Folder();
         var added = await Cli.RunAsync(
-            db, "owner", home, null, "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s", "--retry-delay",
-                "1s");
+            db, "owner", new Dictionary<string, string?> { ["PGPERMIT_HOME"] = home }, input: null,
+            "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s", "--retry-delay", "1s");
         Assert.True(added.ExitCode == 0, added.ToString());
-        var worker = Cli.Start(db, "owner", home, "worker");
-        var clients = Task.WhenAll(
-            Enumerable.Range(0, Clients).Select(n => Task.Run(() => n < ProcessClients ? RunProcessesAsync(db, n) : RunLibraryAsync(db, n))));
+        var token = (await new PgPermitClient(db.Source("agent2")).Access.CreateTokenAsync()).Secret!;
+        await db.ExecuteAsync("owner", $"{Ledger.Setup}; {sabotage}");
 
+        await using var worker = new Respawner(db, "owner", home, () => ["worker"], Unexpected);
+        await KillAsync(db, worker, token, kills);
+        db.Source("owner").Clear();
+        var broken = await _ledger.AuditAsync(db.Source("owner"), receiver);
+        output.WriteLine(
+            $"{kills.Sum(kill => kill.Times)} kills; acknowledged: {_ledger.Acknowledged} admissions, {_ledger.Replays} of them replays, "
+            + $"{_ledger.Approvals} approvals, {_ledger.Revocations} revocations; {receiver.Posts.Count} webhooks; {broken.Count} broken promises");
+        return broken;
+    }
+
+    private async Task KillAsync(TestDatabase db, Respawner worker, string token, (Victim Victim, int Times)[] kills)
+    {
+        var random = new Random(Seed);
+        var victims = kills.SelectMany(kill => Enumerable.Repeat(kill.Victim, kill.Times)).ToArray();
+        random.Shuffle(victims);
+
+        var crowd = new Crowd(db, _ledger);
+        var url = $"http://127.0.0.1:{TestCluster.FreePort()}";
+        await using var serve = new Respawner(db, "agent2", Scratch.Folder(), () => ["serve", "--no-worker", "--urls", url], Unexpected);
+        await using Respawner firstCli = crowd.UseCli(new(random.Next())), secondCli = crowd.UseCli(new(random.Next()));
+        var relays = Enumerable.Range(0, 26).Select(_ => new Relay(db.Cluster)).ToList();
+        Task[] clients =
+        [
+            .. relays.Select(relay => crowd.UseLibraryAsync(relay, new(random.Next()))),
+            .. Enumerable.Range(0, 4).Select(_ => crowd.UseApiAsync(url, token, new(random.Next()))),
+        ];
         try
         {
-            var random = new Random(Seed);
-            for (var kill = 0; kill < kills; kill++)
+            foreach (var victim in victims)
             {
-                var goal = _ledger.Acknowledged + random.Next(3, 15);
-                await Wait.UntilAsync(() => Task.FromResult(clients.IsCompleted || _ledger.Acknowledged >= goal), "clients get on", TimeSpan.FromMinutes(3));
-                var victim = random.Next(100);
-                if (victim < 15)
+                var goal = _ledger.Acknowledged + random.Next(20, 60);
+                await Wait.UntilAsync(() => Task.FromResult(_ledger.Acknowledged >= goal), "clients get on", 3 * Wait.Deadline);
+                var relay = relays[random.Next(relays.Count)];
+                await (victim switch
                 {
-                    cluster.Kill();
-                    cluster.Start();
-                }
-                else if (victim < 35)
-                {
-                    await worker.DisposeAsync();
-                    worker = Cli.Start(db, "owner", home, "worker");
-                }
-                else
-                {
-                    await _killers.GetValueOrDefault(victim < 50 ? random.Next(ProcessClients) : random.Next(ProcessClients, Clients), () =>
-                        Task.CompletedTask)();
-                }
+                    Victim.Library => relay.InMidCallAsync(random.Next(1, 8), relay.Cut),
+                    Victim.Cli => (random.Next(2) == 0 ? firstCli : secondCli).KillAsync(random.Next(1, 6)),
+                    Victim.Worker => worker.KillAsync(random.Next(10, 40)),
+                    Victim.Serve => serve.KillAsync(random.Next(10, 40)),
+                    _ => Task.Run(() =>
+                    {
+                        db.Cluster.Kill();
+                        db.Cluster.Start();
+                    }),
+                });
             }
-
-            _isOver = true;
-            await clients;
-            db.Source("owner").Clear();
-            var broken = await _ledger.AuditAsync(db.Source("owner"), receiver);
-            output.WriteLine(
-                $"{kills} kills, {_ledger.Acknowledged} acknowledgements, {await db.ScalarAsync<long>("owner", "SELECT count(*) FROM pgpermit.birth_registry")} births");
-            return broken;
         }
         finally
         {
-            _isOver = true;
-            await worker.DisposeAsync();
-        }
-    }
-
-    // Clients draw from a narrow, moving range of requests, so that they race and replay all the time.
-    private AdmissionRequest NextRequest(Random random)
-    {
-        var name = $"n{(random.Next(4) == 0 ? Interlocked.Increment(ref _front) : Volatile.Read(ref _front) - random.Next(10))}";
-        return random.Next(3) switch
-        {
-            0 => new() { Collection = "orders", Name = name },
-            1 => new() { Collection = "dot_tools", Code = $"DOT-{name}", Name = name },
-            _ => new() { Collection = "payees", Code = name, Name = name },
-        };
-    }
-
-    private async Task RunLibraryAsync(TestDatabase db, int number)
-    {
-        var random = new Random(Seed + number);
-        using var relay = new Relay(db.Cluster);
-        _killers[number] = () => Task.Run(relay.Cut);
-        var sources = ((string[])["agent", "approver", "owner"]).Select(role => NpgsqlDataSource.Create(relay.ConnectionString(role, db.Name))).ToArray();
-        var (agent, approver, owner) = (new PgPermitClient(sources[0]), new PgPermitClient(sources[1]), new PgPermitClient(sources[2]));
-        var request = NextRequest(random);
-        while (!_isOver)
-        {
-            try
-            {
-                var admission = await (random.Next(4) == 0 ? agent.Permits.RequestAsync(request) : agent.Permits.AdmitAsync(request));
-                if (admission.Status == PermitStatus.Finalized)
-                {
-                    _ledger.Admitted(request.Collection, request.Name!, admission.EntityCode, admission.PermitId);
-                    request = NextRequest(random);
-                }
-                else if (random.Next(4) == 0 && (await owner.Permits.RevokeAsync(admission.PermitId!.Value)).Status == PermitStatus.Revoked)
-                {
-                    _ledger.Revoked(admission.PermitId.Value);
-                }
-                else if (admission.Status == PermitStatus.Requested)
-                {
-                    await approver.Approvals.ApproveAsync(admission.ApprovalId!.Value);
-                }
-            }
-            catch (PgPermitException e) when (e.Error is PgPermitError.WrongState or PgPermitError.OutcomeUnknown)
-            {
-                // Another client got there first, or the commit was cut off: the same request goes again.
-            }
-            catch (PgPermitException e) when (e.Error is PgPermitError.AlreadyBorn or PgPermitError.PermitConflict)
-            {
-                _ledger.Refused(e);
-                request = NextRequest(random);
-            }
-            catch (NpgsqlException e) when (e is not PostgresException { InvariantSeverity: "ERROR" })
-            {
-                await Task.Delay(50);
-            }
-        }
-
-        foreach (var source in sources)
-            await source.DisposeAsync();
-    }
-
-    private async Task RunProcessesAsync(TestDatabase db, int number)
-    {
-        var random = new Random(Seed + number);
-        var name = NextRequest(random).Name!;
-        while (!_isOver)
-        {
-            await using var process = Cli.Start(db, "agent", "admit", "--collection", "orders", "--name", name, "--commit", "--json");
-            _killers[number] = () => Task.Run(process.Kill);
-            var result = await process.FinishAsync(deadline: TimeSpan.FromMinutes(3));
-            if (result.ExitCode == 0)
-            {
-                _ledger.Admitted("orders", name, result.Json.GetProperty("entity_code").GetString(), result.Json.GetProperty("permit_id").GetGuid());
-                name = NextRequest(random).Name!;
-            }
+            crowd.Disperse();
+            await Task.WhenAll(clients);
+            relays.ForEach(relay => relay.Dispose());
         }
     }
 }

@@ -19,17 +19,26 @@ internal sealed class Ledger
         """;
 
     private readonly ConcurrentQueue<string> _admitted = new();
+    private readonly ConcurrentQueue<Guid> _approved = new();
     private readonly ConcurrentQueue<Guid> _revoked = new();
     private readonly ConcurrentQueue<string> _refusals = new();
 
     public int Acknowledged => _admitted.Count;
 
+    public int Replays => _admitted.Count - _admitted.Distinct().Count();
+
+    public int Approvals => _approved.Count;
+
+    public int Revocations => _revoked.Count;
+
     public void Admitted(string collection, string name, string? code, Guid? permitId) => _admitted.Enqueue($"{collection} {name} {code} {permitId}");
+
+    public void Approved(Guid approvalId) => _approved.Enqueue(approvalId);
 
     public void Revoked(Guid permitId) => _revoked.Enqueue(permitId);
 
     /// <summary>No client ever sends two intents for one code, so no refusal is right.</summary>
-    public void Refused(PgPermitException refusal) => _refusals.Enqueue($"refused: {refusal.Message}");
+    public void Refused(string refusal) => _refusals.Enqueue($"refused: {refusal}");
 
     /// <summary>Every broken promise, in words.</summary>
     public async Task<List<string>> AuditAsync(NpgsqlDataSource asOwner, Receiver receiver)
@@ -47,6 +56,13 @@ internal sealed class Ledger
             .. await owner.ListAsync<string>("SELECT 'spent twice: ' || permit_id FROM pgpermit.birth_registry GROUP BY permit_id HAVING count(*) > 1"),
             .. await owner.ListAsync<string>(
                 "SELECT 'revoked but used: ' || permit_id FROM pgpermit.birth_registry WHERE permit_id = ANY ($1)", _revoked.ToArray()),
+            .. await owner.ListAsync<string>(
+                "SELECT 'vote lost: ' || x FROM unnest($1) x WHERE x NOT IN (SELECT approval_id FROM pgpermit.birth_approval WHERE votes <> '[]')",
+                _approved.ToArray()),
+            .. await owner.ListAsync<string>("""
+                SELECT 'unapproved: ' || p.entity_code FROM pgpermit.birth_admission_permit p LEFT JOIN pgpermit.birth_approval a USING (approval_id)
+                WHERE p.governance_role = 'governed' AND p.status = 'FINALIZED' AND a.votes @> '[{"approves": true}]' IS NOT TRUE
+                """),
             .. (await new PgPermitClient(asOwner).Findings.VerifyAsync()).Problems.Select(problem => $"verify: {problem.Kind}"),
         ];
 

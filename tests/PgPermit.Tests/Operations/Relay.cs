@@ -11,6 +11,7 @@ internal sealed class Relay : IDisposable
     private readonly Socket _listener = NewSocket();
     private readonly ConcurrentDictionary<Socket, bool> _open = new();
     private readonly LocalCluster _cluster;
+    private Action? _onMessage;
 
     public Relay(LocalCluster cluster)
     {
@@ -26,6 +27,20 @@ internal sealed class Relay : IDisposable
     public string Url(string role, string database) => $"postgresql://{role}@{Uri.EscapeDataString(_folder)}/{database}";
 
     public string ConnectionString(string role, string database) => $"Host={_folder};Username={role};Database={database};No Reset On Close=true";
+
+    /// <summary>Acts as soon as the clients' nth message from now has gone to the server. A goodbye is no message.</summary>
+    public async Task InMidCallAsync(int nth, Action act)
+    {
+        var done = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        _onMessage = () =>
+        {
+            if (Interlocked.Decrement(ref nth) != 0)
+                return;
+            act();
+            done.SetResult();
+        };
+        await done.Task.WaitAsync(3 * Wait.Deadline);
+    }
 
     public void Cut()
     {
@@ -66,6 +81,8 @@ internal sealed class Relay : IDisposable
             {
                 isCommitting |= from == client && LosesCommitAnswers && buffer.AsSpan(0, count).IndexOf("COMMIT\0"u8) >= 0;
                 await to.SendAsync(buffer.AsMemory(0, count));
+                if (from == client && buffer[0] != 'X')
+                    _onMessage?.Invoke();
             }
         }
 
