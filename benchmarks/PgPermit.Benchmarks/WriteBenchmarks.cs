@@ -55,8 +55,7 @@ internal static class WriteBenchmarks
         {
             theirs.Add(await SecondsAsync(() => lab.RunAsync(psql, "-X", "-c", "select 1", url)));
             ours.Add(await SecondsAsync(() => lab.RunAsync(
-                Cli, "admit", "--db", url, "--collection", "tools", "--code", $"DOT-{n}", "--name", "native",
-                    "--commit")));
+                Cli, "admit", "--db", url, "--collection", "tools", "--code", $"DOT-{n}", "--name", "native", "--commit")));
         }
 
         await lab.ExpectAsync(database, "tools WHERE name = 'native'", 41);

@@ -48,4 +48,5 @@ BEGIN
         END IF;
     END IF;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_assert_safe_for_dot_action IS 'Raises if the collection has known problems, or the row lacks required coverage. Scans no table.';
+COMMENT ON FUNCTION pgpermit.fn_assert_safe_for_dot_action IS
+    'Raises if the collection has known problems, or the row lacks required coverage. Scans no table.';

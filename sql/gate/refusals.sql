@@ -1,3 +1,9 @@
+CREATE OR REPLACE FUNCTION pgpermit._refuse_broken(c pgpermit._collection, problem text, repair text, facts jsonb DEFAULT '{}')
+RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refuse('gate_broken', format('the gate of %s does not work: %s', pgpermit._shown(c.name), problem),
+        'An admin can repair it with: ' || repair, pgpermit._about(c.name) || facts)
+$$;
+
 -- Says why the gate turns a row away. It names columns but never a permit's values: the writer may not be allowed to read them.
 CREATE OR REPLACE FUNCTION pgpermit._row_refusal(gate pgpermit._gate, code text, image jsonb, others bigint) RETURNS pgpermit._refusal
 LANGUAGE plpgsql SET enable_seqscan = on AS $$

@@ -160,9 +160,8 @@ END $$;
 
 -- Each row ends as created, found or replayed, or else there are problems, and the caller must refuse the request.
 CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, request pgpermit._request, givens jsonb[], lines integer[],
-    new_approval uuid, may_hold boolean, OUT are_held boolean, OUT verdicts text[], OUT permit_ids uuid[], OUT approval_ids uuid[], OUT waiting bigint,
-        OUT problems jsonb,
-    OUT codes text[], OUT slots text[], OUT payloads jsonb[]) LANGUAGE plpgsql AS $$
+    new_approval uuid, may_hold boolean, OUT are_held boolean, OUT verdicts text[], OUT permit_ids uuid[], OUT approval_ids uuid[],
+    OUT waiting bigint, OUT problems jsonb, OUT codes text[], OUT slots text[], OUT payloads jsonb[]) LANGUAGE plpgsql AS $$
 DECLARE
     row_count constant integer := cardinality(givens);
     prefix constant text := pgpermit._permit_id_prefix();

@@ -9,8 +9,7 @@ CREATE OR REPLACE FUNCTION pgpermit._read(c pgpermit._collection, givens jsonb[]
 LANGUAGE plpgsql AS $$
 BEGIN
     IF pgpermit._gate_function(c.id) IS NULL THEN
-        PERFORM pgpermit._refuse('gate_broken', format('the gate of %s is missing', pgpermit._shown(c.name)),
-            format('An admin can repair it with: pgpermit protect %s', pgpermit._shell_word(c.name)), pgpermit._about(c.name));
+        PERFORM pgpermit._refuse_broken(c, 'its function is missing', 'pgpermit protect ' || pgpermit._shell_word(c.name));
     END IF;
     EXECUTE format('SELECT * FROM pgpermit._read_%s($1)', c.id) INTO layout, codes, payloads, lacks_value, lacks_column USING givens;
 END $$;

@@ -154,8 +154,7 @@ DECLARE
     layout constant jsonb := pgpermit._layout(c);
 BEGIN
     IF layout ? 'problem' THEN
-        PERFORM pgpermit._refuse('gate_broken', format('the gate of %s cannot work: %s', pgpermit._shown(c.name), layout ->> 'problem'),
-            'An admin can repair it with: ' || (layout ->> 'repair'), pgpermit._about(c.name));
+        PERFORM pgpermit._refuse_broken(c, layout ->> 'problem', layout ->> 'repair');
     END IF;
     RETURN layout;
 END $$;

@@ -17,7 +17,6 @@ DECLARE
     c pgpermit._collection := pgpermit._find_collection(collection);
     who constant pgpermit._caller := pgpermit._require('admin', c);
     rel regclass;
-    broken record;
     changed boolean;
 BEGIN
     PERFORM pgpermit._check_choice('mode', mode, '{off,warning,blocking}'), pgpermit._check_text('reason', reason, is_required => true);
@@ -29,11 +28,7 @@ BEGIN
         rel := pgpermit._table_of(c);
         -- Lets writers on, but keeps anyone from disabling the gate or attaching a partition.
         EXECUTE format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', rel);
-        SELECT * INTO broken FROM pgpermit._gate_problems(c) LIMIT 1;
-        IF FOUND THEN
-            PERFORM pgpermit._refuse('gate_broken', format('the gate of %s does not work: %s', pgpermit._shown(c.name), broken.problem),
-                'Repair it first with: ' || broken.repair, pgpermit._about(c.name));
-        END IF;
+        PERFORM pgpermit._refuse_broken(c, g.problem, g.repair) FROM pgpermit._gate_problems(c) g;
         IF c.cutoff IS NULL THEN
             -- Waits for the writers under way, and lets go again. The gate registers every row from here on,
             -- so the long check can run while they write.

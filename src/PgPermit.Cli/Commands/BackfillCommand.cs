@@ -31,7 +31,8 @@ internal static class BackfillCommand
             label,
             batchSize,
             new Reporter<BackfillProgress>(p => say(
-                $"Backfilling {p.CollectionName}, {Words.Of(p.Phase)}: {Words.Of(p.Scanned)} of about {Words.Count(Math.Max(p.EstimatedRows, p.Scanned), "row")}, "
+                $"Backfilling {p.CollectionName}, {Words.Of(p.Phase)}: {Words.Of(p.Scanned)} "
+                + $"of about {Words.Count(Math.Max(p.EstimatedRows, p.Scanned), "row")}, "
                 + $"{Words.Of(p.Registered)} registered")),
             run.Cancellation));
 }

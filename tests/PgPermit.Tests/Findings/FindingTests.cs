@@ -43,7 +43,10 @@ public sealed class FindingTests : DatabaseTest
     [InlineData("ALTER TABLE dot_tools DISABLE TRIGGER pgpermit_insert", "protect")]
     [InlineData("ALTER TABLE dot_tools ENABLE REPLICA TRIGGER pgpermit_update", "protect")]
     [InlineData("DROP TRIGGER pgpermit_truncate ON dot_tools", "protect")]
-    [InlineData("CREATE OR REPLACE TRIGGER pgpermit_insert AFTER INSERT ON dot_tools REFERENCING NEW TABLE AS new_rows WHEN (false) EXECUTE FUNCTION pgpermit._gate_1()", "protect")]
+    [InlineData(
+        "CREATE OR REPLACE TRIGGER pgpermit_insert AFTER INSERT ON dot_tools REFERENCING NEW TABLE AS new_rows WHEN (false) "
+        + "EXECUTE FUNCTION pgpermit._gate_1()",
+        "protect")]
     [InlineData("CREATE OR REPLACE FUNCTION pgpermit._gate_1() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END'", "protect")]
     [InlineData("DROP FUNCTION pgpermit._gate_1 CASCADE", "protect")]
     [InlineData("ALTER FUNCTION pgpermit._count_1 SECURITY DEFINER", "protect")]
@@ -154,7 +157,10 @@ public sealed class FindingTests : DatabaseTest
     [Fact]
     public async Task Status_shows_readiness_recent_paths_and_what_waits_for_whom()
     {
-        await SqlAsync("CREATE TABLE t (code text PRIMARY KEY); INSERT INTO t VALUES ('old'); SELECT pgpermit.fn_protect('t'); INSERT INTO t VALUES ('a'), ('b'), ('c')");
+        await SqlAsync("""
+            CREATE TABLE t (code text PRIMARY KEY); INSERT INTO t VALUES ('old');
+            SELECT pgpermit.fn_protect('t'); INSERT INTO t VALUES ('a'), ('b'), ('c')
+            """);
         await SqlAsync("UPDATE pgpermit._birth SET recorded_at = now() - interval '8 days' WHERE code = 'a'");
         await Agent.Permits.AdmitAsync(Tool("DOT-1"));
         await Agent.Permits.AdmitAsync(Payee("P-1"));

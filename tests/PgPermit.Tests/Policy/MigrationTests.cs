@@ -27,7 +27,8 @@ public sealed class MigrationTests : DatabaseTest
             Assert.Equal("PP001", (await cms.FailsAsync($"INSERT INTO {table} ({code}, name) VALUES ('DOT-{round}', 'a')")).SqlState);
             Assert.Equal("PP001", (await cms.FailsAsync($"UPDATE {table} SET {code} = {code} || 'x'")).SqlState);
             await agent.ExecuteAsync(
-                $"BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pgpermit.fn_birth_admit('{(round == 2 ? "dot_tools" : table)}', 'DOT-{round}', name => 'a'); COMMIT");
+                "BEGIN ISOLATION LEVEL REPEATABLE READ; "
+                + $"SELECT pgpermit.fn_birth_admit('{(round == 2 ? "dot_tools" : table)}', 'DOT-{round}', name => 'a'); COMMIT");
             await cms.ExecuteAsync($"DELETE FROM {table} WHERE {code} = 'DOT-{round - 1}'");
             Assert.Equal([$"DOT-{round} permit"], await BirthsAsync());
             Assert.Empty(await VerifyAsync());
@@ -118,7 +119,10 @@ public sealed class MigrationTests : DatabaseTest
     [InlineData("DELETE FROM parents")]
     public async Task Emptying_a_table_retires_its_births_and_keeps_the_history(string statement)
     {
-        await SqlAsync("CREATE TABLE parents (k text PRIMARY KEY); INSERT INTO parents VALUES ('a'); ALTER TABLE dot_tools ADD FOREIGN KEY (name) REFERENCES parents ON DELETE CASCADE");
+        await SqlAsync("""
+            CREATE TABLE parents (k text PRIMARY KEY); INSERT INTO parents VALUES ('a');
+            ALTER TABLE dot_tools ADD FOREIGN KEY (name) REFERENCES parents ON DELETE CASCADE
+            """);
         await Agent.Permits.AdmitAsync(Tool("DOT-1"));
 
         await SqlAsync(statement);

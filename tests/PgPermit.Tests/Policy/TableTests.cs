@@ -191,7 +191,8 @@ public sealed class TableTests : DatabaseTest
 
         foreach (var (sql, collection) in tables)
         {
-            await SqlAsync($"CREATE TABLE {sql} (\"The %I key\" text PRIMARY KEY, n int, given text, \"only_code\" text, \"{{{{gate}}}}\" text, reserved text)");
+            await SqlAsync(
+                $"CREATE TABLE {sql} (\"The %I key\" text PRIMARY KEY, n int, given text, \"only_code\" text, \"{{{{gate}}}}\" text, reserved text)");
             await ProtectAsync(sql);
             await FailsAsync("PP001", "cms", $"INSERT INTO {sql} VALUES ('k')");
             Assert.Equal(collection, (await Agent.Permits.AdmitAsync(Row(collection, """{"n": 1, "{{gate}}": "x"}""") with { Code = "k" })).CollectionName);

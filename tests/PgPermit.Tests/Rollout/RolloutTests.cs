@@ -45,7 +45,10 @@ public sealed class RolloutTests : DatabaseTest
 
         Assert.Equal(
             [$"late violation {count}", $"off unchecked {count}", "old legacy 25", "permitted permit 2"],
-            await ListAsync("SELECT concat_ws(' ', split_part(entity_code, '-', 1), path, count(*)) FROM pgpermit.birth_registry GROUP BY split_part(entity_code, '-', 1), path ORDER BY 1"));
+            await ListAsync("""
+                SELECT concat_ws(' ', split_part(entity_code, '-', 1), path, count(*)) FROM pgpermit.birth_registry
+                GROUP BY split_part(entity_code, '-', 1), path ORDER BY 1
+                """));
         Assert.Equal(25, await CountAsync("pgpermit.birth_registry WHERE dot_origin = 'BACKFILL:first'"));
         Assert.Equal(count, await CountAsync("pgpermit.v_birth_admission_permit_violation"));
     }
@@ -57,7 +60,10 @@ public sealed class RolloutTests : DatabaseTest
     {
         await Owner.Rollout.BackfillAsync("t");
         await Owner.Rollout.SetModeAsync("t", mode, "go");
-        await SqlAsync("ALTER TABLE t DISABLE TRIGGER pgpermit_delete; DELETE FROM t WHERE code IN ('old-1', 'old-2'); ALTER TABLE t ENABLE TRIGGER pgpermit_delete");
+        await SqlAsync("""
+            ALTER TABLE t DISABLE TRIGGER pgpermit_delete; DELETE FROM t WHERE code IN ('old-1', 'old-2');
+            ALTER TABLE t ENABLE TRIGGER pgpermit_delete
+            """);
         var lost = await Agent.Permits.RequestAsync(Row("t", """{"code": "brief"}"""));
         var revoked = await Agent.Permits.RequestAsync(Row("t", """{"code": "revoked"}"""));
         await using var cms = await Db.OpenAsync("cms");
@@ -137,7 +143,8 @@ public sealed class RolloutTests : DatabaseTest
             {
                 var victim = $"'n{(((n * 37) % 1000) * 3) + writer + 1}'";
                 await cms.ExecuteAsync(
-                    $"BEGIN; INSERT INTO t VALUES ('w{writer}-{n}'); {(n % 2 == 0 ? "DELETE FROM t" : "UPDATE t SET name = 'x'")} WHERE code = {victim}; COMMIT");
+                    $"BEGIN; INSERT INTO t VALUES ('w{writer}-{n}'); "
+                    + $"{(n % 2 == 0 ? "DELETE FROM t" : "UPDATE t SET name = 'x'")} WHERE code = {victim}; COMMIT");
             }
         }
 
