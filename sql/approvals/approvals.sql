@@ -145,6 +145,19 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_approval_deny(id uuid, reason text DEFAUL
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_deny IS 'Denies a request of another principal, and revokes its permits.';
 
+-- The latest vote against the very same rows. Any one of them leads to it, through the earlier attempts in its slot.
+CREATE OR REPLACE FUNCTION pgpermit._earlier_denial(a pgpermit._approval) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    p constant pgpermit._permit := (SELECT x FROM pgpermit._permit x WHERE x.approval_id = a.id LIMIT 1);
+BEGIN
+    RETURN (SELECT to_jsonb(v) - '{approval_id,minted_by}'::text[]
+            FROM pgpermit._permit e,
+                 LATERAL (SELECT * FROM pgpermit._vote x WHERE x.approval_id = e.approval_id AND NOT x.approves LIMIT 1) v
+            WHERE e.collection_id = p.collection_id AND e.names_code = p.names_code AND e.slot = p.slot AND e.attempt < p.attempt
+              AND (SELECT d.digest FROM pgpermit._approval d WHERE d.id = e.approval_id) = a.digest
+            ORDER BY v.voted_at DESC LIMIT 1);
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
@@ -155,7 +168,8 @@ BEGIN
     RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
         'free_columns', ARRAY(SELECT k FROM unnest(pgpermit._texts(jsonb_path_query_array(pgpermit._layout(c), '$.columns[*].name'))) k
                               WHERE k <> ALL (a.bound_columns)),
-        'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id));
+        'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
+        'earlier_denial', pgpermit._earlier_denial(a));
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_show IS 'An approval with its votes and the columns that it leaves free. Its rows are in birth_admission_permit.';
 

@@ -11,6 +11,12 @@ DECLARE
         UNION SELECT b.permit_id FROM unnest(births) b WHERE b.permit_id IS NOT NULL ORDER BY 1);
     has_row boolean;
 BEGIN
+    IF births = '{}' AND permit_ids = '{}' AND pgpermit._read_code(c, code) IS NULL THEN
+        PERFORM pgpermit._refuse('invalid_argument',
+            format('%s is not a code of %s', coalesce(pgpermit._shown(code), 'NULL'), pgpermit._shown(c.name)),
+            format(CASE cardinality(c.code_columns) WHEN 1 THEN 'Give a value of the column %s.' ELSE 'Give a JSON array with a value for each of %s.' END,
+                   pgpermit._shown(array_to_string(c.code_columns, ', '))), pgpermit._about(c.name));
+    END IF;
     -- Whether a row exists that has no birth is the table's business, and an auditor's.
     IF c.is_protected AND (births <> '{}' OR pgpermit._holds(who.role_name, 'auditor', c.id)) THEN
         BEGIN

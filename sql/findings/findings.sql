@@ -16,7 +16,8 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
     ('phantoms', 'warning', 'Births have no row.', 'pgpermit backfill %s'),
     ('missing_code', 'warning', 'Rows have no usable code.', 'Give each a code or delete it, then: pgpermit verify %s'),
     ('duplicate_code', 'warning', 'Rows share a code with another row.', 'Give each its own code or delete it, then: pgpermit verify %s'),
-    ('rows_hidden', 'warning', 'pgpermit cannot see every row, so it cannot check them.', 'pgpermit backfill %s says how to let it.'),
+    ('rows_hidden', 'warning', 'pgpermit cannot see every row, so it cannot check them.',
+     'Have the table''s owner run the statement that the sample names, then: pgpermit verify %s'),
     ('break_glass_open', 'critical', 'A break-glass grant is open.', 'pgpermit break-glass close ID'),
     ('break_glass_unreviewed', 'warning', 'A break-glass grant waits for review by another person.', 'pgpermit break-glass review ID'),
     ('handoff_dlq', 'warning', 'Events could not be delivered.', 'Mend the receiver, then: pgpermit events redrive --subscriber NAME'),
@@ -153,8 +154,9 @@ BEGIN
     UPDATE pgpermit._finding x SET acknowledged_at = clock_timestamp(), acknowledged_by = who.principal, acknowledged_reason = reason
     WHERE x.closed_at IS NULL AND x.kind = fn_finding_acknowledge.kind AND x.collection_id IS NOT DISTINCT FROM c.id RETURNING * INTO f;
     IF NOT FOUND THEN
-        PERFORM pgpermit._refuse('not_found', format('there is no open finding %s%s', kind, ' in ' || pgpermit._shown(c.name)),
-            'See the findings, and their collections, with: pgpermit findings', pgpermit._about(c.name));
+        PERFORM pgpermit._refuse('not_found',
+            format('there is no open finding %s %s', kind, coalesce('in ' || pgpermit._shown(c.name), 'without a collection')),
+            'Name its collection with --collection. See the findings with: pgpermit findings', pgpermit._about(c.name));
     END IF;
     IF kind = ANY (enum_range(NULL::pgpermit._concern)::text[]) THEN
         -- These births stay violations for good, but no longer count. Later ones open a new finding.

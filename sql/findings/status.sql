@@ -42,7 +42,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
         SELECT a.id, pgpermit.in_can_decide(a.id) AS can_decide FROM pgpermit._approval a
         WHERE a.status = 'PENDING' AND a.expires_at > now() AND a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
     ), collections AS (
-        SELECT c.collection_name, c.mode, c.governance_role, c.cutoff, coalesce(l.births, '{}') AS births_lately,
+        SELECT c.collection_name, c.mode, c.governance_role, c.cutoff, coalesce(l.births, '{}') AS recent_births,
                CASE c.mode WHEN 'off' THEN 'warning' WHEN 'warning' THEN 'blocking' END AS next_mode, o.obstacle IS NULL AS is_ready, o.obstacle
         FROM pgpermit.collection_registry c LEFT JOIN lately l USING (collection_name)
         LEFT JOIN LATERAL (

@@ -67,13 +67,16 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._survey(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
 LANGUAGE plpgsql AS $$
+DECLARE
+    remedy text;
 BEGIN
     RETURN QUERY SELECT * FROM pgpermit._survey_permits(c);
     IF NOT pgpermit._layout(c) ? 'problem' THEN  -- which is a finding of its own
         RETURN QUERY SELECT * FROM pgpermit._survey_rows(c);
     END IF;
 EXCEPTION WHEN SQLSTATE 'PP030' THEN
-    RETURN QUERY SELECT 'rows_hidden', 1::bigint, ARRAY[SQLERRM];
+    GET STACKED DIAGNOSTICS remedy = PG_EXCEPTION_HINT;
+    RETURN QUERY SELECT 'rows_hidden', 1::bigint, ARRAY[SQLERRM || '. ' || remedy];
 END $$;
 
 -- Surveys a collection and keeps the result, where the transaction can write.

@@ -27,7 +27,7 @@ DECLARE
 BEGIN
     PERFORM pgpermit._require(NULL, c);
     kinds := ARRAY(
-        SELECT k FROM pgpermit._known_problems(c.id) k
+        SELECT unnest(pgpermit._known_problems(c.id))
         UNION SELECT 'tampered_gate' FROM pgpermit._gate_problems(c)
         UNION SELECT 'tampered_gate' FROM pgpermit._finding f
               WHERE f.closed_at IS NULL AND f.kind = 'tampered_gate' AND f.collection_id IS NULL AND EXISTS (SELECT FROM pgpermit._schema_problems())

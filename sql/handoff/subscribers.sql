@@ -52,6 +52,7 @@ BEGIN
         WHEN name ~ '^[a-z][a-z0-9_-]{0,62}$' IS NOT TRUE THEN 'its name must be up to 63 small letters, digits, - and _, starting with a letter'
         WHEN url !~ '^https?://[^/?#@\\[:space:][:cntrl:]]+([/?][^#[:space:][:cntrl:]]*)?$'
             THEN 'its URL must start with http:// or https://, and hold no user name or password'
+        WHEN url ~ '^https?://[^/?]*:([/?]|$)' THEN 'its URL has a colon but no port'
         WHEN (url IS NULL) <> (secret_digest IS NULL) THEN 'a webhook needs a URL and the digest of its signing secret'
         WHEN secret_digest !~ '^[0-9a-f]{64}$' THEN 'give the SHA-256 of the signing secret in hexadecimal, never the secret itself'
         WHEN url IS NOT NULL AND reader IS NOT NULL THEN 'a webhook has no reader'

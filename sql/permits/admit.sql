@@ -61,11 +61,13 @@ BEGIN
 END $$;
 
 -- The post-create guard: what is already known to be wrong with the collection. It scans nothing and refuses nothing.
-CREATE OR REPLACE FUNCTION pgpermit._known_problems(collection_id integer) RETURNS SETOF text LANGUAGE sql STABLE AS $$
-    (SELECT o.kind FROM pgpermit._observation o WHERE o.collection_id = $1 LIMIT 100)
-    UNION ALL
-    SELECT k::text FROM unnest('{violation,backfill_after_cutoff,unaudited_bypass}'::pgpermit._concern[]) k
-    WHERE (SELECT true FROM pgpermit._birth b WHERE b.concern = k AND b.collection_id = $1 ORDER BY b.concern, b.collection_id, b.id LIMIT 1)
+CREATE OR REPLACE FUNCTION pgpermit._known_problems(collection_id integer) RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT ARRAY(
+        (SELECT o.kind FROM pgpermit._observation o WHERE o.collection_id = $1 LIMIT 100)
+        UNION
+        SELECT k::text FROM unnest('{violation,backfill_after_cutoff,unaudited_bypass}'::pgpermit._concern[]) k
+        WHERE (SELECT true FROM pgpermit._birth b WHERE b.concern = k AND b.collection_id = $1 ORDER BY b.concern, b.collection_id, b.id LIMIT 1)
+        ORDER BY 1)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.in_admitted(permit pgpermit.permit) RETURNS pgpermit.permit LANGUAGE plpgsql SECURITY DEFINER
@@ -81,7 +83,7 @@ BEGIN
     IF NOT FOUND THEN
         PERFORM pgpermit._refuse_unused(permit.permit_id);
     ELSIF suspect_id IS NOT NULL THEN
-        permit.warnings := ARRAY(SELECT DISTINCT k FROM pgpermit._known_problems(suspect_id) k);
+        permit.warnings := pgpermit._known_problems(suspect_id);
     END IF;
     RETURN permit;
 END $$;

@@ -56,7 +56,7 @@ BEGIN
             PERFORM pgpermit._refuse_unused(unused);
         END IF;
     END IF;
-    RETURN ARRAY(SELECT DISTINCT k FROM pgpermit._known_problems(c.id) k);
+    RETURN pgpermit._known_problems(c.id);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_use(collection text, permit_ids uuid[]) RETURNS text[] LANGUAGE plpgsql AS $$

@@ -92,6 +92,10 @@ BEGIN
             'replayed_approvals', pgpermit._union(request -> 'replayed_approvals', array_agg(DISTINCT x.approval_id)
                 FILTER (WHERE x.approval_id IS NOT NULL AND x.verdict = 'replayed')))
         INTO replayed, request FROM unnest(reserved.verdicts, reserved.approval_ids) x (verdict, approval_id);
+        IF NOT inserts_now OR reserved.waiting > 0 THEN
+            SELECT request || jsonb_build_object('expires_at', pgpermit._utc_text(least(min(l.expires_at), (request ->> 'expires_at')::timestamptz)))
+            INTO request FROM unnest(reserved.slots, permit_ids) x (slot, id), pgpermit._live_row(x.slot, c.id, x.id) l;
+        END IF;
         IF header.governance_role = 'governed' AND 'created' = ANY (reserved.verdicts) THEN
             PERFORM pgpermit._open_approval(c, header, (request ->> 'new_approval')::uuid);
         END IF;

@@ -139,8 +139,18 @@ BEGIN
           OFFSET 0) x;
 END $$;
 
+-- Only its own requester is told how a permit differs, or others could guess its values column by column.
+CREATE OR REPLACE FUNCTION pgpermit._explain_conflict(permit_id uuid, request pgpermit._request, payload jsonb) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN p.principal <> request.principal THEN 'a different request by ' || pgpermit._shown(p.principal)
+                WHEN p.payload <> $3 THEN 'other values in ' || pgpermit._shown((
+                    SELECT string_agg(k, ', ') FROM jsonb_object_keys(p.payload || $3) k WHERE p.payload -> k IS DISTINCT FROM $3 -> k))
+                WHEN p.request_key IS DISTINCT FROM request.request_key THEN 'another key'
+                ELSE 'another species or role' END
+    FROM pgpermit._permit p WHERE p.id = permit_id
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._explain_verdict(c pgpermit._collection, request pgpermit._request, verdict text, code text,
-    permit_id uuid, given jsonb, first_line integer) RETURNS jsonb LANGUAGE plpgsql AS $$
+    permit_id uuid, given jsonb, payload jsonb, first_line integer) RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
     subject constant text := coalesce(pgpermit._shown(code), 'this row');
 BEGIN
@@ -148,7 +158,8 @@ BEGIN
         WHEN 'invalid' THEN pgpermit._row_problems(c, pgpermit._sound_layout(c), given, request.will_insert)
         WHEN 'repeated' THEN pgpermit._problem('repeated', format('%s is also on %s', subject, coalesce('line ' || first_line, 'an earlier line')))
         WHEN 'retired' THEN pgpermit._problem('retired', format('this request already admitted %s, which was deleted since', subject))
-        ELSE pgpermit._problem('conflict', format('%s has the live permit %s, for another intent', subject, permit_id)) END;
+        ELSE pgpermit._problem('conflict',
+            format('%s has the live permit %s, for %s', subject, permit_id, pgpermit._explain_conflict(permit_id, request, payload))) END;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._name_same_columns(payloads jsonb[]) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
@@ -209,7 +220,7 @@ BEGIN
 
         FOR r IN SELECT * FROM unnest(verdicts, codes, slots, permit_ids, givens) WITH ORDINALITY x (verdict, code, slot, permit_id, given, position)
                  WHERE x.verdict IN ('invalid', 'repeated', 'retired', 'conflict') LOOP
-            found_problems := pgpermit._explain_verdict(c, request, r.verdict, r.code, r.permit_id, r.given,
+            found_problems := pgpermit._explain_verdict(c, request, r.verdict, r.code, r.permit_id, r.given, payloads[r.position],
                 CASE WHEN r.verdict = 'repeated' THEN lines[nullif(array_position(slots, r.slot), r.position)] END);
             IF found_problems = '[]' THEN
                 incomplete[r.position] := false;  -- the reader was generated before a trigger began to fill the column

@@ -67,13 +67,17 @@ BEGIN
     END;
 END $$;
 
--- The one spelling of a code that a user typed; the text itself if it fits no row.
-CREATE OR REPLACE FUNCTION pgpermit._canonical_code(c pgpermit._collection, code text) RETURNS text LANGUAGE plpgsql AS $$
+-- The one spelling of a code that a user typed, or NULL if no row could have it.
+CREATE OR REPLACE FUNCTION pgpermit._read_code(c pgpermit._collection, code text) RETURNS text LANGUAGE plpgsql AS $$
 BEGIN
-    RETURN coalesce((pgpermit._try_read(c, ARRAY[pgpermit._code_values((pgpermit._read(c, NULL)).layout, code)])).codes[1], code);
+    RETURN (pgpermit._try_read(c, ARRAY[pgpermit._code_values((pgpermit._read(c, NULL)).layout, code)])).codes[1];
 EXCEPTION WHEN SQLSTATE 'PP005' THEN
     RETURN code;  -- history can be read without a working gate
 END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._canonical_code(c pgpermit._collection, code text) RETURNS text LANGUAGE sql AS $$
+    SELECT coalesce(pgpermit._read_code(c, code), code)
+$$;
 
 -- Folds a request's code and name into its payload.
 CREATE OR REPLACE FUNCTION pgpermit._merge(layout jsonb, payload jsonb, code text, name text, OUT given jsonb, OUT problems jsonb)
@@ -235,7 +239,8 @@ BEGIN
         CASE reason
             WHEN 'already_born' THEN format('Choose another code, or see its story with: pgpermit explain %s %s',
                 pgpermit._shell_word(c.name), pgpermit._shell_word(coalesce(problems -> 0 ->> 'code', code, 'CODE')))
-            WHEN 'permit_conflict' THEN format('Wait until that permit ends, or have its requester run: pgpermit permit cancel %s', permit_id)
+            WHEN 'permit_conflict' THEN format(
+                'Send that request as it was, wait until its permit ends, or have its requester run: pgpermit permit cancel %s', permit_id)
             WHEN 'birth_retired' THEN 'To create the row again, make it a new request with another --key.'
             ELSE 'Correct the request and send it again.' END,
         pgpermit._about(c.name, left(code, 1000)) || jsonb_build_object('problems', problems, 'permit_id', permit_id));

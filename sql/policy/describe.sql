@@ -10,6 +10,10 @@ CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS js
     FROM pgpermit._layout(c) l (layout)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(c pgpermit._collection, changed boolean) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._describe(c) || jsonb_build_object('changed', changed, 'warnings', pgpermit._known_problems(c.id))
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN

@@ -6,11 +6,17 @@ CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS js
         'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff', pgpermit._utc_text(c.cutoff))
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN c.governance_role = 'governed' THEN c.approvals ELSE 0 END
+$$;
+
 -- Stores the collection, and a new policy version if its settings have changed.
 CREATE OR REPLACE FUNCTION pgpermit._save_policy(c pgpermit._collection, command text, reason text) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     before constant jsonb := (SELECT p.settings FROM pgpermit._policy p WHERE p.collection_id = c.id AND p.version = c.policy_version);
     after constant jsonb := pgpermit._settings(c);
+    was constant pgpermit._collection := pgpermit._collection(c.id);
+    who constant pgpermit._caller := pgpermit._caller();
 BEGIN
     IF before = after THEN
         RETURN false;
@@ -25,6 +31,11 @@ BEGIN
     INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings) VALUES (c.id, c.policy_version + 1, c.name, after);
     PERFORM pgpermit._log(command, c.id, format('%s@%s', c.name, c.policy_version + 1), before,
         after || jsonb_strip_nulls(jsonb_build_object('reason', reason)));
+    -- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
+    IF was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was)) THEN
+        PERFORM pgpermit._emit('policy.relaxed', c.id, c.name, jsonb_build_object('before', before, 'after', after, 'reason', reason,
+            'principal', who.principal, 'actor', pgpermit._actor(who)));
+    END IF;
     RETURN true;
 END $$;
 
@@ -215,7 +226,7 @@ BEGIN
     ELSIF c.governance_role > was.governance_role OR c.approvals > was.approvals THEN
         PERFORM pgpermit._revoke_live_permits(c, 'The policy now asks for more approvals.', only_underapproved => true);
     END IF;
-    RETURN pgpermit._describe(c) || jsonb_build_object('changed', changed);
+    RETURN pgpermit._policy_outcome(c, changed);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('protect', table_name);
     RETURN NULL;

@@ -54,7 +54,7 @@ BEGIN
     IF changed THEN
         PERFORM pgpermit._generate_gate(c.id);
     END IF;
-    RETURN pgpermit._describe(pgpermit._collection(c.id)) || jsonb_build_object('changed', changed);
+    RETURN pgpermit._policy_outcome(pgpermit._collection(c.id), changed);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('rollout', collection);
     RETURN NULL;

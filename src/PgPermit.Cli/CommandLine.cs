@@ -56,7 +56,7 @@ internal static partial class CommandLine
     {
         // @FILE is for --payload, not a file of more arguments.
         var parsed = CreateRoot().Parse(args.Length == 0 ? ["--help"] : args, new() { ResponseFileTokenReplacer = null });
-        if (FindMistake(parsed) is { } mistake)
+        if (FindMistake(parsed, args) is { } mistake)
         {
             var help = $"See: {Verb.PathOf(parsed.CommandResult)} --help";
             return Failure.From(new CliException("usage", Password().Replace(mistake, "***"), help, ExitCodes.Usage), "usage")
@@ -70,7 +70,7 @@ internal static partial class CommandLine
         });
     }
 
-    private static string? FindMistake(ParseResult parsed)
+    private static string? FindMistake(ParseResult parsed, string[] args)
     {
         if (parsed.Action is HelpWithExample)
             return null;
@@ -82,7 +82,15 @@ internal static partial class CommandLine
         if (stray is not null)
             return $"There is no option {stray.Value}.";
 
+        // It also takes an option for the value of the one before it, so an empty $KEY in a script would switch off --dry-run.
         var verb = parsed.CommandResult.Command;
+        var options = verb.Options.Concat(parsed.RootCommandResult.Command.Options).Distinct().ToLookup(option => option.Name);
+        foreach (var (name, next) in args.TakeWhile(arg => arg != "--").Zip(args.Skip(1)))
+        {
+            if (options[name].Any(option => option.Arity.MinimumNumberOfValues > 0) && next.Split('=')[0] is var other && options.Contains(other))
+                return $"{name} needs a value, but {other} follows it. If that is the value, write {name}={other}.";
+        }
+
         if (parsed.Errors.Count > 0 && verb.Action is null)
         {
             var choices = string.Join(", ", verb.Subcommands.Where(command => !command.Hidden).Select(command => command.Name));

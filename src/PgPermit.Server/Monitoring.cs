@@ -15,8 +15,7 @@ internal static class Monitoring
     {
         app.MapGet("/healthz", async (CancellationToken cancellation) =>
         {
-            await using var ping = source.CreateCommand("SELECT");
-            await ping.ExecuteNonQueryAsync(cancellation);
+            await new PgPermitClient(source).Schema.GetAsync(cancellation);
             return "ok\n";
         }).AllowAnonymous().ExcludeFromDescription();
         app.MapGet("/metrics", async (Visit visit) => TypedResults.Text(
@@ -38,7 +37,9 @@ internal static class Monitoring
 
         Gauge("well", "1 unless a warning or a critical finding is open.", ("", status.IsWell ? 1 : 0));
         Gauge("pending_approvals", "Requests that wait for approval.", ("", status.PendingApprovals));
-        Gauge("recent_births", "Births today and in the six days before.", status.Collections.SelectMany(c => c.BirthsLately.Select(
+        Gauge("collection_mode", "1 for the mode that each protected table is in.", status.Collections.Select(
+            c => ($"{Label("collection", c.CollectionName)},{Label("mode", PgPermitJson.Word(c.Mode))}", 1.0)));
+        Gauge("recent_births", "Births today and in the six days before.", status.Collections.SelectMany(c => c.RecentBirths.Select(
             path => ($"{Label("collection", c.CollectionName)},{Label("path", PgPermitJson.Word(path.Key))}", (double)path.Value))));
         Gauge("open_findings", "Findings that are open.", Enum.GetValues<Severity>().Select(
             severity => (Label("severity", PgPermitJson.Word(severity)), (double)status.Findings.Count(f => f.Severity == severity))));

@@ -51,7 +51,7 @@ public static class WebServer
         app.UseRouting();
         app.Use(Door.CheckAsync);
 
-        var api = app.MapGroup("/api/v1");
+        var api = app.MapGroup("/api/v1").AddEndpointFilter(QueryGuard.CheckAsync);
         AdmitRoutes.Map(api);
         PermitRoutes.Map(api);
         ReportRoutes.Map(api);

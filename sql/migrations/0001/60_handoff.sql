@@ -9,6 +9,7 @@ INSERT INTO pgpermit._event_type (name, description) VALUES
     ('approval.requested', 'Something waits for approval.'),
     ('approval.decided', 'An approval was given or denied.'),
     ('break_glass.opened', 'A break-glass grant was opened.'),
+    ('policy.relaxed', 'A collection past its cutoff now asks for less.'),
     ('finding.opened', 'A new problem was found.');
 
 -- Every event but a birth, which is its own event.

@@ -75,6 +75,8 @@ internal sealed class AdmitCommand
             ? await SendFileAsync(run, permits, request, path, fileOptions)
             : await (_inserts ? permits.AdmitAsync(request, run.Cancellation) : permits.RequestAsync(request, run.Cancellation));
         await new AdmissionReport(admission, _inserts, isFile: run.Get(_file) is not null).PrintAsync(run);
+        if (!run.AsJson)
+            FindingsCommand.NoteKnown(admission.CollectionName, admission.Warnings);
         if (admission.Status == PermitStatus.Reserved && admission.ExpiresAt - DateTimeOffset.Now < request.Ttl - TimeSpan.FromMinutes(1))
             Terminal.Note("note: the permit ends sooner than --ttl asks, because the policy caps it or it was reserved earlier.");
         return admission.Status == PermitStatus.Requested ? ExitCodes.Waiting : ExitCodes.Done;

@@ -88,6 +88,9 @@ internal static class ApprovalCommand
     private static string Standing(Approval a) =>
         a.Status == ApprovalStatus.Pending ? $"PENDING, {a.Votes.Count} of {Words.Count(a.ApprovalsNeeded, "approval")}" : Words.Of(a.Status);
 
+    private static string Describe(Vote vote) =>
+        $"{Words.Who(vote.Principal, vote.Actor)}, {Words.Of(vote.VotedAt)}{(vote.Reason is null ? "" : $": {vote.Reason}")}";
+
     private static void Describe(Approval a, IReadOnlyList<Permit> rows)
     {
         Terminal.Line($"Approval {a.ApprovalId} for {Subject(a)} in {a.CollectionName}");
@@ -103,8 +106,8 @@ internal static class ApprovalCommand
             ("open for", a.Exception is { } e ? Words.Duration(e.TtlSeconds) : null),
             ("row limit", a.Exception is null ? null : (object?)a.Exception.RowLimit ?? "none"),
             ("digest", a.Digest),
-            .. a.Votes.Select(vote => (vote.Approves ? "approved by" : "denied by",
-                (object?)$"{Words.Who(vote.Principal, vote.Actor)}, {Words.Of(vote.VotedAt)}{(vote.Reason is null ? "" : $": {vote.Reason}")}")),
+            ("denied before by", a.EarlierDenial is { } denial ? Describe(denial) : null),
+            .. a.Votes.Select(vote => (vote.Approves ? "approved by" : "denied by", (object?)Describe(vote))),
         ]);
         if (a.Kind != ApprovalKind.Rows)
             return;

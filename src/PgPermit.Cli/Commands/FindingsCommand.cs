@@ -35,6 +35,12 @@ internal static class FindingsCommand
         }
     }
 
+    public static void NoteKnown(string collection, IReadOnlyList<string> kinds)
+    {
+        if (kinds.Count > 0)
+            Terminal.Note($"note: {collection} is known to have problems ({Words.Of(kinds)}). See: pgpermit findings");
+    }
+
     private static Verb CreateAcknowledge()
     {
         var kind = new Argument<string>("KIND") { Description = "The kind of finding, such as violation" };

@@ -20,9 +20,10 @@ internal static class ProtectCommand
         var ttl = Duration("--ttl", "How long a permit without approval lasts, at most. Default: 15m");
         var approvedTtl = Duration("--approved-ttl", "How long a permit lasts after approval. Default: 24h");
         var requestTtl = Duration("--request-ttl", "How long a request waits for approval. Default: 7d");
-        var coverage = new Option<bool?>(
-            "--require-coverage")
-        { Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that" };
+        var coverage = new Option<bool?>("--require-coverage")
+        {
+            Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that",
+        };
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 
@@ -87,7 +88,7 @@ internal static class ProtectCommand
         }
     }
 
-    private static void Describe(CollectionPolicy policy, BackfillProgress? backfill)
+    private static void Describe(PolicyOutcome policy, BackfillProgress? backfill)
     {
         var isGoverned = policy.GovernanceRole == GovernanceRole.Governed;
         Terminal.Line($"{policy.CollectionName} is protected{(policy.Changed ? "" : "; nothing changed")}.");
@@ -98,11 +99,16 @@ internal static class ProtectCommand
             ("species", policy.Species),
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
             ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)),
-            ("coverage", policy.RequireCoverage ? "required" : null),
+            ("coverage", policy.RequireCoverage ? "required: a new row is unsafe to act on until a subscriber added with --governance has it" : null),
             ("cutoff", policy.Cutoff),
             ("backfilled", backfill is { Registered: > 0 } ? Words.Count(backfill.Registered, "row") : null));
         Terminal.Lines(
             policy.IsIndexed ? null : "No index starts with the code, so each admission and each delete reads the whole table. Consider adding one.",
             policy.Mode == Mode.Off ? $"Next: pgpermit protect {Words.Shell(policy.CollectionName)} --mode warning --reason TEXT" : null);
+
+        // In mode off, rows without a birth are what the next step is for.
+        FindingsCommand.NoteKnown(policy.CollectionName, [.. policy.Warnings.Where(kind => policy.Mode != Mode.Off || kind != "orphans")]);
+        if (policy.Warnings.Any(kind => kind is "missing_code" or "duplicate_code"))
+            Terminal.Note($"If {Words.Of(policy.CodeColumns)} does not identify a row, name what does with --code-column and --mode off.");
     }
 }

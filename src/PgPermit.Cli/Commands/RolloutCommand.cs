@@ -15,9 +15,13 @@ internal static class RolloutCommand
             .Runs(async run =>
             {
                 var policy = await run.Client.Rollout.SetModeAsync(run.Get(collection), run.Required(mode)!.Value, run.Required(reason), run.Cancellation);
-                return run.Show(policy, () => Terminal.Lines(
-                    $"{policy.CollectionName} {(policy.Changed ? "is now" : "was already")} in mode {Words.Of(policy.Mode)}: {Meaning(policy.Mode)}.",
-                    policy.Cutoff is null ? null : $"Its cutoff is {Words.Of(policy.Cutoff)}."));
+                return run.Show(policy, () =>
+                {
+                    Terminal.Lines(
+                        $"{policy.CollectionName} {(policy.Changed ? "is now" : "was already")} in mode {Words.Of(policy.Mode)}: {Meaning(policy.Mode)}.",
+                        policy.Cutoff is null ? null : $"Its cutoff is {Words.Of(policy.Cutoff)}.");
+                    FindingsCommand.NoteKnown(policy.CollectionName, policy.Warnings);
+                });
             });
     }
 

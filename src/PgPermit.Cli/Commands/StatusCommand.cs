@@ -38,7 +38,7 @@ internal static class StatusCommand
 
         var shown = status.Collections.Count <= most
             ? status.Collections
-            : [.. status.Collections.OrderBy(c => c.IsReady).ThenByDescending(c => c.BirthsLately.Values.Sum()).Take(most)];
+            : [.. status.Collections.OrderBy(c => c.IsReady).ThenByDescending(c => c.RecentBirths.Values.Sum()).Take(most)];
         Terminal.Line();
         Terminal.Table(
             shown,
@@ -46,12 +46,12 @@ internal static class StatusCommand
             ("COLLECTION", c => c.CollectionName),
             ("MODE", c => c.Mode),
             ("NEXT", Readiness),
-            ("BIRTHS IN 7 DAYS", c => Births(c.BirthsLately)));
+            ("BIRTHS IN 7 DAYS", c => Births(c.RecentBirths)));
         if (shown.Count < status.Collections.Count)
         {
             var modes = status.Collections.CountBy(c => c.Mode).OrderBy(mode => mode.Key).Select(mode => $"{mode.Value} {Words.Of(mode.Key)}");
             Terminal.Line($"... and {status.Collections.Count - shown.Count} more (--all). In all: {Words.Of(modes)}; "
-                + $"births: {Births(status.Collections.SelectMany(c => c.BirthsLately).AggregateBy(path => path.Key, 0L, (sum, path) => sum + path.Value))}.");
+                + $"births: {Births(status.Collections.SelectMany(c => c.RecentBirths).AggregateBy(path => path.Key, 0L, (sum, path) => sum + path.Value))}.");
         }
 
         Describe(status.Handoff);

@@ -25,14 +25,11 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
             if (admission.Rows > CodesShown)
                 Terminal.Line($"  ... and {Words.Of(admission.Rows - CodesShown)} more. The same command with --json lists them all.");
         }
-
-        if (admission.Warnings.Count > 0)
-            Terminal.Note($"note: {admission.CollectionName} is known to have problems ({Words.Of(admission.Warnings)}). See: pgpermit findings");
     }
 
     private async Task PrintJsonAsync(Invocation run)
     {
-        if (!ListsCodes)
+        if (!ListsCodes && (inserts || !isFile))
         {
             JsonOutput.Write(admission);
             return;
@@ -42,7 +39,7 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
         output.Writer.WriteStartObject();
         foreach (var field in JsonSerializer.SerializeToElement(admission, PgPermitJson.TypeInfo<Admission>()).EnumerateObject())
             field.WriteTo(output.Writer);
-        output.Writer.WriteStartArray("codes");
+        output.Writer.WriteStartArray("permits");
         await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation))
             JsonSerializer.Serialize(output.Writer, row, PgPermitJson.TypeInfo<AdmittedRow>());
         output.Writer.WriteEndArray();

@@ -72,8 +72,8 @@ internal static class AdmitRoutes
             ({ } many, false) => permits.RequestRowsAsync(request, many, progress: null, cancellation),
         });
         var result = new AdmitResult(
-            a.Status, a.PermitId, a.ApprovalId, a.CollectionName, a.EntityCode, a.Replayed, a.DryRun, a.ExpiresAt, a.BirthId, a.Rows, a.ReplayedRows,
-            a.Warnings, await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation));
+            a.Status, a.PermitId, a.ApprovalId, a.CollectionName, a.EntityCode, a.Replayed, a.DryRun, a.ExpiresAt, a.IdempotencyKey, a.BirthId,
+            a.Rows, a.ReplayedRows, a.GeneratesCodes, a.Warnings, await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation));
         return a is { Status: PermitStatus.Requested, DryRun: false }
             ? TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result)
             : TypedResults.Ok(result);

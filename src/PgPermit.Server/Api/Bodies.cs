@@ -70,8 +70,10 @@ internal sealed record AdmitResult(
     bool Replayed,
     bool DryRun,
     DateTimeOffset? ExpiresAt,
+    string? IdempotencyKey,
     long? BirthId,
     int Rows,
     int ReplayedRows,
+    bool GeneratesCodes,
     IReadOnlyList<string> Warnings,
     [property: Description("For a list of rows that was kept: each row's permit, in order.")] IReadOnlyList<AdmittedRow> Permits);

@@ -20,7 +20,7 @@ internal static class CollectionPages
     {
         var all = (await visit.Client.Findings.GetStatusAsync(visit.Cancellation)).Collections;
         var shown = all.Where(c => c.CollectionName.Contains(name?.Trim() ?? "", StringComparison.OrdinalIgnoreCase))
-            .OrderBy(c => c.IsReady).ThenByDescending(c => c.BirthsLately.Values.Sum()).ToList();
+            .OrderBy(c => c.IsReady).ThenByDescending(c => c.RecentBirths.Values.Sum()).ToList();
         var modes = all.CountBy(c => c.Mode).OrderByDescending(mode => mode.Key);
         return new("Collections", $"""
             <div class="heading"><h1>Collections</h1>{If(all.Count > OneScreen, $"""
@@ -33,7 +33,7 @@ internal static class CollectionPages
             {(all.Count == 0 ? Layout.Empty("No table is protected yet", $"An admin can start with <code>pgpermit protect TABLE</code>.")
                 : shown.Count == 0 ? Layout.Empty("No collection has such a name", $"""<a href="/collections">Show all {all.Count}</a>""")
                 : H($"""
-                    {Chart.Legend(shown.SelectMany(c => c.BirthsLately).AggregateBy(path => path.Key, 0L, (sum, path) => sum + path.Value))}
+                    {Chart.Legend(shown.SelectMany(c => c.RecentBirths).AggregateBy(path => path.Key, 0L, (sum, path) => sum + path.Value))}
                     <div class="card"><table class="collections">
                       <thead><tr><th>Collection</th><th>Mode</th><th>Next step</th><th>New rows in {Chart.Days} days</th></tr></thead>
                       <tbody>{shown.Select(Row)}</tbody>
@@ -44,9 +44,9 @@ internal static class CollectionPages
 
     private static Html Row(CollectionStatus c) => $"""
         <tr><th>{Links.Collection(c.CollectionName)}</th><td>{Words.Badge(c.Mode)}</td><td>{Readiness(c)}</td>
-          <td>{(c.BirthsLately.Count == 0
+          <td>{(c.RecentBirths.Count == 0
               ? H($"""<span class="quiet">None new</span>""")
-              : H($"{Chart.Bar(c.BirthsLately)}{c.BirthsLately.Values.Sum()}"))}</td></tr>
+              : H($"{Chart.Bar(c.RecentBirths)}{c.RecentBirths.Values.Sum()}"))}</td></tr>
         """;
 
     private static Html Readiness(CollectionStatus c) => c switch

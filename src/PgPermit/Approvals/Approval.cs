@@ -95,6 +95,9 @@ public sealed record Approval
 
     /// <summary>The window or grant that is asked for. Not in lists.</summary>
     public Exemption? Exception { get; init; }
+
+    /// <summary>The latest vote against an earlier request for the very same rows. Not in lists.</summary>
+    public Vote? EarlierDenial { get; init; }
 }
 
 /// <summary>One approver's decision.</summary>

@@ -39,7 +39,7 @@ public enum PgPermitError
     /// <summary>PP011: validation failed.</summary>
     InvalidRequest,
 
-    /// <summary>PP012: the code has a live permit for another intent.</summary>
+    /// <summary>PP012: the code has a live permit of another request.</summary>
     PermitConflict,
 
     /// <summary>PP013: the same request succeeded before, and its row was deleted since.</summary>

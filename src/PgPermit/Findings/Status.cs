@@ -53,7 +53,7 @@ public sealed record CollectionStatus
     public string? Obstacle { get; init; }
 
     /// <summary>Births by path, today and in the six days before.</summary>
-    public required IReadOnlyDictionary<BirthPath, long> BirthsLately { get; init; }
+    public required IReadOnlyDictionary<BirthPath, long> RecentBirths { get; init; }
 }
 
 /// <summary>How delivery is doing.</summary>

@@ -27,7 +27,7 @@ public sealed record Admission
     /// <summary>Whether this was a dry run, so that nothing was kept.</summary>
     public bool DryRun { get; init; }
 
-    /// <summary>For one row: until when its permit waits, or can be used.</summary>
+    /// <summary>Until when the permit waits, or can be used. For many rows that are not inserted yet, the earliest.</summary>
     public DateTimeOffset? ExpiresAt { get; init; }
 
     /// <summary>For one row: the request's key.</summary>

@@ -34,6 +34,7 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
             CollectionName = outcome.CollectionName,
             Replayed = outcome.Rows > 0 && outcome.Replayed == outcome.Rows,
             DryRun = Options.DryRun,
+            ExpiresAt = outcome.ExpiresAt,
             Rows = outcome.Rows,
             ReplayedRows = outcome.Replayed,
             GeneratesCodes = outcome.GeneratesCodes,
@@ -117,4 +118,5 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
 }
 
 internal sealed record RowsOutcome(
-    PermitStatus Status, Guid? ApprovalId, string CollectionName, int Rows, int Created, int Replayed, bool GeneratesCodes, string[]? Warnings);
+    PermitStatus Status, Guid? ApprovalId, string CollectionName, int Rows, int Created, int Replayed, bool GeneratesCodes, string[]? Warnings,
+    DateTimeOffset? ExpiresAt);

@@ -1,7 +1,7 @@
 namespace PgPermit;
 
 /// <summary>A protected table with its policy.</summary>
-public sealed record CollectionPolicy
+public record CollectionPolicy
 {
     /// <summary>The collection's name.</summary>
     public required string CollectionName { get; init; }
@@ -59,9 +59,16 @@ public sealed record CollectionPolicy
 
     /// <summary>The table's columns.</summary>
     public required IReadOnlyList<TableColumn> Columns { get; init; }
+}
 
-    /// <summary>Whether this call changed anything.</summary>
+/// <summary>A policy as a call to change it has left it.</summary>
+public sealed record PolicyOutcome : CollectionPolicy
+{
+    /// <summary>Whether the call changed anything.</summary>
     public bool Changed { get; init; }
+
+    /// <summary>Kinds of problems that the collection is already known to have.</summary>
+    public required IReadOnlyList<string> Warnings { get; init; }
 }
 
 /// <summary>The result of unprotecting a table.</summary>

@@ -8,10 +8,10 @@ public sealed class PolicyClient
     internal PolicyClient(Database database) => _database = database;
 
     /// <summary>Protects a table in mode off, changes the given settings of one that is protected, or repairs its gate.</summary>
-    public Task<CollectionPolicy> ProtectAsync(string table, PolicyChange? change = null, CancellationToken cancellation = default)
+    public Task<PolicyOutcome> ProtectAsync(string table, PolicyChange? change = null, CancellationToken cancellation = default)
     {
         change ??= new();
-        return _database.ChangeAsync<CollectionPolicy>(
+        return _database.ChangeAsync<PolicyOutcome>(
             $"""
             SELECT pgpermit.fn_protect({table}, code_columns => {change.CodeColumns}, name_column => {change.NameColumn},
                 pattern => {change.Pattern}, species => {change.Species}, role => {PgPermitJson.WordOrNull(change.Role)},

@@ -30,8 +30,8 @@ public sealed class RolloutClient
     }
 
     /// <summary>Switches the mode. Leaving mode off sets the cutoff, which needs a collection without orphans.</summary>
-    public Task<CollectionPolicy> SetModeAsync(string collection, Mode mode, string reason, CancellationToken cancellation = default) =>
-        _database.ChangeAsync<CollectionPolicy>(
+    public Task<PolicyOutcome> SetModeAsync(string collection, Mode mode, string reason, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<PolicyOutcome>(
             $"SELECT pgpermit.fn_rollout({collection}, {PgPermitJson.Word(mode)}, {reason})", cancellation);
 
     /// <summary>Copies a home-made registry's births for the protected collections, and leaves that table as it is.</summary>

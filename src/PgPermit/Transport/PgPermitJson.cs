@@ -56,6 +56,7 @@ internal sealed class UpperCase<T>() : JsonStringEnumConverter<T>(JsonNamingPoli
 [JsonSerializable(typeof(IReadOnlyList<LogEntry>))]
 [JsonSerializable(typeof(PermitOutcome))]
 [JsonSerializable(typeof(PgPermitError))]
+[JsonSerializable(typeof(PolicyOutcome))]
 [JsonSerializable(typeof(Removal))]
 [JsonSerializable(typeof(RowsOutcome))]
 [JsonSerializable(typeof(Status))]

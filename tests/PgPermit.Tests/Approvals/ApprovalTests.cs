@@ -189,4 +189,19 @@ public sealed class ApprovalTests : DatabaseTest
 
         Assert.Equal(PermitStatus.Reserved, await StatusAsync(filed));
     }
+
+    [Fact]
+    public async Task An_approver_is_shown_that_the_very_same_request_was_denied_before()
+    {
+        async Task<Approval> FileAsync(string name) => await Approver.Approvals.GetAsync((await Agent.Permits.AdmitAsync(Payee("P-1", name))).ApprovalId!.Value);
+        await Approver.Approvals.DenyAsync((await FileAsync("a")).ApprovalId, "wrong name");
+        var corrected = await FileAsync("b");
+        await Agent.Permits.CancelAsync(corrected.ApprovalId);
+
+        var repeated = await FileAsync("a");
+
+        Assert.Null(corrected.EarlierDenial);
+        Assert.Equal(("approver", "wrong name"), (repeated.EarlierDenial?.Principal, repeated.EarlierDenial?.Reason));
+        Assert.Matches("denied before by +approver, .*: wrong name", (await Cli.RunAsync(Db, "approver", "approval", "show", $"{repeated.ApprovalId}")).Out);
+    }
 }

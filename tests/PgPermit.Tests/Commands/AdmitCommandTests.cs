@@ -66,6 +66,9 @@ public sealed class AdmitCommandTests : DatabaseTest
     [InlineData(2, "usage", "usage", "admit --collection dot_tools --dry-run --commit")]
     [InlineData(2, "usage", "usage", "admit --collection dot_tools --approval 7")]
     [InlineData(2, "usage", "usage", "protect --frobnicate")]
+    [InlineData(2, "usage", "usage", "permit request --collection dot_tools --code DOT-1 --key --dry-run")]
+    [InlineData(2, "usage", "usage", "break-glass open dot_tools --reason --require-approval")]
+    [InlineData(2, "usage", "usage", "status --actor --db=postgresql://me:hunter2@%2Fnonexistent/db")]
     [InlineData(2, "usage", "usage", "status postgresql://me:hunter2@nowhere/db")]
     [InlineData(2, "usage", "usage", "permit")]
     [InlineData(2, "not_confirmed", "uninstall", "uninstall --purge")]
@@ -110,7 +113,7 @@ public sealed class AdmitCommandTests : DatabaseTest
         var again = await Cli.RunAsync(Db, "agent", environment: null, Clean, "admit", "--collection", "prices", "--file", "-", "--commit", "--json");
 
         Assert.Equal(["4:1", "5:2"],
-            first.Json.GetProperty("codes").EnumerateArray().Select(row => $"{row.GetProperty("line")}:{row.GetProperty("entity_code")}"));
+            first.Json.GetProperty("permits").EnumerateArray().Select(row => $"{row.GetProperty("line")}:{row.GetProperty("entity_code")}"));
         Assert.True(again.Json.GetProperty("replayed").GetBoolean());
         Assert.Equal(["(1,Käse,1234.50,2026-03-25,f)", "(2,Tee,2.50,2026-04-01,t)"], await ListAsync("SELECT p::text FROM prices p ORDER BY id"));
     }
@@ -135,5 +138,27 @@ public sealed class AdmitCommandTests : DatabaseTest
             Db, "agent", environment: null, $"code,name\n{rows}DOT-x,\"open", "admit", "--collection", "dot_tools", "--file", "-", "--commit");
 
         Assert.Equal((2, 0), (result.ExitCode, await CountAsync("dot_tools") + await CountAsync("pgpermit.birth_admission_permit")));
+    }
+
+    [Fact]
+    public async Task A_value_that_looks_like_an_option_is_kept_if_it_is_none_or_is_joined_to_its_own()
+    {
+        var result = await Cli.RunAsync(Db, "agent", "admit", "--collection", "dot_tools", "--code", "DOT-1", "--name=--dry-run", "--key", "--k", "--commit");
+
+        Assert.True(result.ExitCode == 0, result.ToString());
+        Assert.Equal(["--dry-run"], await ListAsync("SELECT name FROM dot_tools"));
+    }
+
+    [Theory]
+    [InlineData("dot_tools", 0)]
+    [InlineData("payees", 4)]
+    public async Task Requesting_a_file_gives_each_rows_permit_and_when_they_end(string collection, int exitCode)
+    {
+        var result = await Cli.RunAsync(
+            Db, "agent", environment: null, "code,name\nDOT-1,a\nDOT-2,b\n", "permit", "request", "--collection", collection, "--file", "-", "--json");
+
+        var permits = (await Agent.Permits.ListAsync()).OrderBy(permit => permit.EntityCode).ToList();
+        Assert.Equal((exitCode, permits[0].ExpiresAt), (result.ExitCode, result.Json.GetProperty("expires_at").GetDateTimeOffset()));
+        Assert.Equal(permits.Select(p => p.PermitId), result.Json.GetProperty("permits").EnumerateArray().Select(p => p.GetProperty("permit_id").GetGuid()));
     }
 }

@@ -39,6 +39,27 @@ public sealed class GuideTests
     }
 
     [Fact]
+    public async Task The_roles_of_the_operations_page_can_do_their_parts()
+    {
+        var roles = Regex.Match(File.ReadAllText(Path.Combine(Repo.Root, "docs/operations.md")), "```sql\n(.*?)```", RegexOptions.Singleline).Groups[1];
+
+        var result = await RunAsync($"""
+            pgpermit sandbox start
+            psql -c 'CREATE TABLE payees (code text PRIMARY KEY)' "$(pgpermit sandbox url)"
+            psql -v ON_ERROR_STOP=1 "$(pgpermit sandbox url --role postgres)" <<'SQL'
+            {roles}SQL
+            export PGPERMIT_DB=$(pgpermit sandbox url --role pgpermit_installer)
+            {CommandsOf("docs/operations.md")}
+            id=$(pgpermit --db sandbox:importer admit --collection payees --code P-1 --commit | sed -n 's/.*approval approve //p')
+            pgpermit --db sandbox:reviewer approval approve "$id"
+            pgpermit --db sandbox:importer admit --collection payees --code P-1 --commit
+            pgpermit --db sandbox:pgpermit_server worker --once
+            """);
+
+        Assert.Contains("Admitted P-1 into payees", result.Out);
+    }
+
+    [Fact]
     public async Task The_demo_runs_twice_and_its_next_commands_work_as_printed()
     {
         await RunAsync("pgpermit demo");

@@ -170,7 +170,7 @@ public sealed class FindingTests : DatabaseTest
         Assert.Equal((1, 1, 0), (status.PendingApprovals, status.ApprovalsForMe, (await Agent.Findings.GetStatusAsync()).ApprovalsForMe));
         Assert.Equal(
             ["dot_tools Blocking  True [Permit, 1]", "payees Blocking  True ", "t Off orphans False [Unchecked, 2]"],
-            status.Collections.Select(c => $"{c.CollectionName} {c.Mode} {c.Obstacle} {c.IsReady} {string.Concat(c.BirthsLately)}"));
+            status.Collections.Select(c => $"{c.CollectionName} {c.Mode} {c.Obstacle} {c.IsReady} {string.Concat(c.RecentBirths)}"));
         await Owner.Rollout.BackfillAsync("t");
         Assert.True((await Owner.Findings.GetStatusAsync()).Collections[2] is { IsReady: true, NextMode: Mode.Warning });
     }
@@ -202,5 +202,16 @@ public sealed class FindingTests : DatabaseTest
             story.Timeline.Select(moment => string.Join(' ', moment.What.Split(' ').Take(3))));
         Assert.Equal("Nothing is known of it.", (await Agent.Findings.ExplainAsync("payees", "P-2")).Summary);
         Assert.Equal("P-1", Assert.Single(await Agent.Findings.SearchAsync("P-")).EntityCode);
+    }
+
+    [Fact]
+    public async Task Explain_tells_a_code_that_no_row_could_have_from_one_that_none_has()
+    {
+        await SqlAsync("CREATE TABLE lines (invoice int, line int, PRIMARY KEY (invoice, line))");
+        await ProtectAsync("lines");
+
+        Assert.Equal("Nothing is known of it.", (await Owner.Findings.ExplainAsync("lines", "[1, 2]")).Summary);
+        foreach (var code in (string[])["(1,2)", """["a", 2]"""])
+            Assert.Contains("each of invoice, line", (await RefusedAsync(PgPermitError.InvalidArgument, Owner.Findings.ExplainAsync("lines", code))).Hint);
     }
 }

@@ -47,16 +47,34 @@ public sealed class EventTests : HandoffTest
         await Agent.Permits.AdmitAsync(Payee("P-1"));
         var grant = await Owner.Exceptions.OpenBreakGlassAsync("dot_tools", "cms", "outage");
         await Owner.Findings.RefreshAsync();
+        await Owner.Rollout.SetModeAsync("payees", Mode.Warning, "test");
 
         var events = await Handoff.ReadAsync("s");
 
         Assert.Equal(
             [
                 $"approval.requested {waiting.ApprovalId}", $"approval.decided {waiting.ApprovalId}", $"{Born} P-1",
-                $"break_glass.opened {grant.ExceptionId}", "finding.opened break_glass_open",
+                $"break_glass.opened {grant.ExceptionId}", "finding.opened break_glass_open", "policy.relaxed payees",
             ],
             events.Select(e => $"{e.Type} {e.Subject}"));
         Assert.Equal((await Handoff.ListEventTypesAsync()).Select(t => t.Type).Order(), events.Select(e => e.Type).Order());
+    }
+
+    [Fact]
+    public async Task Only_asking_for_less_after_the_cutoff_is_announced_as_a_relaxed_policy()
+    {
+        await Handoff.AddSubscriberAsync("s");
+        await Owner.Policy.ProtectAsync("payees", new() { Approvals = 2, Reason = "stricter" });
+        await Owner.Policy.ProtectAsync("payees", new() { Approvals = 1, Reason = "fewer approvers" });
+        await Owner.Policy.ProtectAsync("payees", new() { Role = GovernanceRole.Observed, Reason = "no approver" });
+        await Owner.Policy.ProtectAsync("payees", new() { Role = GovernanceRole.Governed, Reason = "stricter" });
+        await Owner.Rollout.SetModeAsync("payees", Mode.Off, "off");
+        await Owner.Policy.ProtectAsync("payees", new() { Role = GovernanceRole.Observed, Reason = "not enforced" });
+        await Owner.Policy.UnprotectAsync("dot_tools");
+
+        Assert.Equal(
+            ["payees fewer approvers blocking", "payees no approver blocking", "payees off off", "dot_tools off"],
+            await ListAsync("SELECT concat_ws(' ', subject, data ->> 'reason', data -> 'after' ->> 'mode') FROM pgpermit.fn_event_read('s')"));
     }
 
     [Theory]
@@ -197,6 +215,7 @@ public sealed class EventTests : HandoffTest
         SubscriberOptions[] wrong =
         [
             hook with { Url = "ftp://example.invalid/" }, hook with { Url = "https://me:pw@example.invalid/" }, hook with { SecretDigest = null },
+            hook with { Url = "https://example.invalid:/hook" },
             hook with { SecretDigest = Secret }, hook with { Reader = "cms" }, hook with { MaxAttempts = 0 }, hook with { Timeout = TimeSpan.FromHours(1) },
             new() { Types = ["nope"] }, new() { IsGovernance = true, FromNow = true }, new() { IsGovernance = true, Types = ["finding.opened"] },
         ];

@@ -301,4 +301,18 @@ public sealed class RequestTests : DatabaseTest
         Assert.True(await As("agent2").Permits.ClaimKeyAsync("k", "{}"));
         await RefusedAsync(PgPermitError.KeyReused, Agent.Permits.ClaimKeyAsync("k", "{}"));
     }
+
+    [Fact]
+    public async Task A_conflict_tells_only_the_permits_own_requester_what_differs()
+    {
+        var request = Row("dot_tools", """{"code": "DOT-1", "name": "a", "note": "b"}""");
+        await Agent.Permits.RequestAsync(request);
+        async Task<string> ConflictAsync(string role, AdmissionRequest other) =>
+            (await RefusedAsync(PgPermitError.PermitConflict, As(role).Permits.RequestAsync(other))).Message;
+
+        Assert.EndsWith("for other values in note", await ConflictAsync("agent", Tool("DOT-1")));
+        Assert.EndsWith("for another key", await ConflictAsync("agent", request with { Key = "k" }));
+        Assert.EndsWith("for another species or role", await ConflictAsync("agent", request with { Species = "s" }));
+        Assert.EndsWith("for a different request by agent", await ConflictAsync("agent2", Tool("DOT-1")));
+    }
 }

@@ -41,6 +41,18 @@ public sealed class MigrationTests : DatabaseTest
     }
 
     [Fact]
+    public async Task A_table_that_is_given_to_a_stranger_stays_enforced_and_is_reported()
+    {
+        await Agent.Permits.AdmitAsync(Tool("DOT-1"));
+        await Db.ExecuteAsync("postgres", "ALTER TABLE dot_tools OWNER TO stranger");
+
+        await Agent.Permits.AdmitAsync(Tool("DOT-2"));
+        await FailsAsync("PP001", "stranger", InsertTool("DOT-3"));
+        Assert.Equal(["rows_hidden 1"], await VerifyAsync());
+        await RefusedAsync(PgPermitError.UnsupportedTable, Owner.Policy.ProtectAsync("dot_tools"));
+    }
+
+    [Fact]
     public async Task A_new_column_can_be_bound_at_once()
     {
         await Agent.Permits.AdmitAsync(Tool("DOT-1"));

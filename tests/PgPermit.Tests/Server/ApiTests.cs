@@ -128,6 +128,9 @@ public sealed class ApiTests : ServerTest
         (await agent.SendAsync("POST", Admit, new StringContent(Body("DOT-1")))).IsProblem(415, "unsupported_media_type");
         foreach (var path in new[] { "permits/x", "permits?limit=x", "permits?limit=0", "permits?after=x", "permits?status=x", "findings?after=!", "explain" })
             (await agent.GetAsync($"/api/v1/{path}")).IsProblem(400, "invalid_argument");
+        Assert.Equal(
+            "Choose among: collection, status, after, limit.", (await agent.GetAsync("/api/v1/permits?colection=x")).IsProblem(400, "invalid_argument")["hint"]);
+        (await agent.PostAsync($"{Admit}?dry_run=true", Body("DOT-1"))).IsProblem(400, "invalid_argument");
         (await agent.GetAsync("/api/v1/explain?collection=payees&code=%00")).IsProblem(400, "invalid_argument");
         (await agent.PostAsync(Admit, "{")).IsProblem(400, "invalid_json");
         Assert.Equal("the body lacks 'dry_run'", (await agent.PostAsync(Admit, """{"collection": "a"}""")).IsProblem(400, "invalid_json")["detail"]);
@@ -178,6 +181,14 @@ public sealed class ApiTests : ServerTest
     }
 
     [Fact]
+    public async Task A_database_without_the_schema_is_not_healthy()
+    {
+        await Owner.Schema.UninstallAsync(purge: true);
+
+        (await Visitor().GetAsync("/healthz")).IsProblem(503, "not_installed");
+    }
+
+    [Fact]
     public async Task Metrics_count_approvals_births_and_findings_under_any_name()
     {
         await SqlAsync("""CREATE TABLE "a""b\c" (code text PRIMARY KEY)""");
@@ -194,6 +205,7 @@ public sealed class ApiTests : ServerTest
             {
                 "pgpermit_well 0", "pgpermit_pending_approvals 1", """pgpermit_recent_births{collection="dot_tools",path="permit"} 1""",
                 """pgpermit_open_findings{severity="warning"} 1""", "pgpermit_delivery_lag_seconds 0",
+                """pgpermit_collection_mode{collection="payees",mode="blocking"} 1""",
             },
             lines.ToHashSet());
         Assert.Contains(lines, line => line.EndsWith("path=\"violation\"} 2", StringComparison.Ordinal));
