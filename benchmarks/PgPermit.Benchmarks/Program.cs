@@ -5,6 +5,7 @@ using PgPermit.Benchmarks;
     ("files", FileBenchmarks.RunAsync),
     ("singles", WriteBenchmarks.RunSinglesAsync),
     ("off", WriteBenchmarks.RunModeOffAsync),
+    ("changes", WriteBenchmarks.RunChangesAsync),
     ("large", LargeDatabaseBenchmarks.RunAsync),
     ("handoff", HandoffBenchmarks.RunAsync),
     ("native", WriteBenchmarks.RunNativeAsync),

@@ -22,10 +22,16 @@ internal static class WriteBenchmarks
         }
 
         var rates = await lab.InterleaveAsync(
-            ("sandbox", db => lab.PgbenchAsync(db, "SELECT rowwise.admit('DOT-S' || nextval('n'), 'name', 'bench')")), ("sandbox", AdmitAndWeighAsync));
+            ("sandbox", db => lab.PgbenchAsync(db, "SELECT rowwise.admit('DOT-S' || nextval('n'), 'name', 'bench')")),
+            ("sandbox", AdmitAndWeighAsync),
+            ("sandbox", db => lab.PgbenchAsync(db, """
+                INSERT INTO tools (code, name)
+                SELECT entity_code, 'name' FROM pgpermit.fn_birth_permit_request('tools', 'DOT-S' || nextval('n'), name => 'name')
+                """)));
 
         Report("single admissions, 4 clients", $"{rates[1]:N0}/s; baseline {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate", "100 % or more",
             rates[1] >= rates[0]);
+        Report("the same as a request and a plain INSERT", $"{rates[2]:N0}/s", $"{rates[2] / rates[1]:P0} of that rate");
         Report("lasting storage for a single admission", "", $"{bytes:F0} bytes", "600 or less", bytes <= 600);
     }
 
@@ -42,6 +48,25 @@ internal static class WriteBenchmarks
             ("sandbox", db => lab.TimeSqlAsync(db, Many("bare"))), ("sandbox", db => lab.TimeSqlAsync(db, Many("unchecked"))));
         Report("plain 100,000-row INSERT in mode off", $"{times[1]:F2} s; bare {times[0]:F2} s", $"{times[1] / times[0]:F1}× the time", "3× or less",
             times[1] / times[0] <= 3);
+    }
+
+    public static async Task RunChangesAsync(Lab lab)
+    {
+        var filled = await lab.CopyAsync("sandbox");
+        await lab.RunAsync(Cli, lab.AdmitFile(filled, await lab.WriteRowsAsync(99_000)));
+        await lab.SqlAsync(filled, "INSERT INTO bare (code, name) SELECT code, name FROM tools ORDER BY id; VACUUM ANALYZE");
+        Task<double[]> CompareAsync(Func<string, string, Task<double>> measure, string statement) =>
+            lab.InterleaveAsync((filled, db => measure(db, statement.Replace("tools", "bare"))), (filled, db => measure(db, statement)));
+
+        foreach (var (work, change) in new[] { ("UPDATE of another column", "UPDATE tools SET name = 'new'"), ("DELETE", "DELETE FROM tools") })
+        {
+            var rates = await CompareAsync(lab.PgbenchAsync, $"{change} WHERE id = (SELECT nextval('n'))");
+            var times = await CompareAsync((db, statement) => lab.TimeSqlAsync(db, statement), change);
+            Report($"single {work}, 4 clients", $"{rates[1]:N0}/s; bare {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate");
+            Report($"100,000-row {work}", $"{times[1]:F2} s; bare {times[0]:F2} s", $"{times[1] / times[0]:F1}× the time");
+        }
+
+        await lab.DropAsync(filled);
     }
 
     public static async Task RunNativeAsync(Lab lab)
