@@ -106,8 +106,8 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     public async Task<double> TimeSqlAsync(string database, string statement, string role = "agent") =>
         Number(Timing(), await SqlAsync(database, $"\\timing on\n{statement}", role)) / 1000;
 
-    public async Task<double> PgbenchAsync(string database, string statement) => Number(
-        Rate(), await RunAsync("pgbench", "-n", "-c", "4", "-j", "2", "-T", "8", "-f", await WriteAsync("pgbench.sql", [statement]), Url(database, "agent")));
+    public async Task<double> PgbenchAsync(string database, string statement, string length = "--time=8") => Number(
+        Rate(), await RunAsync("pgbench", "-n", "-c", "4", "-j", "2", length, "-f", await WriteAsync("pgbench.sql", [statement]), Url(database, "agent")));
 
     public async Task<string> WriteAsync(string name, IEnumerable<string> lines)
     {

@@ -60,7 +60,9 @@ internal static class WriteBenchmarks
 
         foreach (var (work, change) in new[] { ("UPDATE of another column", "UPDATE tools SET name = 'new'"), ("DELETE", "DELETE FROM tools") })
         {
-            var rates = await CompareAsync(lab.PgbenchAsync, $"{change} WHERE id = (SELECT nextval('n'))");
+            // A fixed number, so that a fast machine does not run out of rows.
+            var rates = await CompareAsync(
+                (db, statement) => lab.PgbenchAsync(db, statement, "--transactions=5000"), $"{change} WHERE id = (SELECT nextval('n'))");
             var times = await CompareAsync((db, statement) => lab.TimeSqlAsync(db, statement), change);
             Report($"single {work}, 4 clients", $"{rates[1]:N0}/s; bare {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate");
             Report($"100,000-row {work}", $"{times[1]:F2} s; bare {times[0]:F2} s", $"{times[1] / times[0]:F1}× the time");

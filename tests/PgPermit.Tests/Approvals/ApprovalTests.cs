@@ -193,7 +193,8 @@ public sealed class ApprovalTests : DatabaseTest
     [Fact]
     public async Task An_approver_is_shown_that_the_very_same_request_was_denied_before()
     {
-        async Task<Approval> FileAsync(string name) => await Approver.Approvals.GetAsync((await Agent.Permits.AdmitAsync(Payee("P-1", name))).ApprovalId!.Value);
+        async Task<Approval> FileAsync(string name) =>
+            await Approver.Approvals.GetAsync((await Agent.Permits.AdmitAsync(Payee("P-1", name))).ApprovalId!.Value);
         await Approver.Approvals.DenyAsync((await FileAsync("a")).ApprovalId, "wrong name");
         var corrected = await FileAsync("b");
         await Agent.Permits.CancelAsync(corrected.ApprovalId);

@@ -129,7 +129,8 @@ public sealed class ApiTests : ServerTest
         foreach (var path in new[] { "permits/x", "permits?limit=x", "permits?limit=0", "permits?after=x", "permits?status=x", "findings?after=!", "explain" })
             (await agent.GetAsync($"/api/v1/{path}")).IsProblem(400, "invalid_argument");
         Assert.Equal(
-            "Choose among: collection, status, after, limit.", (await agent.GetAsync("/api/v1/permits?colection=x")).IsProblem(400, "invalid_argument")["hint"]);
+            "Choose among: collection, status, after, limit.",
+            (await agent.GetAsync("/api/v1/permits?colection=x")).IsProblem(400, "invalid_argument")["hint"]);
         (await agent.PostAsync($"{Admit}?dry_run=true", Body("DOT-1"))).IsProblem(400, "invalid_argument");
         (await agent.GetAsync("/api/v1/explain?collection=payees&code=%00")).IsProblem(400, "invalid_argument");
         (await agent.PostAsync(Admit, "{")).IsProblem(400, "invalid_json");
