@@ -16,18 +16,23 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_counts(days integer DEFAULT 7)
 RETURNS TABLE (collection_name text, day date, path text, count bigint) LANGUAGE plpgsql STABLE SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_custom_plan SET enable_sort = off SET work_mem = '32MB' AS $$
+SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_custom_plan SET enable_sort = off AS $$
 DECLARE
     readable constant integer[] := pgpermit.in_readable();
     first_day constant date := current_date - least(greatest(days, 1), 366) + 1;
-    starts constant bigint[] := ARRAY(SELECT pgpermit._first_birth_since(first_day + d) FROM generate_series(0, current_date - first_day) d ORDER BY d);
+    first_id bigint := pgpermit._first_birth_since(first_day);
+    next_id bigint;
 BEGIN
-    RETURN QUERY
-    SELECT c.name, first_day + n.bucket - 1, n.path::text, n.count
-    FROM (SELECT b.collection_id, width_bucket(b.id, starts) AS bucket, b.path, count(*) FROM pgpermit._birth b
-          WHERE b.id >= starts[1] GROUP BY 1, 2, 3) n
-    JOIN pgpermit._collection c ON c.id = n.collection_id
-    WHERE c.id = ANY (readable);
+    -- A query for each day: grouped by an expression for the day, the planner expects a group a row, and scans without workers.
+    FOR passed IN 0 .. current_date - first_day LOOP
+        next_id := pgpermit._first_birth_since(first_day + passed + 1);
+        RETURN QUERY
+        SELECT c.name, first_day + passed, n.path::text, n.count
+        FROM (SELECT b.collection_id, b.path, count(*) FROM pgpermit._birth b WHERE b.id >= first_id AND b.id < next_id GROUP BY 1, 2) n
+        JOIN pgpermit._collection c ON c.id = n.collection_id
+        WHERE c.id = ANY (readable);
+        first_id := next_id;
+    END LOOP;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_counts IS 'Births by collection, day and path, for today and the days before it.';
 

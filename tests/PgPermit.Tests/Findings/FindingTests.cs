@@ -188,6 +188,16 @@ public sealed class FindingTests : DatabaseTest
     }
 
     [Fact]
+    public async Task Births_are_counted_on_their_days()
+    {
+        await Agent.Permits.AdmitRowsAsync(
+            new() { Collection = "dot_tools" }, Rows(((int[])[9, 6, 2, 2, 0]).Select((age, n) => $$"""{"code": "DOT-{{n}}-{{age}}", "name": "a"}""")));
+        await SqlAsync("UPDATE pgpermit._birth SET recorded_at = current_date - right(code, 1)::int");
+
+        Assert.Equal(["0 1", "2 2", "6 1"], await ListAsync("SELECT concat(current_date - day, ' ', count) FROM pgpermit.fn_birth_counts() ORDER BY 1"));
+    }
+
+    [Fact]
     public async Task Explain_tells_who_asked_who_approved_and_how_it_came()
     {
         await Approver.Approvals.DenyAsync((await Agent.Permits.AdmitAsync(Payee("P-1", "wrong"))).ApprovalId!.Value, "typo");

@@ -83,8 +83,7 @@ public sealed class FailoverTests(ITestOutputHelper output)
         output.WriteLine($"{before} acknowledgements before the kill, {_ledger.Acknowledged - before} after");
 
         var standby = new Dictionary<string, string?> { ["PGPERMIT_DB"] = Url("owner", "standby") };
-        foreach (var command in (string[])["status", "verify", "findings", "explain orders 1", "log", "permit list", "approval list",
-            "events tail --no-follow"])
+        foreach (var command in SurroundingsTests.ReadingCommands.Append("explain orders 1"))
         {
             var result = await Cli.RunAsync(standby, command.Split(' '));
             Assert.True(result.ExitCode == 0, $"{command}: {result}");

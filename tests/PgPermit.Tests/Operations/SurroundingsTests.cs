@@ -5,6 +5,12 @@ namespace PgPermit.Tests.Operations;
 /// <summary>Dumps, poolers, publications and read-only servers.</summary>
 public sealed class SurroundingsTests : DatabaseTest
 {
+    internal static readonly string[] ReadingCommands =
+    [
+        "status", "verify", "findings", "log", "permit list", "approval list", "window list", "break-glass list", "subscriber list", "token list",
+        "events types", "events dead-letters", "events tail --no-follow",
+    ];
+
     [Theory]
     [InlineData("--jobs=1")]
     [InlineData("--jobs=3")]
@@ -108,8 +114,7 @@ public sealed class SurroundingsTests : DatabaseTest
         var approval = (await Agent.Permits.AdmitAsync(Payee("P-1"))).ApprovalId;
         await SqlAsync($"ALTER DATABASE {Db.Name} SET default_transaction_read_only = on");
 
-        foreach (var command in (string[])["status", "verify", "findings", "explain payees P-1", "log", "permit list", $"approval show {approval}",
-            "events tail --no-follow"])
+        foreach (var command in (string[])[.. ReadingCommands, "explain payees P-1", $"approval show {approval}"])
         {
             var result = await Cli.RunAsync(Db, "owner", command.Split(' '));
             Assert.True(result.ExitCode == 0, $"{command}: {result}");
