@@ -6,6 +6,7 @@ using Xunit.Abstractions;
 namespace PgPermit.Tests.Operations;
 
 /// <summary>Three nodes under Patroni and etcd on loopback, with synchronous replication. Debian's PostgreSQL 15 has the tools for it.</summary>
+[Collection(nameof(Alone))]
 [Trait("Category", "Slow")]
 [Trait("Category", "Once")]
 public sealed class FailoverTests(ITestOutputHelper output)

@@ -8,6 +8,7 @@ namespace PgPermit.Tests.Operations;
 /// CLI processes, four use the API, and the rest use the library and are killed by having their sockets cut. The seed fixes each
 /// client's choices, the order of the kills and the call that each falls on; how they interleave is up to the machine.
 /// </summary>
+[Collection(nameof(Alone))]
 [Trait("Category", "Slow")]
 public sealed class FaultTests(ITestOutputHelper output)
 {
