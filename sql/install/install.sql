@@ -12,6 +12,7 @@ DECLARE
     schema_owner oid;
     found_format integer := 0;
     found_release integer[];
+    found_relations oid[];
     is_current boolean := false;
 BEGIN
     PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
@@ -39,6 +40,7 @@ BEGIN
         PERFORM set_config('role', pg_get_userbyid(schema_owner), true);
     END IF;
 
+    found_relations := ARRAY(SELECT oid FROM pg_class WHERE relnamespace = 'pgpermit'::regnamespace);
     IF to_regclass('pgpermit._installation') IS NULL THEN
         IF EXISTS (SELECT FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass
                    AND refobjid = 'pgpermit'::regnamespace AND deptype = 'n') THEN
@@ -76,7 +78,10 @@ BEGIN
     IF is_current IS NOT TRUE THEN
 {{migrations}}
 {{definitions}}
-        PERFORM pgpermit._finish_install(wanted_release, wanted_build);
+        PERFORM pgpermit._finish_install(wanted_release, wanted_build, found_relations);
+        IF found_format = 1 THEN
+{{from_format_1}}
+        END IF;
     END IF;
 
     PERFORM set_config('search_path', callers_settings[1], true), set_config('lock_timeout', callers_settings[2], true),

@@ -8,35 +8,29 @@ namespace PgPermit;
 /// <summary>Puts the embedded files of sql/ together into one statement.</summary>
 internal static partial class InstallScript
 {
-    // Functions can be made in any order, but a view needs the views that it reads.
-    private static readonly string[] TopicsWithViews =
-        ["access", "policy", "gate", "permits", "approvals", "exceptions", "findings", "handoff", "log"];
-
     public static string Build()
     {
-        var assembly = typeof(InstallScript).Assembly;
-        var files = assembly.GetManifestResourceNames().ToDictionary(name => name.Replace('\\', '/'), name =>
-        {
-            using var reader = new StreamReader(assembly.GetManifestResourceStream(name)!);
-            return reader.ReadToEnd().ReplaceLineEndings("\n");
-        });
-        var paths = files.Keys.Order(StringComparer.Ordinal).Select(path => (Path: path, Parts: path.Split('/'))).ToList();
-        string Join(IEnumerable<string> some) => string.Concat(some.Select(path => $"\n-- sql/{path}\n{files[path]}"));
+        var files = ReadFiles();
+        var templates = files.Where(file => file.Parts is [_, "templates", _]).ToDictionary(file => file.Name, file => file.Text);
 
-        var migrations = paths.Where(file => file.Parts[0] == "migrations")
-            .GroupBy(file => int.Parse(file.Parts[1], CultureInfo.InvariantCulture), file => file.Path)
-            .Select(format => (Format: format.Key.ToString(CultureInfo.InvariantCulture), Body: Join(format))).ToList();
-        var definitions = Join(paths
-            .Where(file => file.Parts is [not ("migrations" or "install"), not "views.sql"]).Select(file => file.Path)
-            .Concat(TopicsWithViews.Select(topic => $"{topic}/views.sql")));
+        var migrations = files.Where(file => file.Parts[0] == "migrations")
+            .GroupBy(file => int.Parse(file.Parts[1], CultureInfo.InvariantCulture).ToString(CultureInfo.InvariantCulture))
+            .Select(format => (Format: format.Key, Body: Join(format))).ToList();
 
-        return Fill(files["install/install.sql"], new()
+        // Functions can be made in any order. A view needs what it reads, which is in its own layer or a lower one.
+        var layers = files.Where(file => file.Parts is [[>= '0' and <= '9', ..], _]).OrderBy(file => file.Parts[0], StringComparer.Ordinal)
+            .ThenBy(file => file.Name == "views");
+        var definitions = TemplateFunction(templates) + Include(Join(layers), templates);
+
+        string Step(string name) => files.Single(file => file.Parts[0] == "install" && file.Name == name).Text;
+        return Fill(Step("install"), new()
         {
-            ["version"] = assembly.GetName().Version!.ToString(3),
+            ["version"] = typeof(InstallScript).Assembly.GetName().Version!.ToString(3),
             ["format"] = migrations[^1].Format,
             ["build"] = Digest(string.Concat(migrations.Select(migration => migration.Body)) + definitions),
             ["definitions"] = definitions,
-            ["migrations"] = string.Concat(migrations.Select(migration => Fill(files["install/migration.sql"], new()
+            ["from_format_1"] = Step("from_format_1"),
+            ["migrations"] = string.Concat(migrations.Select(migration => Fill(Step("migration"), new()
             {
                 ["format"] = migration.Format,
                 ["body"] = migration.Body,
@@ -46,6 +40,35 @@ internal static partial class InstallScript
         });
     }
 
+    private static List<SqlFile> ReadFiles()
+    {
+        var assembly = typeof(InstallScript).Assembly;
+        return [.. assembly.GetManifestResourceNames().Select(name =>
+        {
+            using var reader = new StreamReader(assembly.GetManifestResourceStream(name)!);
+            return new SqlFile(name.Replace('\\', '/'), reader.ReadToEnd().ReplaceLineEndings("\n"));
+        }).OrderBy(file => file.Path, StringComparer.Ordinal)];
+    }
+
+    private static string Join(IEnumerable<SqlFile> files) => string.Concat(files.Select(file => $"\n-- sql/{file.Path}\n{file.Text}"));
+
+    private static string TemplateFunction(Dictionary<string, string> templates) => $"""
+
+        -- The files in the folders named templates.
+        CREATE OR REPLACE FUNCTION pgpermit._templates() RETURNS TABLE (name text, body text) LANGUAGE sql IMMUTABLE AS $templates$ VALUES
+        {string.Join(",\n", templates.Keys.Select(name => $"('{name}', $template${Expand(name, templates)}$template$)"))}
+        $templates$;
+
+        """;
+
+    // Each collection's functions repeat a template, so they do without its comments.
+    private static string Expand(string name, Dictionary<string, string> templates) =>
+        Include(CommentLine().Replace(templates[name], "").TrimEnd(), templates);
+
+    /// <summary>Replaces each <c>{{> name}}</c> with that template, indented like the line that it stands in.</summary>
+    private static string Include(string text, Dictionary<string, string> templates) => Inclusion().Replace(
+        text, match => Expand(match.Groups["name"].Value, templates).Replace("\n", "\n" + match.Groups["indent"].Value, StringComparison.Ordinal));
+
     private static string Fill(string template, Dictionary<string, string> values) =>
         Placeholder().Replace(template, match => values[match.Groups[1].Value]);
 
@@ -54,6 +77,19 @@ internal static partial class InstallScript
     [GeneratedRegex(@"\{\{(\w+)\}\}")]
     private static partial Regex Placeholder();
 
+    [GeneratedRegex(@"\{\{> (?<=^(?<indent> *)[^ \n].*)(?<name>\w+)\}\}", RegexOptions.Multiline)]
+    private static partial Regex Inclusion();
+
+    [GeneratedRegex(@"^ *--.*\n", RegexOptions.Multiline)]
+    private static partial Regex CommentLine();
+
     [GeneratedRegex(@"(?:--[^\n]*|\s)+")]
     private static partial Regex CommentsAndSpace();
+
+    private sealed record SqlFile(string Path, string Text)
+    {
+        public string[] Parts { get; } = Path.Split('/');
+
+        public string Name => Parts[^1][..^".sql".Length];
+    }
 }

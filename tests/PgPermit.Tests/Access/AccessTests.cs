@@ -118,7 +118,7 @@ public sealed class AccessTests : DatabaseTest
         var id = (await Agent.Permits.RequestAsync(Tool("DOT-1"))).PermitId!.Value;
 
         await FailsAsync("PP023", "agent2", "SELECT pgpermit.fn_birth_permit_use('dot_tools', ARRAY[$1])", id);
-        Assert.Empty(await Db.ListAsync<string>("agent2", "SELECT payloads FROM pgpermit.in_insert_steps('dot_tools', ARRAY[$1])", id));
+        Assert.Empty(await Db.ListAsync<string>("agent2", "SELECT insertion::text FROM pgpermit.in_insertions('dot_tools', ARRAY[$1])", id));
     }
 
     [Theory]
@@ -146,11 +146,13 @@ public sealed class AccessTests : DatabaseTest
     [Fact]
     public async Task Settings_that_guide_the_gate_admit_nothing()
     {
-        await Agent.Permits.RequestAsync(Tool("DOT-1"));
+        var other = await Agent.Permits.RequestAsync(Tool("DOT-1"));
+        var elsewhere = await Agent.Permits.RequestAsync(Payee("DOT-2"));
+        await Approver.Approvals.ApproveAsync(elsewhere.ApprovalId!.Value);
         await using var cms = await Db.OpenAsync("cms");
 
-        foreach (var setting in (string[])["admitting = '1::00000000-0000-0000-0000-000000000000'", "admitting = '1:x'", "admitting_slot = '1:DOT-1'",
-            "token = 'x'"])
+        foreach (var setting in (string[])[$"offered_1 = '{{{Guid.Empty}}}'", $"offered_1 = '{{{other.PermitId}}}'",
+            $"offered_1 = '{{{elsewhere.PermitId}}}'", "recount_1 = on", "token = 'x'"])
         {
             Assert.Equal("PP001", (await cms.FailsAsync($"SET pgpermit.{setting}; {InsertTool("DOT-2")}")).SqlState);
         }

@@ -100,6 +100,7 @@ public sealed class FindingTests : DatabaseTest
     [InlineData("UPDATE pgpermit._birth SET path = 'migration'", "missing_permit 1,stuck_permit 1")]
     public async Task Births_are_checked_against_permits(string forgery, string found)
     {
+        await Agent.Permits.RequestAsync(Tool("DOT-1"));
         await Agent.Permits.AdmitAsync(Tool("DOT-1"));
 
         await SqlAsync(forgery);
@@ -111,7 +112,7 @@ public sealed class FindingTests : DatabaseTest
     public async Task A_permit_that_was_never_confirmed_is_stuck_until_install_confirms_it()
     {
         await SqlAsync("ALTER TABLE pgpermit._unconfirmed DISABLE TRIGGER finalize");
-        var admission = await Agent.Permits.AdmitAsync(Tool("DOT-1"));
+        var admission = await Owner.Permits.AdmitAsync(Tool("DOT-1"));
 
         Assert.Equal(1, await CountAsync("pgpermit.v_birth_admission_permit_stuck"));
         Assert.Equal(["tampered_gate 1", "stuck_permit 1"], await VerifyAsync());

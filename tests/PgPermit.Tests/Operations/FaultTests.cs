@@ -31,8 +31,8 @@ public sealed class FaultTests(ITestOutputHelper output)
     [Theory]
     [Trait("Category", "Once")]
     [InlineData("twice: orders", 1, """
-        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, payload jsonb) RETURNS boolean
-        LANGUAGE sql IMMUTABLE AS 'SELECT false'
+        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb, payload jsonb)
+        RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT false'
         """)]
     [InlineData("undelivered: ", 1, """
         CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[], first_acked bigint DEFAULT NULL)

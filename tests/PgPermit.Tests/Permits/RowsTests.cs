@@ -1,6 +1,6 @@
 namespace PgPermit.Tests.Permits;
 
-/// <summary>Sizes are chosen around the places where the way changes: 100 rows, 1,000 rows, and a part of 2,500.</summary>
+/// <summary>Sizes are chosen around the places where the way changes: 1,000 rows, and a part of 2,500.</summary>
 public sealed class RowsTests : DatabaseTest
 {
     private static readonly RequestOptions Tools = new() { Collection = "dot_tools" };
@@ -21,7 +21,7 @@ public sealed class RowsTests : DatabaseTest
             dot_tools t JOIN pgpermit.birth_admission_permit p ON p.entity_code = t.code AND p.payload ->> 'name' = t.name AND p.status = 'FINALIZED'
             """));
         Assert.Equal(count, await CountAsync("pgpermit.birth_admission_permit"));
-        Assert.Equal(0, await CountAsync("pgpermit._live") + await CountAsync("pgpermit._held") + await CountAsync("pgpermit._unconfirmed"));
+        Assert.Equal(0, await CountAsync("pgpermit._live") + await CountAsync("pgpermit._claim") + await CountAsync("pgpermit._unconfirmed"));
         Assert.Empty(await VerifyAsync());
     }
 
@@ -136,7 +136,7 @@ public sealed class RowsTests : DatabaseTest
     }
 
     [Fact]
-    public async Task Held_permits_bind_their_values_like_any_other()
+    public async Task Immediate_permits_bind_their_values_like_any_other()
     {
         await SqlAsync("""
             CREATE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.name := replace(NEW.name, 'n77', 'x'); RETURN NEW; END $$;
@@ -149,14 +149,17 @@ public sealed class RowsTests : DatabaseTest
     }
 
     [Fact]
-    public async Task Held_permits_that_no_insert_follows_become_ordinary_ones()
+    public async Task Immediate_permits_that_no_insert_follows_end_with_their_transaction()
     {
-        await Db.ExecuteAsync(
+        var ids = await Db.ScalarAsync<Guid[]>(
             "agent",
-            "SELECT pgpermit.in_request_rows('dot_tools', $1::jsonb[], NULL, NULL, NULL, NULL, NULL, NULL, NULL, true, true, NULL, NULL, false)",
-            Numbered(150).ToArray());
+            "SELECT permit_ids FROM pgpermit.in_request_rows('admit', 'dot_tools', $1::jsonb[], NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, false)",
+            Numbered(3).ToArray());
 
-        Assert.Equal(150, await CountAsync("pgpermit.v_birth_admission_permit_pending WHERE status = 'RESERVED'"));
+        Assert.Equal(3, await CountAsync("pgpermit.birth_admission_permit WHERE status = 'EXPIRED'"));
+        await FailsAsync("PP001", "agent", $"SET pgpermit.offered_1 = '{{{ids[0]}}}'; {InsertTool("DOT-1", "n1")}");
+        Assert.Empty(await VerifyAsync());
+        Assert.Equal(0, (await Agent.Permits.AdmitRowsAsync(Tools, Rows(Numbered(3)))).ReplayedRows);
     }
 
     [Fact]

@@ -15,13 +15,13 @@ public sealed class StorageTests : DatabaseTest
     }
 
     [Theory]
-    [InlineData("UPDATE pgpermit._live SET status = 'PAUSED'")]
+    [InlineData("UPDATE pgpermit._permit SET operation = 'pause'")]
     [InlineData("UPDATE pgpermit._permit SET ended = 'LOST'")]
     public Task Only_known_statuses_can_be_stored(string update) => FailsAsync("22P02", "owner", update);
 
     [Fact]
     public async Task A_code_has_at_most_one_live_permit() => Assert.Equal("one_live_permit_per_code", (await FailsAsync("23505", "owner", """
-        INSERT INTO pgpermit._live SELECT gen_random_uuid(), request_id, expires_at, collection_id, 'REQUESTED', names_code, slot FROM pgpermit._live
+        INSERT INTO pgpermit._live SELECT gen_random_uuid(), expires_at, collection_id, names_code, slot FROM pgpermit._live
         """)).ConstraintName);
 
     [Fact]
@@ -35,7 +35,7 @@ public sealed class StorageTests : DatabaseTest
 
         Assert.Equal(1, await Db.ExecuteAsync("owner", CopyPermit, 2));
         Assert.Equal(1, await Db.ExecuteAsync("owner", """
-            INSERT INTO pgpermit._live SELECT id, id, expires_at, collection_id, 'RESERVED', names_code, slot FROM pgpermit._permit WHERE attempt = 2
+            INSERT INTO pgpermit._live SELECT id, expires_at, collection_id, names_code, slot FROM pgpermit._permit WHERE attempt = 2
             """));
     }
 

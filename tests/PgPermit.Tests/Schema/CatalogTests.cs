@@ -106,7 +106,7 @@ public sealed class CatalogTests : DatabaseTest
         Assert.Empty(await superuser.ListAsync<string>(Check));
         await superuser.ExecuteAsync($"SELECT fmgr_sql_validator(p.oid) {Functions} AND p.prolang = (SELECT oid FROM pg_language WHERE lanname = 'sql')");
 
-        await superuser.ExecuteAsync("ALTER TABLE pgpermit._live RENAME claimed_by TO misspelled");
+        await superuser.ExecuteAsync("ALTER TABLE pgpermit._live RENAME is_findable TO misspelled");
         Assert.NotEmpty(await superuser.ListAsync<string>(Check));
     }
 }

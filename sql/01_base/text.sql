@@ -1,0 +1,24 @@
+-- No plain string in sql/ holds a backslash, because standard_conforming_strings changes what it means there.
+
+CREATE OR REPLACE FUNCTION pgpermit._texts(list jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
+    SELECT ARRAY(SELECT jsonb_array_elements_text(list))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._digest(value jsonb) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT encode(sha256(convert_to(value::text, 'UTF8')), 'hex')
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._utc_text(value timestamptz) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT regexp_replace(to_jsonb(value AT TIME ZONE 'UTC') #>> '{}', '(?<=[0-9])( BC)?$', E'Z\\1')
+$$;
+
+-- Replaces the names in double braces, in one pass, so that a value is never taken for a template.
+CREATE OR REPLACE FUNCTION pgpermit._fill(template text, parts jsonb) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT string_agg(CASE WHEN p.position % 2 = 0 THEN parts ->> p.piece ELSE p.piece END, '' ORDER BY p.position)
+    FROM string_to_table(replace(template, '}}', '{{'), '{{') WITH ORDINALITY p (piece, position)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text) RETURNS boolean LANGUAGE sql IMMUTABLE STRICT AS $$
+    SELECT source COLLATE "default" ~* (E'(^|\\W)'
+        || regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', E'\\\\\\1', 'g') || E'($|\\W)') COLLATE "default"
+$$;

@@ -1,0 +1,145 @@
+-- Each collection has functions of its own, so that the write path runs cached plans and reads no policy. They are
+-- made from the files in the folders named templates, which install gathers into _templates().
+
+-- What a generated function knows of its collection. Every role can read that, and it should survive a restore.
+CREATE OR REPLACE FUNCTION pgpermit._built_in_policy(c pgpermit._collection, layout jsonb) RETURNS pgpermit._collection
+LANGUAGE sql STABLE AS $$
+    SELECT jsonb_populate_record(c, jsonb_build_object('pattern', layout -> 'pattern', 'cutoff', NULL, 'cutoff_reason', NULL,
+        'cutoff_by', NULL, 'code_numbers', NULL, 'name_number', NULL, 'numbered_in', NULL, 'generated_for', NULL))
+$$;
+
+-- What goes into a template's queries. A table with a problem gets queries that parse, and never run.
+CREATE OR REPLACE FUNCTION pgpermit._query_parts(c pgpermit._collection, layout jsonb, new_row text, old_row text)
+RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    is_row_level constant boolean := layout -> 'is_partitioned';
+    parts constant jsonb := jsonb_build_object('id', c.id,
+        'policy', format('(%L::pgpermit._collection)', pgpermit._stable_text(pgpermit._built_in_policy(c, layout), 'C')),
+        'new_rows', CASE WHEN is_row_level THEN format('(SELECT %s.*)', new_row) ELSE 'new_rows' END,
+        'old_rows', CASE WHEN is_row_level THEN format('(SELECT %s.*)', old_row) ELSE 'old_rows' END);
+BEGIN
+    IF layout ? 'problem' THEN
+        RETURN parts || '{"table": "no_table", "typed": "no_row()"}' || (
+            SELECT jsonb_object_agg(k, 'NULL')
+            FROM unnest('{table_name,columns,all_columns,code,has_code,spellings,identities,unmatched,lacking,generates_code}'::text[]) k);
+    END IF;
+    RETURN parts || jsonb_build_object('table', layout -> 'table', 'table_name', quote_literal(layout ->> 'table'),
+        'typed', layout -> 'typed', 'generates_code', layout -> 'generates_code',
+        'columns', format('%L::text[]', ARRAY(SELECT e.name FROM pgpermit._expressions(layout) e ORDER BY e.ordinal)),
+        'all_columns', format('%L::jsonb', jsonb_path_query_array(layout, '$.columns[*].name')),
+        'code', pgpermit._code_sql(layout), 'has_code', pgpermit._has_code_sql(layout),
+        'spellings', pgpermit._object_sql(layout, of_identities => false),
+        'identities', pgpermit._object_sql(layout, of_identities => true),
+        'unmatched', pgpermit._unmatched_sql(layout), 'lacking', pgpermit._lacking_sql(layout));
+END $$;
+
+-- A template's query for EXECUTE: for what is rare, and for a table that has changed. $1 and $2 are NEW and OLD.
+CREATE OR REPLACE FUNCTION pgpermit._query(template text, c pgpermit._collection, layout jsonb) RETURNS text
+LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._fill(t.body, pgpermit._query_parts(c, layout, '($1)', '($2)'))
+    FROM pgpermit._templates() t WHERE t.name = template
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._function_parts(c pgpermit._collection, rel regclass, layout jsonb) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    check_shape constant text := CASE WHEN layout ? 'problem' THEN 'NULL'
+        ELSE 'pgpermit._table_if_unchanged(%s, %L, %L, %L)' END;
+    width constant integer := jsonb_array_length(layout -> 'columns');
+    defaulted constant text[] := pgpermit._texts(
+        jsonb_path_query_array(layout, '$.columns[*] ? (@.has_default == true).name'));
+BEGIN
+    RETURN pgpermit._query_parts(c, layout, 'NEW', 'OLD') || jsonb_build_object(
+        'if_unchanged', format(check_shape, c.id, layout ->> 'table', NULL, pgpermit._shape(rel, NULL)),
+        'if_only_widened', format(check_shape, c.id, layout ->> 'table', width, pgpermit._shape(rel, width)),
+        'layout', format('%L::jsonb', layout), 'admit_name', pgpermit.in_admit_name(c.name),
+        'can_count', layout @> '{"can_count": true}', 'is_indexed', layout @> '{"is_indexed": true}',
+        'new_and_old', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'NEW, OLD' ELSE '0, 0' END,
+        'names', format('%L::jsonb', jsonb_strip_nulls(jsonb_build_object(
+            'code_columns', layout -> 'code_columns', 'name_column', layout -> 'name_column'))),
+        'defaulted_columns', format('%L::text[]', defaulted),
+        'insert_undefaulted', pgpermit.in_insert_sql(layout, source => '(SELECT permit.payload)', payload => (
+            SELECT jsonb_object_agg(e.name, NULL) - defaulted FROM pgpermit._expressions(layout) e)));
+END $$;
+
+-- Lets fn_birth_admit find a collection's generated function without a query.
+CREATE OR REPLACE FUNCTION pgpermit.in_admit_name(collection text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT 'in_admit_' || pg_catalog.to_hex(pg_catalog.hashtextextended(collection COLLATE pg_catalog."C", 0))
+$$;
+
+-- Returns its signature. The body is filled and then quoted, so no name of the user's can end it.
+CREATE OR REPLACE FUNCTION pgpermit._generate_function(c pgpermit._collection, template text, parts jsonb) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+    quote constant text := repeat('$', 2);
+    head constant text := pgpermit._fill(split_part(template, quote, 1), parts);
+    made regprocedure;
+    grantee text;
+BEGIN
+    EXECUTE head || quote_literal(pgpermit._fill(split_part(template, quote, 2), parts));
+    made := substring(head FROM 'FUNCTION ([^(]+)')::regproc;
+    EXECUTE format('COMMENT ON FUNCTION %s IS %L', made, format('Generated by pgpermit for the collection %s.', c.name));
+    FOR grantee IN
+        SELECT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
+        FROM pg_proc p, aclexplode(coalesce(p.proacl, acldefault('f', p.proowner))) a
+        WHERE p.oid = made AND a.grantee <> p.proowner
+    LOOP
+        EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %s', made, grantee);
+    END LOOP;
+    IF starts_with(made::text, 'pgpermit.in_') THEN
+        EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC', made);
+    END IF;
+    INSERT INTO pgpermit._fingerprint (signature, collection_id, digest)
+    SELECT made::text, c.id, pgpermit._function_digest(p) FROM pg_proc p WHERE p.oid = made
+    ON CONFLICT (signature) DO UPDATE SET collection_id = excluded.collection_id, digest = excluded.digest;
+    RETURN made;
+END $$;
+
+-- Takes no lock that writers would wait for. They pick the new functions up with their next transaction.
+CREATE OR REPLACE FUNCTION pgpermit._generate_gate(collection_id integer, rel regclass DEFAULT NULL) RETURNS void
+LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
+DECLARE
+    c pgpermit._collection := pgpermit._collection(collection_id);
+    layout jsonb;
+    parts jsonb;
+BEGIN
+    rel := coalesce(rel, pgpermit._table_of(c));
+    layout := pgpermit._layout(c, rel);
+    PERFORM pgpermit._note_table(c.id, rel, layout);
+    c := pgpermit._collection(collection_id);
+    parts := pgpermit._function_parts(c, rel, layout);
+    PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(
+        SELECT pgpermit._generate_function(c, t.body, parts)
+        FROM pgpermit._templates() t
+        WHERE starts_with(t.body, 'CREATE')
+          -- After a rename, another table may come to have the collection's name. Only the general way looks for that.
+          AND (t.body !~ '^[^(]* pgpermit[.][in{]' OR (NOT layout ? 'problem' AND layout ->> 'natural_name' = c.name))));
+END $$;
+
+-- The triggers go with their function.
+CREATE OR REPLACE FUNCTION pgpermit._drop_generated(collection_id integer, kept text[]) RETURNS void
+LANGUAGE plpgsql SET client_min_messages = warning AS $$
+DECLARE
+    signature text;
+BEGIN
+    FOR signature IN
+        DELETE FROM pgpermit._fingerprint f
+        WHERE f.collection_id = _drop_generated.collection_id AND f.signature <> ALL (kept) RETURNING f.signature
+    LOOP
+        EXECUTE format('DROP FUNCTION IF EXISTS %s CASCADE', signature);
+    END LOOP;
+END $$;
+
+-- Keeps the table's present names, for when its gate or its column numbers are gone.
+CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, layout jsonb) RETURNS void
+LANGUAGE sql AS $$
+    UPDATE pgpermit._collection x
+    SET generated_for = pgpermit._digest(layout) || pgpermit._shape(rel, NULL), numbered_in = pgpermit._place(rel),
+        table_schema = t.object_names[1], table_name = t.object_names[2],
+        code_columns = pgpermit._texts(layout -> 'code_columns'), name_column = layout ->> 'name_column',
+        code_numbers = ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
+                             FROM jsonb_array_elements_text(layout -> 'code_columns') k),
+        name_number = (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = layout ->> 'name_column')
+    FROM pg_identify_object_as_address('pg_class'::regclass, rel, 0) t
+    WHERE x.id = $1 AND NOT layout ? 'problem'
+$$;

@@ -1,0 +1,79 @@
+-- An ordinary table is judged once a statement, from transition tables. A partitioned one is judged by row, because only
+-- row triggers reach partitions that are written to directly or added later. No trigger names a column, so none of them
+-- stands in the way of ALTER TABLE.
+CREATE OR REPLACE FUNCTION pgpermit._wanted_triggers(rel regclass)
+RETURNS TABLE (on_table regclass, name text, event text, options text, type_bits integer) LANGUAGE sql STABLE AS $$
+    SELECT rel, v.name, v.event, CASE r.relkind WHEN 'p' THEN 'FOR EACH ROW' ELSE 'REFERENCING ' || v.tables END,
+           v.bits + (r.relkind = 'p')::integer
+    FROM pg_class r, (VALUES
+        ('pgpermit_insert', 'INSERT', 'NEW TABLE AS new_rows', 4),
+        ('pgpermit_delete', 'DELETE', 'OLD TABLE AS old_rows', 8),
+        ('pgpermit_update', 'UPDATE', 'OLD TABLE AS old_rows NEW TABLE AS new_rows', 16)) v (name, event, tables, bits)
+    WHERE r.oid = rel
+    UNION ALL
+    -- Never fires. PostgreSQL does not let a table with such a trigger become a partition or an inheritance child,
+    -- where writes through the parent would pass its statement triggers by. Its refusal quotes this name.
+    SELECT rel, 'pgpermit_unprotect_this_table_first', 'DELETE', 'REFERENCING OLD TABLE AS old_rows FOR EACH ROW WHEN (false)', 9
+    FROM pg_class r WHERE r.oid = rel AND r.relkind = 'r'
+    UNION ALL
+    SELECT r.oid, 'pgpermit_truncate', 'TRUNCATE', '', 32
+    FROM pgpermit._tree(rel) t (relid),
+         LATERAL (SELECT * FROM pg_class x WHERE x.oid = t.relid LIMIT 1) r
+    WHERE r.relkind IN ('r', 'p') AND pg_has_role(r.relowner, 'USAGE')
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._trigger_problems(c pgpermit._collection, rel regclass)
+RETURNS TABLE (problem text, repair text, opens_gate boolean) LANGUAGE plpgsql STABLE
+SET jit = off SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
+DECLARE
+    gate constant oid := pgpermit._gate_function(c.id);
+BEGIN
+    RETURN QUERY
+    SELECT format('trigger %s on %s %s', w.name, w.on_table,
+                  CASE WHEN t.oid IS NULL THEN 'is missing' WHEN t.tgenabled IN ('D', 'R') THEN 'is disabled' ELSE 'was altered' END),
+           format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION pgpermit._gate_%s()',
+                  w.name, w.event, w.on_table, w.options, c.id),
+           -- A partition added later lacks only the TRUNCATE trigger, and a TRUNCATE lets no row in.
+           w.on_table = rel
+    FROM pgpermit._wanted_triggers(rel) w
+    LEFT JOIN LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = w.on_table AND x.tgname = w.name::name LIMIT 1) t ON true
+    WHERE (t.tgfoid = gate AND t.tgtype = w.type_bits AND t.tgenabled IN ('O', 'A') AND t.tgattr = ''::int2vector
+           AND (t.tgqual IS NULL) = (w.options !~ 'WHEN')
+           AND (t.tgnewtable = 'new_rows') IS TRUE = (w.options ~ 'new_rows')
+           AND (t.tgoldtable = 'old_rows') IS TRUE = (w.options ~ 'old_rows')) IS NOT TRUE
+    UNION ALL
+    SELECT format('trigger %s on %s is disabled', t.tgname, p.relid), format('ALTER TABLE %s ENABLE TRIGGER %I', p.relid, t.tgname), true
+    FROM pgpermit._tree(rel) p (relid), LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = p.relid OFFSET 0) t
+    WHERE t.tgfoid = gate AND t.tgparentid <> 0 AND t.tgenabled IN ('D', 'R');
+END $$;
+
+-- Why writes could pass the collection's gate unjudged, from the catalog alone.
+CREATE OR REPLACE FUNCTION pgpermit._gate_problems(c pgpermit._collection) RETURNS TABLE (problem text, repair text)
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    rel constant regclass := pgpermit._table_of(c);
+    layout constant jsonb := pgpermit._layout(c, rel);
+    protect constant text := 'pgpermit protect ' || pgpermit._shell_word(coalesce(layout ->> 'natural_name', c.name));
+BEGIN
+    IF layout ? 'problem' THEN
+        RETURN QUERY SELECT layout ->> 'problem', layout ->> 'repair';
+    END IF;
+    -- After a copy-and-swap migration the gate is on the old table, and writers use the new one.
+    IF layout ->> 'natural_name' <> c.name THEN
+        RETURN QUERY
+        SELECT format('its table was renamed to %s, and the table that is called %s now has no gate', layout ->> 'natural_name', c.name),
+               format('pgpermit protect %s --mode %s', pgpermit._shell_word(c.name), c.mode)
+        WHERE pgpermit._has_usurper(c, rel);
+    END IF;
+    IF rel IS NOT NULL THEN
+        RETURN QUERY SELECT p.problem, protect FROM pgpermit._trigger_problems(c, rel) p WHERE p.opens_gate;
+        RETURN QUERY SELECT format('%s inherits from it, and has no gate', i.inhrelid::regclass),
+                            format('ALTER TABLE %s NO INHERIT %s', i.inhrelid::regclass, rel)
+                     FROM pg_inherits i WHERE i.inhparent = rel AND NOT (layout -> 'is_partitioned')::boolean;
+    END IF;
+    RETURN QUERY
+    SELECT format('function %s is missing or was altered', f.signature), protect
+    FROM pgpermit._fingerprint f
+    WHERE f.collection_id = c.id AND f.digest IS DISTINCT FROM (
+        SELECT pgpermit._function_digest(p) FROM pg_proc p WHERE p.oid = to_regprocedure(f.signature));
+END $$;

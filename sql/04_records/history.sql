@@ -1,0 +1,19 @@
+CREATE OR REPLACE FUNCTION pgpermit._keep_history() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    PERFORM pgpermit._refuse('append_only', format('pgpermit.%s is history, and refuses %s', TG_TABLE_NAME, TG_OP),
+        'History is destroyed only by: pgpermit uninstall --purge');
+    RETURN NULL;
+END $$;
+
+-- The log is derived from all of these.
+CREATE OR REPLACE TRIGGER keep_history BEFORE UPDATE OR DELETE OR TRUNCATE ON pgpermit._log
+    EXECUTE FUNCTION pgpermit._keep_history();
+CREATE OR REPLACE TRIGGER keep_history BEFORE UPDATE OR DELETE OR TRUNCATE ON pgpermit._vote
+    EXECUTE FUNCTION pgpermit._keep_history();
+CREATE OR REPLACE TRIGGER keep_history BEFORE UPDATE OR DELETE OR TRUNCATE ON pgpermit._policy
+    EXECUTE FUNCTION pgpermit._keep_history();
+CREATE OR REPLACE TRIGGER keep_history BEFORE DELETE OR TRUNCATE ON pgpermit._permit
+    EXECUTE FUNCTION pgpermit._keep_history();
+CREATE OR REPLACE TRIGGER keep_history BEFORE DELETE OR TRUNCATE ON pgpermit._birth
+    EXECUTE FUNCTION pgpermit._keep_history();

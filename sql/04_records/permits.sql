@@ -1,0 +1,16 @@
+-- A JSON array is unambiguous, and jsonb has one order of keys and one spacing.
+CREATE OR REPLACE FUNCTION pgpermit.in_idempotency_key(collection text, code text, payload jsonb, species text, role text,
+    key text) RETURNS bytea LANGUAGE sql STABLE AS $$
+    SELECT pg_catalog.sha256(pg_catalog.convert_to(
+        pg_catalog.jsonb_build_array(collection, code, payload, species, role, key)::pg_catalog.text, 'UTF8'))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._show_permit(id uuid, OUT permit pgpermit.permit) LANGUAGE plpgsql
+SET enable_hashjoin = off SET enable_mergejoin = off AS $$
+BEGIN
+    SELECT s.permit_id, s.collection_name, s.entity_code, s.status, s.idempotency_key, s.requested_by_actor,
+           s.requested_by_dot, s.requested_at, s.expires_at, s.approval_id, s.species_code, s.composition_level,
+           s.governance_role, s.policy_snapshot_ref, s.consumed_at, s.finalized_birth_id, s.failure_reason, s.principal,
+           s.payload, s.birth_id, NOT s.names_code, false, false, '{}'::text[]
+    INTO permit FROM pgpermit._permit_state s WHERE s.permit_id = _show_permit.id;
+END $$;

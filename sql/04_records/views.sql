@@ -1,0 +1,62 @@
+-- A use of the bypass stays a finding even if its row is deleted.
+CREATE OR REPLACE VIEW pgpermit._concerning_birth AS
+SELECT o.collection_id, o.concern, o.birth_id, b.code, b.recorded_at
+FROM pgpermit._open_concern o, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.id = o.birth_id LIMIT 1) b
+WHERE b.retired_at IS NULL OR o.concern = 'unaudited_bypass';
+
+CREATE OR REPLACE VIEW pgpermit._birth_state AS
+SELECT b.id, c.name AS collection_name, b.code AS entity_code,
+       coalesce((a.facts ->> 'born_at')::timestamptz, b.recorded_at) AS born_at,
+       b.path::text, b.permit_id, coalesce(a.origin, b.origin, p.tool) AS dot_origin,
+       CASE WHEN a.facts IS NOT NULL THEN a.facts ->> 'species'
+            ELSE pgpermit.in_species(b.permit_id, p.species, v.settings) END AS species_code,
+       coalesce(a.facts, v.settings) ->> 'composition_level' AS composition_level,
+       coalesce(a.facts ->> 'role', p.governance_role::text, v.settings ->> 'governance_role') AS governance_role,
+       b.retired_at, b.principal, b.exception_id, b.collection_id
+FROM pgpermit._birth b
+JOIN pgpermit._collection c ON c.id = b.collection_id
+LEFT JOIN pgpermit._adoption a ON a.birth_id = b.id
+LEFT JOIN pgpermit._permit p ON p.id = b.permit_id
+LEFT JOIN pgpermit._policy v
+       ON v.collection_id = b.collection_id AND v.version = coalesce(p.policy_version, b.policy_version);
+
+-- Approving changes no live permit: each takes its time from its approval. Subqueries, not a join, so that rows can be
+-- locked and deleted through this view. usable_until is NULL while the permit waits.
+CREATE OR REPLACE VIEW pgpermit._live_permit AS
+SELECT l.slot, l.collection_id, l.names_code, l.permit_id, l.approval_id, l.is_findable,
+       coalesce(l.expires_at, (SELECT a.expires_at FROM pgpermit._approval a WHERE a.id = l.approval_id)) AS expires_at,
+       coalesce(l.expires_at, (SELECT CASE a.status WHEN 'APPROVED' THEN a.expires_at END
+                               FROM pgpermit._approval a WHERE a.id = l.approval_id)) AS usable_until
+FROM pgpermit._live l;
+
+CREATE OR REPLACE VIEW pgpermit._permit_state AS
+SELECT p.id AS permit_id, c.name AS collection_name,
+       CASE WHEN p.names_code THEN p.slot ELSE b.code END AS entity_code, s.status,
+       encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END, p.payload, p.species,
+                                          p.governance_role::text, p.request_key), 'hex') COLLATE "C" AS idempotency_key,
+       p.actor AS requested_by_actor, p.tool AS requested_by_dot, p.requested_at,
+       coalesce(a.expires_at, p.expires_at) AS expires_at, p.approval_id, p.species AS species_code,
+       v.settings ->> 'composition_level' AS composition_level, p.governance_role::text,
+       v.collection_name || '@' || v.version AS policy_snapshot_ref, b.recorded_at AS consumed_at,
+       CASE WHEN s.status = 'FINALIZED' THEN b.id END AS finalized_birth_id, p.end_reason AS failure_reason,
+       p.principal, p.payload,
+       coalesce(p.ended_at, CASE WHEN s.status = 'EXPIRED' THEN coalesce(l.expires_at, p.requested_at) END) AS ended_at,
+       p.ended_by, p.ended_in, p.collection_id, p.names_code, p.slot, p.attempt, b.id AS birth_id, b.code AS born_code,
+       b.principal AS inserted_by, CASE WHEN a.status = 'APPROVED' THEN a.decided_at END AS approved_at,
+       pgpermit.in_is_this_transaction(p.made_in, p.requested_at) AS is_uncommitted
+FROM pgpermit._permit p
+JOIN pgpermit._collection c ON c.id = p.collection_id
+LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version
+LEFT JOIN pgpermit._live_permit l
+       ON l.slot = p.slot AND l.collection_id = p.collection_id AND l.names_code = p.names_code AND l.permit_id = p.id
+LEFT JOIN pgpermit._birth b ON b.permit_id = p.id
+LEFT JOIN pgpermit._approval a ON a.id = p.approval_id,
+LATERAL (SELECT CASE
+    WHEN p.ended IS NOT NULL THEN p.ended::text
+    WHEN l.permit_id IS NOT NULL THEN CASE
+        WHEN l.expires_at <= pgpermit.in_clock() THEN 'EXPIRED' WHEN l.usable_until IS NULL THEN 'REQUESTED' ELSE 'RESERVED' END
+    WHEN b.id IS NULL AND p.is_immediate THEN CASE
+        WHEN pgpermit.in_is_this_transaction(p.made_in, p.requested_at) THEN 'RESERVED' ELSE 'EXPIRED' END
+    WHEN b.id IS NULL OR pgpermit.in_is_this_transaction(b.touched_in, b.recorded_at)
+         OR p.id IN (SELECT unnest(u.permit_ids) FROM pgpermit._unconfirmed u) THEN 'CONSUMED'
+    ELSE 'FINALIZED' END AS status) s;

@@ -1,0 +1,82 @@
+-- What the generated gates do with rows that are gone.
+
+-- Retires the births of codes that no row has any more, and returns the number of rows that it was shown. A row that
+-- moves to another partition is deleted and inserted. By now it is in its new place, so its birth is only marked.
+CREATE OR REPLACE FUNCTION pgpermit._retire_from(c pgpermit._collection, departures refcursor, may_be_move boolean,
+    OUT row_count bigint) LANGUAGE plpgsql AS $$
+DECLARE
+    code text;
+    codes text[];
+    counts integer[];
+    has_more boolean := true;
+BEGIN
+    row_count := 0;
+    WHILE has_more LOOP
+        codes := '{}';
+        FOR i IN 1..100000 LOOP
+            FETCH departures INTO code;
+            has_more := FOUND;
+            EXIT WHEN NOT has_more;
+            codes := array_append(codes, CASE WHEN pgpermit._is_usable(code) THEN code END);
+        END LOOP;
+        EXIT WHEN codes = '{}';
+        row_count := row_count + cardinality(codes);
+        counts := pgpermit._count_rows(c.id, codes);
+        IF may_be_move AND counts[1] > 0 THEN
+            UPDATE pgpermit._birth b SET moving_in = pg_current_xact_id()
+            WHERE b.id = (SELECT x.id FROM pgpermit._live_birth(c.id, codes[1]) x);
+        ELSIF pgpermit._retire(c, ARRAY(SELECT b.id FROM unnest(codes, counts) r (code, count), pgpermit._live_birth(c.id, r.code) b
+                                        WHERE coalesce(r.count, 0) = 0)) < cardinality(codes) AND pg_trigger_depth() > 1 THEN
+            PERFORM set_config('pgpermit.recount_' || c.id, 'on', true);
+        END IF;
+    END LOOP;
+    CLOSE departures;
+END $$;
+
+-- A trigger of the table can change or delete a new row before the gate has seen it. The sign is a nested statement
+-- that takes away a code without a birth. A blocking gate judges such a row all the same, and the commit refuses it.
+CREATE OR REPLACE FUNCTION pgpermit._must_recount(c pgpermit._collection) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT c.mode <> 'blocking' AND (current_setting('pgpermit.recount_' || c.id::text, true) = 'on') IS TRUE
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._still_there(c pgpermit._collection, part pgpermit._arrival[])
+RETURNS pgpermit._arrival[] LANGUAGE plpgsql AS $$
+BEGIN
+    part := ARRAY(SELECT a FROM unnest(part) a WHERE pgpermit._is_usable(a.code));
+    RETURN ARRAY(
+        SELECT r.a
+        FROM (SELECT unnest(part), unnest(pgpermit._count_rows(c.id, ARRAY(SELECT a.code FROM unnest(part) a)))) r (a, count)
+        WHERE r.count IS DISTINCT FROM 0);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._arrives_by_move(c pgpermit._collection, code text) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    birth_id bigint;
+BEGIN
+    SELECT b.id INTO birth_id FROM pgpermit._live_birth(c.id, code) b WHERE b.moving_in = pg_current_xact_id();
+    IF NOT FOUND OR pgpermit._count_rows(c.id, ARRAY[code]) <> '{1}' THEN
+        RETURN false;
+    END IF;
+    UPDATE pgpermit._birth b SET moving_in = NULL WHERE b.id = birth_id;
+    RETURN true;
+END $$;
+
+-- The table, or one of its partitions, was emptied.
+CREATE OR REPLACE FUNCTION pgpermit._retire_truncated(c pgpermit._collection) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+    numbered constant pgpermit._collection := pgpermit._with_column_numbers(c);
+    layout constant jsonb := pgpermit._layout(numbered);
+BEGIN
+    IF NOT (layout -> 'is_partitioned')::boolean THEN
+        PERFORM pgpermit._retire_all(c);
+        DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id AND o.ctid = ANY (ARRAY(
+            SELECT x.ctid FROM pgpermit._observation x
+            WHERE x.collection_id = c.id AND current_setting('transaction_isolation') = 'read committed'
+            FOR UPDATE SKIP LOCKED));
+    ELSIF NOT layout ? 'problem' AND (layout -> 'can_count')::boolean THEN
+        PERFORM pgpermit._retire(c, array_agg(m.birth_id))
+        FROM pgpermit._mismatches(numbered) m WHERE m.row_count = 0 GROUP BY m.birth_id / 100000;
+    END IF;
+END $$;

@@ -1,0 +1,152 @@
+-- What the generated gates do with new rows. "c" is the policy that is built into the gate.
+--
+-- Plans here are cached for the session, and may have been made while our tables were empty. So every lookup is an
+-- index probe that the planner cannot turn around: a LATERAL subquery with a LIMIT, or = ANY on an index's first column.
+
+-- The layout of the table that is being written to, or NULL if the write is to pass unjudged.
+CREATE OR REPLACE FUNCTION pgpermit._present_layout(c pgpermit._collection, written regclass, operation text)
+RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    numbered constant pgpermit._collection := pgpermit._with_column_numbers(c);
+    layout constant jsonb := pgpermit._layout(numbered, coalesce(pg_partition_root(written), written));
+BEGIN
+    IF NOT layout ? 'problem' THEN
+        RETURN layout;
+    ELSIF c.mode = 'blocking' AND (pgpermit._collection(c.id)).policy_version IS DISTINCT FROM c.policy_version THEN
+        RAISE serialization_failure
+            USING MESSAGE = 'the table and its policy have changed since this transaction began', HINT = 'Try again.';
+    ELSIF c.mode = 'blocking' AND operation = 'INSERT' THEN
+        PERFORM pgpermit._refuse_broken(c, layout ->> 'problem', layout ->> 'repair');
+    END IF;
+    RETURN NULL;
+END $$;
+
+-- Judges a statement's rows, in parts of bounded size. Stops at the first part that has rows to refuse.
+CREATE OR REPLACE FUNCTION pgpermit._judge(c pgpermit._collection, written regclass, arrivals refcursor,
+    may_be_move boolean, OUT refused pgpermit._arrival, OUT refused_count integer) LANGUAGE plpgsql AS $$
+DECLARE
+    arrival pgpermit._arrival;
+    part pgpermit._arrival[];
+    unpermitted pgpermit._arrival[];
+BEGIN
+    LOOP
+        part := '{}';
+        FOR i IN 1..20000 LOOP
+            FETCH arrivals INTO arrival;
+            EXIT WHEN NOT FOUND;
+            part := array_append(part, arrival);
+        END LOOP;
+        EXIT WHEN part = '{}' OR (may_be_move AND pgpermit._arrives_by_move(c, (part[1]).code));
+        IF pgpermit._must_recount(c) THEN
+            part := pgpermit._still_there(c, part);
+        END IF;
+        unpermitted := pgpermit._use_permits(c, written, part);
+        IF unpermitted <> '{}' AND NOT pgpermit._admit_without_permit(c, ARRAY(SELECT a.code FROM unnest(unpermitted) a)) THEN
+            -- A row whose permit fits and only waits for approval is the least of the problems.
+            SELECT * INTO refused FROM unnest(unpermitted) a ORDER BY a.permit_id IS NOT NULL, a.ordinal LIMIT 1;
+            refused_count := cardinality(unpermitted);
+            EXIT;
+        END IF;
+    END LOOP;
+    CLOSE arrivals;
+END $$;
+
+-- Admits the rows for which a permit can be taken, and returns the others.
+CREATE OR REPLACE FUNCTION pgpermit._use_permits(c pgpermit._collection, written regclass, part pgpermit._arrival[])
+RETURNS pgpermit._arrival[] LANGUAGE plpgsql AS $$
+DECLARE
+    codes text[];
+    permit_ids uuid[];
+    any_live boolean;
+BEGIN
+    SELECT array_agg((r.a).code), array_agg((r.a).permit_id),
+           bool_or((r.a).live_slot IS NOT NULL OR (r.a).look_alikes IS NOT NULL)
+    INTO codes, permit_ids, any_live FROM (SELECT unnest(part)) r (a);
+    IF any_live AND pgpermit._must_catch_conflicts(c) THEN
+        BEGIN
+            permit_ids := pgpermit._take_for_each(c, part);
+        EXCEPTION WHEN serialization_failure THEN
+            RETURN part;
+        END;
+    ELSIF any_live THEN
+        permit_ids := pgpermit._take_for_each(c, part);
+    END IF;
+    IF array_remove(permit_ids, NULL) <> '{}' IS NOT TRUE THEN
+        RETURN part;
+    ELSIF array_position(permit_ids, NULL) IS NULL THEN
+        part := '{}';
+    ELSE
+        SELECT array_agg((r.a).code) FILTER (WHERE r.permit_id IS NOT NULL), array_remove(permit_ids, NULL),
+               array_agg(r.a) FILTER (WHERE r.permit_id IS NULL)
+        INTO codes, permit_ids, part FROM (SELECT unnest(part), unnest(permit_ids)) r (a, permit_id);
+    END IF;
+    PERFORM pgpermit._admit_by_permit(c, written, codes, permit_ids);
+    RETURN part;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._admit_by_permit(c pgpermit._collection, written regclass, codes text[],
+    permit_ids uuid[]) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF cardinality(pgpermit._record_births(c, 'permit', codes, permit_ids)) < cardinality(codes) THEN
+        PERFORM pgpermit._fail_taken(permit_ids, 'Another row has this code.');
+    END IF;
+    PERFORM pgpermit._after_use(c, written, codes, permit_ids);
+END $$;
+
+-- False if the rows are to be refused.
+CREATE OR REPLACE FUNCTION pgpermit._admit_without_permit(c pgpermit._collection, codes text[]) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF c.mode = 'off' THEN
+        PERFORM pgpermit._record_births(c, 'unchecked', codes);
+    ELSIF pgpermit._admit_by_exception(c, codes) THEN
+        NULL;
+    ELSIF c.mode = 'warning' THEN
+        PERFORM pgpermit._raise_concern(c.id, 'violation', pgpermit._record_births(c, 'violation', codes));
+    ELSE
+        RETURN false;
+    END IF;
+    RETURN true;
+END $$;
+
+-- Writes the births of new rows, and deals with the rows that cannot have one.
+CREATE OR REPLACE FUNCTION pgpermit._record_births(c pgpermit._collection, path pgpermit._path, codes text[],
+    permit_ids uuid[] DEFAULT NULL, exception_id uuid DEFAULT NULL, origin text DEFAULT NULL) RETURNS bigint[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    birth_ids constant bigint[] := pgpermit._insert_births(c, path, codes, permit_ids, exception_id, origin, false);
+    unusable text[];
+    repeated text[];
+BEGIN
+    IF cardinality(birth_ids) = cardinality(codes) THEN
+        RETURN birth_ids;
+    END IF;
+    SELECT array_agg(r.code) FILTER (WHERE NOT r.is_usable),
+           array_agg(r.code) FILTER (WHERE r.is_usable), array_agg(r.permit_id) FILTER (WHERE r.is_usable)
+    INTO unusable, codes, permit_ids
+    FROM (SELECT x.*, pgpermit._is_usable(x.code) AS is_usable, row_number() OVER (PARTITION BY x.code COLLATE "C") AS copy
+          FROM unnest(codes, permit_ids) x (code, permit_id)) r
+    WHERE NOT r.is_usable OR r.copy > 1
+       OR (SELECT b.id FROM pgpermit._live_birth(c.id, r.code) b) NOT IN (SELECT unnest(birth_ids)) IS NOT FALSE;
+    PERFORM pgpermit._object_to(c, 'missing_code', unusable);
+
+    -- The others have a live birth. If this is their only row, that birth is of a row that has gone, and gives way.
+    SELECT array_agg(r.code) FILTER (WHERE r.row_count = 1), array_agg(r.permit_id) FILTER (WHERE r.row_count = 1),
+           array_agg(r.code) FILTER (WHERE r.row_count IS NULL OR r.row_count > 1)
+    INTO codes, permit_ids, repeated
+    FROM unnest(codes, permit_ids, pgpermit._count_rows(c.id, codes)) r (code, permit_id, row_count);
+    PERFORM pgpermit._object_to(c, 'duplicate_code', repeated), pgpermit._retire_codes(c, codes);
+    RETURN birth_ids || pgpermit._insert_births(c, path, codes, permit_ids, exception_id, origin, false);
+END $$;
+
+-- Rows that cannot be born are refused by a blocking gate, and noted by any other.
+CREATE OR REPLACE FUNCTION pgpermit._object_to(c pgpermit._collection, kind text, codes text[]) RETURNS void
+LANGUAGE plpgsql STRICT AS $$
+BEGIN
+    IF c.mode = 'blocking' THEN
+        PERFORM pgpermit._raise(
+            pgpermit._row_refusal(c, ROW(NULL, codes[1], NULL, NULL, NULL), cardinality(codes) - 1, NULL));
+    END IF;
+    INSERT INTO pgpermit._observation (collection_id, kind, count, samples)
+    VALUES (c.id, kind, cardinality(codes), CASE kind WHEN 'missing_code' THEN '{}' ELSE codes[:5] END);
+END $$;

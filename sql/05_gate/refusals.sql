@@ -1,0 +1,97 @@
+-- Why the gate turns a row away. It names columns but never a permit's values: the writer may not be allowed to read them.
+
+-- The latest permits for a row's code and for its values, the one offered for it, and some live ones without a code.
+CREATE OR REPLACE FUNCTION pgpermit._near_permits(collection_id integer, code text, ordinal bigint, value_paths text[])
+RETURNS SETOF uuid LANGUAGE sql STABLE AS $$
+    (SELECT p.id FROM pgpermit._permit p
+     WHERE p.collection_id = $1 AND p.names_code AND p.slot = $2 COLLATE "C" ORDER BY p.attempt DESC LIMIT 1)
+    UNION
+    SELECT l.permit_id FROM pgpermit._live l WHERE l.slot = $2 COLLATE "C" AND l.collection_id = $1
+    UNION
+    SELECT p.id FROM unnest(value_paths) path, LATERAL (
+        SELECT x.id FROM pgpermit._permit x
+        WHERE x.collection_id = $1 AND NOT x.names_code AND x.slot > path COLLATE "C" AND x.slot < pgpermit._past(path)
+        ORDER BY x.slot DESC, x.attempt DESC LIMIT 20) p
+    UNION
+    SELECT p.id FROM pgpermit._permit p
+    WHERE p.id = (pgpermit._offered($1))[ordinal] AND p.collection_id = $1 AND NOT p.names_code
+    UNION
+    (SELECT l.permit_id FROM pgpermit._live l
+     WHERE l.slot > $1::text || ':' AND l.slot < pgpermit._past($1::text || ':') AND NOT l.names_code
+       AND pgpermit._offered($1) IS NULL
+     LIMIT 50)
+$$;
+
+-- "differences" has the columns in which the row differs from each permit that is near it.
+CREATE OR REPLACE FUNCTION pgpermit._row_refusal(c pgpermit._collection, refused pgpermit._arrival, others bigint,
+    differences jsonb) RETURNS pgpermit._refusal LANGUAGE plpgsql AS $$
+DECLARE
+    code constant text := refused.code;
+    row_name constant text := format('%s in %s', pgpermit._shown(code), pgpermit._shown(c.name));
+    more constant text := CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END;
+    facts jsonb := pgpermit._about(c.name, left(code, 1000));
+    near record;
+BEGIN
+    IF NOT pgpermit._is_usable(code) THEN
+        RETURN pgpermit._refusal('unusable_code', format('a row for %s has no usable code%s', pgpermit._shown(c.name), more),
+            format('Give %s a value of 1 to 1000 bytes.', pgpermit._shown(array_to_string(c.code_columns, ', '))), facts);
+    ELSIF EXISTS (SELECT FROM pgpermit._live_birth(c.id, code)) THEN
+        RETURN pgpermit._refusal('already_born', format('%s is already born%s', row_name, more),
+            'Choose another code. If its row is gone, an admin can retire the birth with: pgpermit backfill '
+                || pgpermit._shell_word(c.name), facts);
+    END IF;
+
+    -- The live permit for its code, then any with its very values, then the closest that is live.
+    SELECT s.*, s.status IN ('REQUESTED', 'RESERVED') AS is_live, pgpermit._texts(d.value) AS differing INTO near
+    FROM jsonb_each(differences) d, LATERAL (SELECT * FROM pgpermit._permit_state x WHERE x.permit_id = d.key::uuid LIMIT 1) s
+    WHERE s.names_code OR d.value = '[]' OR s.status IN ('REQUESTED', 'RESERVED')
+    ORDER BY s.names_code AND s.status IN ('REQUESTED', 'RESERVED') DESC, s.names_code, jsonb_array_length(d.value),
+             s.status IN ('REQUESTED', 'RESERVED') DESC, s.requested_at DESC
+    LIMIT 1;
+    IF near.is_live THEN
+        facts := facts || jsonb_build_object('permit_id', near.permit_id, 'approval_id', near.approval_id);
+        IF near.differing <> '{}' THEN
+            RETURN pgpermit._refusal('values_differ',
+                format('%s differs from %s permit in %s %s%s', row_name, CASE WHEN near.names_code THEN 'its' ELSE 'the closest' END,
+                       CASE cardinality(near.differing) WHEN 1 THEN 'column' ELSE 'columns' END,
+                       pgpermit._shown(array_to_string(near.differing, ', ')), more),
+                format('The permit stays usable. See its values with: pgpermit permit show %s', near.permit_id), facts);
+        ELSIF near.status = 'REQUESTED' THEN
+            RETURN pgpermit._refusal('awaiting_approval', format('no permit for %s yet: it waits for approval%s', row_name, more),
+                CASE WHEN near.is_uncommitted
+                     THEN 'This error rolls the request back too. Commit the request first, and insert once it is approved.'
+                     ELSE format('Another person can give it with: pgpermit approval approve %s', near.approval_id) END,
+                facts);
+        ELSIF NOT near.names_code AND NOT pgpermit._fits_pattern(code, c.pattern) THEN
+            RETURN pgpermit._refusal('unusable_code', format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
+                'Let the table generate codes that match, or have an admin change the pattern.', facts);
+        ELSIF near.permit_id = ANY ((pgpermit._offered(c.id))[refused.ordinal + 1:]) THEN
+            RETURN pgpermit._refusal('not_inserted', format('a row before %s was not inserted', row_name),
+                'A trigger or rule of the table dropped it. Leave that row out.', facts);
+        END IF;
+    END IF;
+    RETURN pgpermit._no_permit(c, code, format('no permit for %s%s', row_name, more), near.permit_id);
+END $$;
+
+-- Says what became of the row's last permit, if it had one.
+CREATE OR REPLACE FUNCTION pgpermit._no_permit(c pgpermit._collection, code text, message text, last_id uuid)
+RETURNS pgpermit._refusal LANGUAGE plpgsql AS $$
+DECLARE
+    last record;
+    request constant text := format('pgpermit permit request --collection %s %s', pgpermit._shell_word(c.name),
+        CASE WHEN pgpermit._column(pgpermit._layout(c), c.code_columns[1]) -> 'has_default' = 'true' THEN '--payload JSON'
+             ELSE '--code ' || pgpermit._shell_word(code) END);
+BEGIN
+    SELECT * INTO last FROM pgpermit._permit_state s WHERE s.permit_id = last_id;
+    IF NOT last.names_code AND last.ended_at IS NULL AND last.consumed_at IS NOT NULL THEN
+        RETURN pgpermit._refusal('no_permit', message,
+            format('To add the same values again, make it a new request with another key: %s --key TEXT', request),
+            pgpermit._about(c.name, left(code, 1000)),
+            'A permit for these values has admitted its row already. Asking for them again is a replay, and reserves nothing.');
+    END IF;
+    RETURN pgpermit._refusal('no_permit', message, 'Request one with: ' || request, pgpermit._about(c.name, left(code, 1000)),
+        format(CASE WHEN last.status IN ('EXPIRED', 'FAILED') THEN 'Its last permit %s at %s.'
+                    WHEN last.ended_at IS NOT NULL THEN 'Its last permit was %s at %s.'
+                    WHEN last.consumed_at IS NOT NULL THEN 'Its last permit was used at %2$s, and a permit admits one row once.' END,
+               lower(last.status), pgpermit._utc_text(date_trunc('second', coalesce(last.ended_at, last.consumed_at)))));
+END $$;

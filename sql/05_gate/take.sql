@@ -1,0 +1,97 @@
+-- Taking a live permit deletes its row in _live. So does ending it, and exactly one of them wins at any isolation level.
+
+-- A request that raced a change of policy, or had a snapshot from before it, can hold a permit without the approval that
+-- is required now. The gate always has the present policy.
+CREATE OR REPLACE FUNCTION pgpermit._suits_policy(c pgpermit._collection, p pgpermit._permit) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT p.collection_id = c.id AND p.operation = 'birth' AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
+$$;
+
+-- An immediate permit need not be taken: no other transaction can see it, and one_birth_per_permit keeps it to one use.
+CREATE OR REPLACE FUNCTION pgpermit._is_in_hand(p pgpermit._permit) RETURNS boolean LANGUAGE sql AS $$
+    SELECT p.is_immediate AND p.ended IS NULL AND p.expires_at > clock_timestamp()
+       AND pgpermit.in_is_this_transaction(p.made_in, p.requested_at)
+$$;
+
+-- Under a transaction-wide snapshot, locking what has just ended raises a serialization failure. That must not fail a
+-- write unless the collection is blocking. Catching it costs a subtransaction, so it is done only where it can happen.
+CREATE OR REPLACE FUNCTION pgpermit._must_catch_conflicts(c pgpermit._collection) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT c.mode <> 'blocking' AND current_setting('transaction_isolation') <> 'read committed'
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._has_permits(collection_id integer) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN pgpermit._offered($1) IS NOT NULL OR EXISTS (SELECT FROM pgpermit._live l WHERE l.collection_id = $1);
+END $$;
+
+-- Takes those of the rows' live permits that are usable. Only a blocking gate waits for one that another has locked.
+CREATE OR REPLACE FUNCTION pgpermit._take(c pgpermit._collection, part pgpermit._arrival[], OUT taken uuid[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    slots text[];
+    approval_ids uuid[];
+BEGIN
+    SELECT array_agg((r.a).live_slot), array_agg((r.a).permit_id) INTO slots, taken
+    FROM (SELECT unnest(part)) r (a) WHERE (r.a).live_slot IS NOT NULL;
+    IF c.mode <> 'blocking' THEN
+        taken := ARRAY(SELECT l.permit_id FROM pgpermit._live_permit l
+                       WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(taken))) IS TRUE
+                         AND l.usable_until IS NOT NULL
+                       FOR UPDATE SKIP LOCKED);
+    END IF;
+    WITH deleted AS (
+        DELETE FROM pgpermit._live_permit l
+        WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(taken))) IS TRUE
+          -- clock_timestamp(), not now(): a transaction opened before expiry must not outlive its permit.
+          AND l.usable_until > clock_timestamp()
+        RETURNING l.permit_id, l.approval_id)
+    SELECT ARRAY(SELECT d.permit_id FROM deleted d),
+           ARRAY(SELECT d.approval_id FROM deleted d WHERE d.approval_id IS NOT NULL GROUP BY 1)
+    INTO taken, approval_ids;
+    IF approval_ids <> '{}' AND (c.mode = 'blocking' OR pgpermit._offered(c.id) IS NOT NULL) THEN
+        PERFORM pgpermit._require_all_rows(approval_ids);
+    END IF;
+END $$;
+
+-- Takes up to so many permits with the model's values. SKIP LOCKED lets two writers of identical rows take one each.
+CREATE OR REPLACE FUNCTION pgpermit._take_like(c pgpermit._collection, model_id uuid, wanted integer) RETURNS uuid[]
+LANGUAGE plpgsql AS $$
+DECLARE
+    model constant pgpermit._permit := (SELECT p FROM pgpermit._permit p WHERE p.id = model_id);
+    path constant text := pgpermit._first_steps(model.slot, 3);
+BEGIN
+    RETURN pgpermit._take(c, ARRAY(
+        SELECT ROW(NULL, NULL, l.permit_id, l.slot, NULL)::pgpermit._arrival FROM pgpermit._live_permit l
+        WHERE l.is_findable AND l.slot > path AND l.slot < pgpermit._past(path) AND l.usable_until > clock_timestamp()
+          AND (SELECT pgpermit._suits_policy(c, p) AND CASE WHEN p.payload = model.payload THEN true
+                      ELSE pgpermit._differences(pgpermit._layout(c), p.payload, model.payload) = '{}' END
+               FROM pgpermit._permit p WHERE p.id = l.permit_id)
+        ORDER BY l.slot LIMIT wanted FOR UPDATE SKIP LOCKED));
+END $$;
+
+-- For each row, the permit that it got, or NULL.
+CREATE OR REPLACE FUNCTION pgpermit._take_for_each(c pgpermit._collection, part pgpermit._arrival[], OUT permit_ids uuid[])
+LANGUAGE plpgsql SET enable_sort = off SET enable_bitmapscan = off AS $$
+DECLARE
+    taken uuid[] := pgpermit._take(c, part);
+    alike record;
+    places integer[];
+BEGIN
+    permit_ids := ARRAY(
+        SELECT CASE WHEN (r.a).live_slot IS NULL OR (r.a).permit_id IN (SELECT unnest(taken)) THEN (r.a).permit_id END
+        FROM (SELECT unnest(part)) r (a));
+    FOR alike IN
+        SELECT m.model_id, array_agg(a.place::integer) AS places
+        FROM unnest(part) WITH ORDINALITY a (ordinal, code, permit_id, live_slot, look_alikes, place),
+             unnest(a.look_alikes) WITH ORDINALITY m (model_id, rank)
+        WHERE m.model_id IS NOT NULL AND array_position(permit_ids, NULL) IS NOT NULL
+        GROUP BY m.rank, m.model_id ORDER BY m.rank, min(a.place)
+    LOOP
+        places := ARRAY(SELECT i FROM unnest(alike.places) i WHERE permit_ids[i] IS NULL ORDER BY i);
+        CONTINUE WHEN places = '{}';
+        taken := pgpermit._take_like(c, alike.model_id, cardinality(places));
+        FOR i IN 1 .. cardinality(taken) LOOP
+            permit_ids[places[i]] := taken[i];
+        END LOOP;
+    END LOOP;
+END $$;

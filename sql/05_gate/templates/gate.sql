@@ -1,0 +1,23 @@
+-- The one function of a table's triggers. Only it can read new_rows and old_rows, so the operations are its blocks.
+-- The settings keep a plan that was made for an empty table on its indexes when the table has grown.
+CREATE OR REPLACE FUNCTION pgpermit._gate_{{id}}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
+#variable_conflict use_column
+DECLARE
+    -- NULL if the queries that are written out here no longer suit the table.
+    has_its_columns constant regclass := {{if_only_widened}};
+BEGIN
+    CASE TG_OP
+    WHEN 'INSERT' THEN
+        {{> on_insert_one}}
+        {{> on_insert}}
+    WHEN 'UPDATE' THEN
+        {{> on_update}}
+    WHEN 'DELETE' THEN
+        {{> on_delete}}
+    ELSE
+        PERFORM pgpermit._retire_truncated({{policy}});
+    END CASE;
+    RETURN NULL;
+END $$;

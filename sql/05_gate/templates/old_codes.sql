@@ -1,0 +1,2 @@
+SELECT x.old_code FROM (
+    {{> changed_codes}}) x

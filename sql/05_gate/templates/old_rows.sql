@@ -1,0 +1,1 @@
+SELECT {{code}} FROM {{old_rows}} n

@@ -1,0 +1,49 @@
+-- Tries the inserts, halving a statement that fails until the bad rows stand alone, and keeps nothing. The table's own
+-- constraints speak before the gate does, so this also works for permits that still wait for approval.
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_rehearse(collection text, permit_ids uuid[])
+RETURNS TABLE (permit_id uuid, error_state text, message text) LANGUAGE plpgsql AS $$
+DECLARE
+    step record;
+    untried pgpermit._insertion[];
+    i pgpermit._insertion;
+    half integer;
+    failures integer := 0;
+BEGIN
+    SET CONSTRAINTS ALL IMMEDIATE;
+    <<parts>>
+    FOR part IN 1 .. greatest(pg_catalog.cardinality(permit_ids), 1) BY 10000 LOOP
+        FOR step IN SELECT * FROM pgpermit.in_insertions(collection, permit_ids[part:part + 9999]) LOOP
+            untried := ARRAY[step.insertion];
+            WHILE pg_catalog.cardinality(untried) > 0 LOOP
+                i := untried[1];
+                untried := untried[2:];
+                half := pg_catalog.cardinality(i.permit_ids) / 2;
+                BEGIN
+                    PERFORM pgpermit.in_insert(i);
+                EXCEPTION
+                    WHEN transaction_rollback OR lock_not_available THEN
+                        RAISE;
+                    WHEN OTHERS THEN
+                        -- Without approval the gate refuses, and so earlier rows that this one refers to are missing.
+                        IF SQLSTATE = 'PP008' OR (SQLSTATE = '23503' AND step.may_lack_parents) THEN
+                            NULL;
+                        ELSIF half > 0 THEN
+                            untried := ARRAY[
+                                ROW(i.collection_id, i.statement, i.payloads[:half], i.permit_ids[:half]),
+                                ROW(i.collection_id, i.statement, i.payloads[half + 1:], i.permit_ids[half + 1:])
+                            ]::pgpermit._insertion[] || untried;
+                        ELSE
+                            RETURN QUERY SELECT i.permit_ids[1], SQLSTATE, SQLERRM;
+                            failures := failures + 1;
+                            EXIT parts WHEN failures = 100;
+                        END IF;
+                END;
+            END LOOP;
+        END LOOP;
+    END LOOP;
+    RAISE SQLSTATE 'PP999';
+EXCEPTION WHEN SQLSTATE 'PP999' THEN
+    RETURN;  -- the inserts are undone; the rows returned so far are not
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_birth_permit_rehearse IS
+    'Lists up to 100 of the caller''s permits whose rows the table would refuse. Keeps nothing.';

@@ -1,0 +1,204 @@
+-- Finds or creates a permit for each row of a request. One row is the small case of many.
+
+-- What both left to the policy is the same, even if the policy has changed in between.
+CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb, payload jsonb)
+RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT p.operation = 'birth' AND p.request_key IS NOT DISTINCT FROM request.request_key
+       AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
+       AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
+       AND CASE WHEN p.payload = $4 THEN true ELSE pgpermit._differences(layout, p.payload, $4) = '{}' END
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._happened_in(request pgpermit._request, id xid8, acted_at timestamptz) RETURNS boolean
+LANGUAGE sql STABLE AS $$ SELECT (acted_at >= request.started_at AND id = pg_current_xact_id_if_assigned()) IS TRUE $$;
+
+-- Whether an earlier part of the request made the permit, came across it, or used it.
+CREATE OR REPLACE FUNCTION pgpermit._is_in_request(p pgpermit._permit, request pgpermit._request) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._happened_in(request, p.made_in, p.requested_at)
+        OR EXISTS (SELECT FROM pgpermit._claim k WHERE (k.principal, k.permit_id, k.request_id) = (request.principal, p.id, request.id))
+        OR (SELECT pgpermit._happened_in(request, b.touched_in, b.recorded_at) FROM pgpermit._birth b WHERE b.permit_id = p.id) IS TRUE
+$$;
+
+-- What stands in each row's slot, all as of one instant. Rows whose permits this call has created stay as they are.
+CREATE OR REPLACE FUNCTION pgpermit._look_up(c pgpermit._collection, layout jsonb, request pgpermit._request,
+    rows pgpermit._row[], standings pgpermit._standing[]) RETURNS pgpermit._standing[] LANGUAGE plpgsql AS $$
+DECLARE
+    repeats bigint[];
+BEGIN
+    IF cardinality(rows) > 1 THEN
+        repeats := ARRAY(SELECT unnest((array_agg(r.ordinality ORDER BY r.ordinality))[2:])
+                         FROM unnest(rows) WITH ORDINALITY r GROUP BY r.slot COLLATE "C" HAVING count(*) > 1);
+    END IF;
+    RETURN ARRAY(
+        SELECT CASE WHEN (r.was).verdict = 'created' THEN r.was ELSE ROW(
+            CASE WHEN r.payload IS NULL OR r.slot IS NULL THEN 'invalid'
+                 WHEN r.ordinal = ANY (repeats) OR born.is_of_request OR live.is_of_request THEN 'repeated'
+                 WHEN used.is_retired THEN 'retired'
+                 WHEN used.id IS NOT NULL THEN 'replayed'
+                 WHEN r.problems <> '{}' OR born.is_of_request IS NOT NULL THEN 'invalid'
+                 WHEN live.id IS NULL THEN 'new'
+                 WHEN live.expires_at <= clock_timestamp() THEN 'expired'
+                 WHEN live.is_same THEN 'found'
+                 ELSE 'conflict' END,
+            CASE WHEN live.id IS NULL AND used.id IS NULL THEN (
+                SELECT coalesce(max(p.attempt), 0) + 1 FROM pgpermit._permit p
+                WHERE p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot) END,
+            coalesce(used.id, live.id), CASE WHEN used.id IS NULL THEN live.approval_id ELSE used.approval_id END,
+            live.is_waiting, live.expires_at, live.principal <> request.principal, nullif(live.payload, r.payload)
+        )::pgpermit._standing END
+        FROM (SELECT (x.r).*, x.was, x.ordinal
+              FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, ordinal)) r
+        LEFT JOIN LATERAL (
+            SELECT p.*, l.expires_at, l.is_waiting, p.is_same IS TRUE AND request.earlier_rows > 0
+                       AND (l.is_waiting OR request.purpose <> 'admit')
+                       AND (SELECT pgpermit._is_in_request(q, request) FROM pgpermit._permit q WHERE q.id = p.id) AS is_of_request
+            FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
+                  WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
+                 LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload,
+                                 pgpermit._is_same_intent(q, request, layout, r.payload) AS is_same
+                          FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p
+            LIMIT 1) live ON true
+        LEFT JOIN LATERAL (
+            SELECT p.id, p.approval_id, b.retired_at IS NOT NULL AS is_retired
+            FROM pgpermit._permit p, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.permit_id = p.id LIMIT 1) b
+            WHERE live.is_same IS NOT TRUE AND p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
+              AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, layout, r.payload)
+            LIMIT 1) used ON true
+        LEFT JOIN LATERAL (
+            SELECT pgpermit._happened_in(request, b.touched_in, b.recorded_at) AS is_of_request
+            FROM pgpermit._live_birth(c.id, r.code) b LIMIT 1) born ON true);
+END $$;
+
+-- Most requests are for rows that nobody has asked for before. If the first one is, all are tried without a look.
+CREATE OR REPLACE FUNCTION pgpermit._look_new(c pgpermit._collection, rows pgpermit._row[]) RETURNS boolean
+LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN cardinality(rows) > 1
+       AND NOT EXISTS (SELECT FROM pgpermit._permit p
+                       WHERE p.collection_id = c.id AND p.names_code = ((rows[1]).code IS NOT NULL) AND p.slot = (rows[1]).slot)
+       AND NOT EXISTS (SELECT FROM (SELECT unnest(rows)) x (r), LATERAL (SELECT (x.r).*) r
+                       WHERE r.problems <> '{}' OR (SELECT true FROM pgpermit._live_birth(c.id, r.code)));
+END $$;
+
+-- Makes the permits for the new rows, but for those where a racing request is first.
+CREATE OR REPLACE FUNCTION pgpermit._create_permits(c pgpermit._collection, request pgpermit._request,
+    rows pgpermit._row[], INOUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
+DECLARE
+    made uuid[];
+BEGIN
+    -- As in _insert_births, many rows are tried without ON CONFLICT first.
+    IF cardinality(rows) >= 1000 THEN
+        BEGIN
+            WITH asked AS (SELECT * FROM pgpermit._new_rows(rows, standings)), inserted AS (
+                {{> insert_permits}}
+                RETURNING p.id)
+            SELECT ARRAY(SELECT i.id FROM inserted i) INTO made;
+        EXCEPTION WHEN unique_violation THEN
+            NULL;
+        END;
+    END IF;
+    IF made IS NULL THEN
+        WITH asked AS (SELECT * FROM pgpermit._new_rows(rows, standings)), inserted AS (
+            {{> insert_permits}}
+            ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING
+            RETURNING p.id)
+        SELECT ARRAY(SELECT i.id FROM inserted i) INTO made;
+    END IF;
+    IF cardinality(made) < cardinality(rows) THEN  -- a NULL for each row that got none
+        made := ARRAY(SELECT CASE WHEN x.id IN (SELECT unnest(made)) THEN x.id END
+                      FROM generate_series(1, cardinality(rows)) i, pgpermit._permit_id(request, i) x (id));
+    END IF;
+    IF NOT pgpermit._is_immediate(request) THEN
+        PERFORM pgpermit._make_live(c, request, made, rows);
+    END IF;
+    standings := ARRAY(
+        SELECT CASE WHEN x.id IS NULL THEN x.was ELSE ROW('created', NULL, x.id, request.approval_id,
+                   request.approval_id IS NOT NULL, request.expires_at, false, NULL)::pgpermit._standing END
+        FROM (SELECT unnest(made), unnest(standings)) x (id, was));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._new_rows(rows pgpermit._row[], standings pgpermit._standing[])
+RETURNS TABLE (ordinal integer, attempt integer, code text, slot text, payload jsonb) LANGUAGE sql IMMUTABLE AS $$
+    SELECT x.ordinal, (x.s).attempt, (x.r).code, (x.r).slot, (x.r).payload
+    FROM (SELECT generate_series(1, cardinality(rows)), unnest(rows), unnest(standings)) x (ordinal, r, s)
+    WHERE (x.s).verdict = 'new'
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._make_live(c pgpermit._collection, request pgpermit._request, permit_ids uuid[],
+    rows pgpermit._row[]) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO pgpermit._live (permit_id, collection_id, names_code, slot, approval_id, expires_at, is_findable)
+    SELECT x.id, c.id, (x.r).code IS NOT NULL, (x.r).slot, request.approval_id,
+           CASE WHEN request.approval_id IS NULL THEN request.expires_at END, (x.r).code IS NULL AND request.approval_id IS NULL
+    FROM (SELECT unnest(permit_ids), unnest(rows)) x (id, r) WHERE x.id IS NOT NULL;
+    IF FOUND AND request.approval_id IS NOT NULL THEN
+        PERFORM pgpermit._open_approval(c, request);
+    END IF;
+END $$;
+
+-- Racing copies of a request that is about to insert queue here, and all but one replay. False if a permit has gone.
+CREATE OR REPLACE FUNCTION pgpermit._lock_found(rows pgpermit._row[], standings pgpermit._standing[]) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    slots text[];
+    ids uuid[];
+BEGIN
+    SELECT array_agg((x.r).slot), array_agg((x.s).permit_id) INTO slots, ids
+    FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict = 'found';
+    RETURN cardinality(ids) = cardinality(ARRAY(
+        SELECT 1 FROM pgpermit._live l WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE FOR UPDATE));
+END $$;
+
+-- Each row ends as created, found or replayed, or else some are refused. A round is repeated only if another
+-- transaction has changed a slot. A request that only finds what is there locks nothing, and holds nobody up.
+CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout jsonb, request pgpermit._request,
+    rows pgpermit._row[], OUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
+DECLARE
+    has record;
+BEGIN
+    standings := CASE WHEN pgpermit._look_new(c, rows)
+        THEN array_fill(ROW('new', 1, NULL, NULL, NULL, NULL, NULL, NULL)::pgpermit._standing, ARRAY[cardinality(rows)])
+        ELSE pgpermit._look_up(c, layout, request, rows, NULL) END;
+    LOOP
+        SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new, bool_or(s.verdict = 'found') AS found,
+               array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
+               request.purpose = 'admit' AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
+        INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
+        EXIT WHEN has.refused OR NOT (has.new OR has.usable OR has.expired IS NOT NULL);
+        IF request.id IS NOT NULL THEN
+            -- Requests for many rows take turns, or two that overlap in opposite order would deadlock.
+            PERFORM pg_advisory_xact_lock(pgpermit._lock_key('rows', c.id));
+        END IF;
+        IF has.expired IS NOT NULL THEN
+            PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
+        ELSIF NOT has.usable OR pgpermit._lock_found(rows, standings) THEN
+            EXIT WHEN NOT has.new;
+            standings := pgpermit._create_permits(c, request, rows, standings);
+            EXIT WHEN NOT EXISTS (SELECT FROM (SELECT unnest(standings)) x (s) WHERE (x.s).verdict = 'new');
+        END IF;
+        standings := pgpermit._look_up(c, layout, request, rows, standings);
+    END LOOP;
+    IF has.found AND NOT has.refused THEN
+        PERFORM pgpermit._claim_found(request, standings);
+    END IF;
+END $$;
+
+-- Whoever sends another principal's request knows its values, and may go on to use its permit. A request in parts also
+-- notes, until its last part, the permits that it leaves live.
+CREATE OR REPLACE FUNCTION pgpermit._claim_found(request pgpermit._request, standings pgpermit._standing[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO pgpermit._claim (principal, permit_id, request_id)
+    SELECT request.principal, s.permit_id, k.request_id
+    FROM unnest(standings) s, LATERAL (
+        SELECT gen_random_uuid() WHERE s.is_others AND NOT pgpermit._has_claimed(request.principal, s.permit_id)
+        UNION ALL
+        SELECT request.id WHERE request.id IS NOT NULL AND (s.is_waiting OR request.purpose <> 'admit')) k (request_id)
+    WHERE s.verdict = 'found'
+    ON CONFLICT DO NOTHING;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._has_claimed(principal text, permit_id uuid) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = $1 AND k.permit_id = $2)
+$$;

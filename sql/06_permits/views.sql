@@ -1,0 +1,65 @@
+CREATE OR REPLACE VIEW pgpermit.birth_registry WITH (security_barrier) AS
+SELECT id, collection_name, entity_code, born_at, path, permit_id, dot_origin, species_code, composition_level,
+       governance_role, retired_at, principal, exception_id
+FROM pgpermit._birth_state WHERE collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+COMMENT ON VIEW pgpermit.birth_registry IS
+    'Every birth: that a row came to exist, and by which path. Live while retired_at is NULL.';
+
+CREATE OR REPLACE VIEW pgpermit.v_birth_admission_violation WITH (security_barrier) AS
+SELECT s.id, s.collection_name, s.entity_code, s.born_at, s.path, s.dot_origin, s.principal, s.retired_at,
+       EXISTS (SELECT FROM pgpermit._concerning_birth o WHERE o.birth_id = s.id) AS is_open
+FROM pgpermit._birth_state s
+WHERE s.path = 'violation' AND s.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+COMMENT ON VIEW pgpermit.v_birth_admission_violation IS
+    'Births after the cutoff that had no permit. Open until acknowledged or retired.';
+
+-- Two branches, so that a search by code can use an index.
+CREATE OR REPLACE VIEW pgpermit.birth_admission_permit WITH (security_barrier) AS
+SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempotency_key, s.requested_by_actor,
+       s.requested_by_dot, s.requested_at, s.expires_at, s.approval_id, s.species_code, s.composition_level,
+       s.governance_role, s.policy_snapshot_ref, s.consumed_at, s.finalized_birth_id, s.failure_reason, s.principal,
+       CASE WHEN s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
+              OR s.principal = (SELECT pgpermit.in_principal())
+              OR EXISTS (SELECT FROM pgpermit._claim k
+                         WHERE k.principal = (SELECT pgpermit.in_principal()) AND k.permit_id = s.permit_id)
+            THEN s.payload END AS payload,
+       s.ended_at, s.ended_by
+FROM (SELECT x.slot AS code, x.* FROM pgpermit._permit_state x WHERE x.names_code
+      UNION ALL
+      SELECT x.born_code, x.* FROM pgpermit._permit_state x WHERE NOT x.names_code) s
+WHERE s.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+COMMENT ON VIEW pgpermit.birth_admission_permit IS 'Every permit, with its status as of now.';
+
+CREATE OR REPLACE VIEW pgpermit.v_birth_admission_permit_status AS
+SELECT collection_name, status, count(*) AS count FROM pgpermit.birth_admission_permit GROUP BY collection_name, status;
+COMMENT ON VIEW pgpermit.v_birth_admission_permit_status IS 'How many permits each collection has in each status.';
+
+CREATE OR REPLACE VIEW pgpermit.v_birth_admission_pending AS
+SELECT p.*
+FROM pgpermit._live l, LATERAL (SELECT * FROM pgpermit.birth_admission_permit x WHERE x.permit_id = l.permit_id LIMIT 1) p
+WHERE p.status IN ('REQUESTED', 'RESERVED');
+COMMENT ON VIEW pgpermit.v_birth_admission_pending IS 'Live permits: waiting for approval, or ready for use.';
+
+CREATE OR REPLACE VIEW pgpermit.v_birth_admission_failed AS
+SELECT p.*
+FROM (SELECT x.id FROM pgpermit._permit x WHERE x.ended_at IS NOT NULL UNION ALL SELECT l.permit_id FROM pgpermit._live l) e,
+     LATERAL (SELECT * FROM pgpermit.birth_admission_permit x WHERE x.permit_id = e.id LIMIT 1) p
+WHERE p.status IN ('FAILED', 'EXPIRED');
+COMMENT ON VIEW pgpermit.v_birth_admission_failed IS 'Permits that failed or expired.';
+
+CREATE OR REPLACE VIEW pgpermit.v_birth_admission_stuck AS
+SELECT * FROM pgpermit.birth_admission_permit WHERE status = 'CONSUMED';
+COMMENT ON VIEW pgpermit.v_birth_admission_stuck IS
+    'Permits that were used but not confirmed. Outside their own transaction, a sign of tampering.';
+
+DO $$
+DECLARE
+    topic text;
+BEGIN
+    FOREACH topic IN ARRAY ARRAY['violation', 'pending', 'failed', 'stuck'] LOOP
+        EXECUTE format('CREATE OR REPLACE VIEW pgpermit.v_birth_admission_permit_%1$s AS
+                            SELECT * FROM pgpermit.v_birth_admission_%1$s;
+                        COMMENT ON VIEW pgpermit.v_birth_admission_permit_%1$s IS
+                            ''Another name for v_birth_admission_%1$s.''', topic);
+    END LOOP;
+END $$;

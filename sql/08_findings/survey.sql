@@ -1,0 +1,111 @@
+-- Exact comparisons of a table with its births. They read whole tables, and lock nothing.
+
+CREATE OR REPLACE FUNCTION pgpermit.in_mismatches(collection_id integer) RETURNS TABLE (code text, row_count bigint, birth_id bigint)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    c constant pgpermit._collection := pgpermit._collection(collection_id);
+BEGIN
+    PERFORM pgpermit._require('auditor', c);
+    IF pgpermit._table_of(c) IS NULL THEN
+        RETURN QUERY SELECT b.code COLLATE "default", 0::bigint, b.id FROM pgpermit._birth b WHERE b.collection_id = c.id AND b.retired_at IS NULL;
+    ELSIF NOT pgpermit._layout(c) ? 'problem' THEN
+        RETURN QUERY SELECT * FROM pgpermit._mismatches(c) m WHERE pgpermit._is_usable(m.code);
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._survey_rows(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
+LANGUAGE sql AS $$
+    WITH found AS MATERIALIZED (
+        SELECT m.code, m.row_count, CASE WHEN NOT pgpermit._is_usable(m.code) THEN 'missing_code' WHEN m.birth_id IS NULL THEN 'orphans'
+                                         WHEN m.row_count = 0 THEN 'phantoms' ELSE 'duplicate_code' END AS kind
+        FROM pgpermit._mismatches(c) m)
+    SELECT f.kind, sum(CASE f.kind WHEN 'phantoms' THEN 1 WHEN 'duplicate_code' THEN f.row_count - 1 ELSE f.row_count END)::bigint,
+           ARRAY(SELECT x.code FROM found x WHERE x.kind = f.kind AND x.kind <> 'missing_code' ORDER BY x.code COLLATE "C" LIMIT 5)
+    FROM found f GROUP BY f.kind
+$$;
+
+-- Births against what admitted them, and permits against their births.
+CREATE OR REPLACE FUNCTION pgpermit._survey_permits(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
+LANGUAGE plpgsql SET enable_seqscan = on SET jit = off SET work_mem = '128MB' SET plan_cache_mode = force_custom_plan AS $$
+BEGIN
+    RETURN QUERY
+    WITH found AS MATERIALIZED (
+        SELECT CASE WHEN b.id IS NULL THEN 'stuck_permit' ELSE 'missing_permit' END AS kind, coalesce(b.code, p.id::text) AS code
+        FROM (SELECT * FROM pgpermit._birth x WHERE x.collection_id = c.id AND x.path = 'permit') b
+        FULL JOIN (SELECT * FROM pgpermit._permit x WHERE x.collection_id = c.id AND x.ended IS NULL) p ON p.id = b.permit_id
+        WHERE CASE WHEN b.id IS NULL THEN NOT p.is_immediate AND (
+                        SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.collection_id = c.id AND l.permit_id = p.id) IS NULL
+                   WHEN b.retired_at IS NOT NULL THEN false
+                   ELSE p.id IS NULL OR (p.names_code AND p.slot <> b.code) OR (p.governance_role = 'governed' AND (
+                        SELECT a.status FROM pgpermit._approval a WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
+        UNION ALL
+        SELECT 'missing_permit', b.code FROM pgpermit._birth b
+        WHERE b.collection_id = c.id AND b.retired_at IS NULL AND CASE
+            WHEN b.path IN ('legacy', 'unchecked') THEN b.recorded_at > c.cutoff
+            WHEN b.path IN ('migration', 'break_glass') THEN (SELECT e.opened_at FROM pgpermit._exception e WHERE e.id = b.exception_id) IS NULL END
+        UNION ALL
+        -- This transaction's own are still to be confirmed.
+        SELECT 'stuck_permit', k.id::text FROM pgpermit._unconfirmed u, unnest(u.permit_ids) k (id)
+        WHERE u.collection_id = c.id AND (SELECT b.touched_in = pg_current_xact_id_if_assigned() FROM pgpermit._birth b WHERE b.permit_id = k.id) IS NOT TRUE)
+    SELECT f.kind, count(*), ARRAY(SELECT x.code COLLATE "default" FROM found x WHERE x.kind = f.kind ORDER BY x.code LIMIT 5)
+    FROM found f GROUP BY f.kind;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._survey(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    remedy text;
+BEGIN
+    RETURN QUERY SELECT * FROM pgpermit._survey_permits(c);
+    IF NOT pgpermit._layout(c) ? 'problem' THEN  -- which is a finding of its own
+        RETURN QUERY SELECT * FROM pgpermit._survey_rows(c);
+    END IF;
+EXCEPTION WHEN SQLSTATE 'PP030' THEN
+    GET STACKED DIAGNOSTICS remedy = PG_EXCEPTION_HINT;
+    RETURN QUERY SELECT 'rows_hidden', 1::bigint, ARRAY[SQLERRM || '. ' || remedy];
+END $$;
+
+-- Surveys a collection and keeps the result, where the transaction can write.
+CREATE OR REPLACE FUNCTION pgpermit._observe(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    started constant timestamptz := clock_timestamp();
+BEGIN
+    IF current_setting('transaction_read_only')::boolean OR NOT pg_try_advisory_xact_lock(pgpermit._lock_key('observe', c.id)) THEN
+        RETURN QUERY SELECT * FROM pgpermit._survey(c);
+        RETURN;
+    END IF;
+    PERFORM pgpermit._drop_closed_concerns(array_agg(o.birth_id)) FROM pgpermit._open_concern o WHERE o.collection_id = c.id;
+    DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
+    RETURN QUERY INSERT INTO pgpermit._observation AS o (collection_id, kind, count, samples)
+    SELECT c.id, s.kind, s.count, s.samples FROM pgpermit._survey(c) s RETURNING o.kind, o.count, o.samples;
+    INSERT INTO pgpermit._scan (collection_id, finished_at, took) VALUES (c.id, clock_timestamp(), clock_timestamp() - started)
+    ON CONFLICT (collection_id) DO UPDATE SET finished_at = excluded.finished_at, took = excluded.took;
+END $$;
+
+-- For protect, which holds a lock on the table and so cannot read all of a large one. It notes the estimate instead.
+CREATE OR REPLACE FUNCTION pgpermit._observe_backlog(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    rel constant regclass := pgpermit._table_of(c);
+BEGIN
+    IF (SELECT sum(pg_relation_size(t.relid)) FROM pgpermit._tree(rel) t (relid)) < 2000000 THEN
+        PERFORM pgpermit._observe(c);
+    ELSE
+        DELETE FROM pgpermit._scan s WHERE s.collection_id = c.id;
+        INSERT INTO pgpermit._observation (collection_id, kind, count, samples)
+        VALUES (c.id, 'orphans', greatest(pgpermit._estimated_rows(rel), 1), '{}');
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._require_no_orphans(c pgpermit._collection, hint text) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    orphans record;
+BEGIN
+    SELECT * INTO orphans FROM pgpermit._survey_rows(c) s WHERE s.kind = 'orphans';
+    IF FOUND THEN
+        PERFORM pgpermit._refuse('has_orphans',
+            format('%s has %s %s without a birth, such as %s', pgpermit._shown(c.name), orphans.count,
+                   CASE orphans.count WHEN 1 THEN 'row' ELSE 'rows' END, pgpermit._shown(orphans.samples[1])),
+            hint, pgpermit._about(c.name));
+    END IF;
+END $$;

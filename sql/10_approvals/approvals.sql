@@ -1,0 +1,139 @@
+-- Takes an approval's id, or that of a permit, window or grant that has one.
+CREATE OR REPLACE FUNCTION pgpermit._find_approval(id uuid) RETURNS pgpermit._approval LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    a pgpermit._approval;
+BEGIN
+    PERFORM pgpermit.in_readable();
+    SELECT * INTO a FROM pgpermit._approval x WHERE x.id = coalesce(
+        (SELECT p.approval_id FROM pgpermit._permit p WHERE p.id = _find_approval.id),
+        (SELECT e.approval_id FROM pgpermit._exception e WHERE e.id = _find_approval.id), _find_approval.id);
+    IF NOT FOUND THEN
+        PERFORM pgpermit._refuse('not_found', format('there is no approval %s', id), 'See what waits with: pgpermit approval list');
+    END IF;
+    RETURN a;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._has_voted(who pgpermit._caller, approval_id uuid) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (SELECT FROM pgpermit._vote v WHERE v.approval_id = $2 AND pgpermit._is_same_person(who, v.principal, v.minted_by))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit.in_can_decide(id uuid) RETURNS boolean
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT pgpermit._holds(who.role_name, 'approver', a.collection_id) AND a.status = 'PENDING' AND a.expires_at > clock_timestamp()
+       AND NOT pgpermit._is_same_person(who, a.principal, a.minted_by) AND NOT pgpermit._has_voted(who, a.id)
+    FROM pgpermit._approval a, pgpermit._caller() who WHERE a.id = $1
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._decide(id uuid, approves boolean, reason text, digest text) RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    a pgpermit._approval := pgpermit._find_approval(id);
+    c constant pgpermit._collection := pgpermit._collection(a.collection_id);
+    who constant pgpermit._caller := pgpermit._require('approver', c);
+    outcome constant pgpermit._approval_status := CASE WHEN approves THEN 'APPROVED' ELSE 'DENIED' END;
+    facts constant jsonb := pgpermit._about(c.name) || jsonb_build_object('approval_id', a.id);
+BEGIN
+    PERFORM pgpermit._check_text('reason', reason);
+    IF pgpermit._is_same_person(who, a.principal, a.minted_by) THEN
+        PERFORM pgpermit._refuse('self_approval',
+            format('%s cannot decide %s in %s: %s', pgpermit._shown(who.principal), a.id, pgpermit._shown(c.name),
+                   CASE WHEN who.principal = a.principal THEN 'it is their own request' ELSE 'the same person is behind the request, through a token' END),
+            'Another person has to, signed in as their own role or with a token that they made themselves.', facts);
+    ELSIF digest <> a.digest THEN
+        PERFORM pgpermit._refuse('approval_mismatch', format('the approval %s has the digest %s, not the one given', a.id, a.digest),
+            format('Look again with: pgpermit approval show %s', a.id), facts);
+    END IF;
+    -- An update, not only a lock: under REPEATABLE READ a second voter must fail rather than miss the first one's vote.
+    UPDATE pgpermit._approval x SET status = x.status WHERE x.id = a.id RETURNING * INTO a;
+    IF a.status = outcome AND (NOT approves OR a.expires_at > clock_timestamp()) THEN
+        RETURN pgpermit.fn_approval_show(a.id);
+    ELSIF a.status <> 'PENDING' OR a.expires_at <= clock_timestamp() THEN
+        PERFORM pgpermit._refuse('wrong_state',
+            format('the approval %s in %s %s', a.id, pgpermit._shown(c.name),
+                   CASE WHEN a.status IN ('PENDING', outcome) THEN 'has expired' ELSE 'was already ' || lower(a.status::text) END),
+            CASE WHEN a.status = 'APPROVED' AND NOT approves THEN format('An admin can withdraw it with: pgpermit permit revoke %s', a.id)
+                 ELSE 'The requester can ask again.' END, facts);
+    END IF;
+
+    IF NOT approves OR NOT pgpermit._has_voted(who, a.id) THEN
+        INSERT INTO pgpermit._vote (approval_id, principal, minted_by, actor, approves, reason)
+        VALUES (a.id, who.principal, who.minted_by, pgpermit._actor(who), approves, reason);
+    END IF;
+    IF approves AND (SELECT count(*) FROM pgpermit._vote v WHERE v.approval_id = a.id) < greatest(a.needed, c.approvals) THEN
+        RETURN pgpermit.fn_approval_show(a.id);
+    END IF;
+
+    UPDATE pgpermit._approval x SET status = outcome, decided_at = clock_timestamp(),
+        expires_at = CASE WHEN approves THEN clock_timestamp() + pgpermit._exact(x.approved_ttl) ELSE x.expires_at END
+    WHERE x.id = a.id RETURNING * INTO a;
+    IF a.kind <> 'rows' THEN
+        PERFORM pgpermit._settle_exception(a);
+    ELSIF approves THEN
+        -- Its permits are usable as of now. Those without a code also have to be findable, which no writer waits for.
+        UPDATE pgpermit._live l SET is_findable = true
+        WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id AND NOT p.names_code))
+          AND l.approval_id = a.id;
+    ELSE
+        PERFORM pgpermit._end_permits(array_agg(p.id), 'REVOKED', coalesce('Denied: ' || reason, 'Denied.'))
+        FROM pgpermit._permit p WHERE p.approval_id = a.id;
+    END IF;
+    PERFORM pgpermit._announce_approval('approval.decided', a);
+    RETURN pgpermit.fn_approval_show(a.id);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_approve(id uuid, reason text DEFAULT NULL, digest text DEFAULT NULL) RETURNS jsonb
+LANGUAGE sql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+    SELECT pgpermit._decide(id, true, reason, digest)
+$$;
+COMMENT ON FUNCTION pgpermit.fn_approval_approve IS 'Votes for a request of another principal. With enough votes its permits become usable.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_deny(id uuid, reason text DEFAULT NULL) RETURNS jsonb
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
+COMMENT ON FUNCTION pgpermit.fn_approval_deny IS 'Denies a request of another principal, and revokes its permits.';
+
+-- The latest vote against the very same rows. Any one of them leads to it, through the earlier attempts in its slot.
+CREATE OR REPLACE FUNCTION pgpermit._earlier_denial(a pgpermit._approval) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    p constant pgpermit._permit := (SELECT x FROM pgpermit._permit x WHERE x.approval_id = a.id LIMIT 1);
+BEGIN
+    RETURN (SELECT to_jsonb(v) - '{approval_id,minted_by}'::text[]
+            FROM pgpermit._permit e,
+                 LATERAL (SELECT * FROM pgpermit._vote x WHERE x.approval_id = e.approval_id AND NOT x.approves LIMIT 1) v
+            WHERE e.collection_id = p.collection_id AND e.names_code = p.names_code AND e.slot = p.slot AND e.attempt < p.attempt
+              AND (SELECT d.digest FROM pgpermit._approval d WHERE d.id = e.approval_id) = a.digest
+            ORDER BY v.voted_at DESC LIMIT 1);
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+    a constant pgpermit._approval := pgpermit._find_approval(id);
+    c constant pgpermit._collection := pgpermit._collection(a.collection_id);
+BEGIN
+    PERFORM pgpermit._require(NULL, c);
+    RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
+        'free_columns', ARRAY(SELECT k FROM unnest(pgpermit._texts(jsonb_path_query_array(pgpermit._layout(c), '$.columns[*].name'))) k
+                              WHERE k <> ALL (a.bound_columns)),
+        'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
+        'earlier_denial', pgpermit._earlier_denial(a));
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_approval_show IS 'An approval with its votes and the columns that it leaves free. Its rows are in birth_admission_permit.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_list(status text DEFAULT 'PENDING', collection text DEFAULT NULL, after uuid DEFAULT NULL,
+    max_rows integer DEFAULT 50) RETURNS SETOF jsonb LANGUAGE plpgsql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    collection_ids constant integer[] := pgpermit._readable_ids(collection, NULL);
+    ids uuid[];
+BEGIN
+    ids := ARRAY(
+        SELECT a.id FROM pgpermit._approval a
+        WHERE a.collection_id = ANY (collection_ids)
+          AND (after IS NULL OR (a.requested_at, a.id) < (SELECT x.requested_at, x.id FROM pgpermit._approval x WHERE x.id = after))
+          AND CASE fn_approval_list.status WHEN 'PENDING' THEN a.status = 'PENDING' AND a.expires_at > pgpermit.in_clock()
+                   WHEN 'EXPIRED' THEN a.status = 'PENDING' AND a.expires_at <= pgpermit.in_clock()
+                   ELSE a.status::text = fn_approval_list.status IS NOT FALSE END
+        ORDER BY a.requested_at DESC, a.id DESC LIMIT max_rows);
+    RETURN QUERY SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = ANY (ids) ORDER BY v.requested_at DESC, v.approval_id DESC;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_approval_list IS 'A page of approvals with a status (NULL: any), newest first.';

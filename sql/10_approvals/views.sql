@@ -1,0 +1,13 @@
+CREATE OR REPLACE VIEW pgpermit.birth_approval WITH (security_barrier) AS
+SELECT a.id AS approval_id, c.name AS collection_name, a.kind::text,
+       CASE WHEN a.status = 'PENDING' AND a.expires_at <= pgpermit.in_clock() THEN 'EXPIRED' ELSE a.status::text END AS status,
+       a.principal, a.actor AS requested_by_actor, a.requested_at, a.expires_at, a.decided_at, a.needed AS approvals_needed,
+       a.row_count, a.digest, coalesce(a.bound_columns, '{}') AS bound_columns,
+       (SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id AND a.row_count = 1 AND p.names_code) AS entity_code,
+       (SELECT coalesce(jsonb_agg(jsonb_build_object('principal', v.principal, 'actor', v.actor, 'approves', v.approves,
+                                                     'reason', v.reason, 'voted_at', v.voted_at) ORDER BY v.voted_at), '[]')
+        FROM pgpermit._vote v WHERE v.approval_id = a.id) AS votes,
+       a.status = 'PENDING' AND pgpermit.in_can_decide(a.id) AS can_decide, a.is_all_or_none
+FROM pgpermit._approval a JOIN pgpermit._collection c ON c.id = a.collection_id
+WHERE a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+COMMENT ON VIEW pgpermit.birth_approval IS 'Requests for approval: of rows, of a migration window or of a break-glass grant.';

@@ -1,0 +1,22 @@
+CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._settings(c) || jsonb_build_object('collection_name', c.name, 'table_name', l.layout -> 'table',
+        'policy_version', c.policy_version, 'cutoff_reason', c.cutoff_reason, 'is_indexed', coalesce(l.layout -> 'is_indexed', 'false'),
+        'code_columns', coalesce(l.layout -> 'code_columns', to_jsonb(c.code_columns)), 'name_column', l.layout -> 'name_column',
+        'columns', ARRAY(
+            SELECT jsonb_build_object('name', x -> 'name', 'type', x -> 'type', 'base_type', x -> 'base_type',
+                'is_nullable', x -> 'is_nullable', 'is_filled', x -> CASE WHEN k.is_code THEN 'may_be_filled' ELSE 'is_filled' END,
+                'is_code', k.is_code)
+            FROM jsonb_array_elements(l.layout -> 'columns') x, LATERAL (SELECT l.layout -> 'code_columns' ? (x ->> 'name')) k (is_code)))
+    FROM pgpermit._layout(c) l (layout)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(c pgpermit._collection, changed boolean) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._describe(c) || jsonb_build_object('changed', changed, 'warnings', pgpermit._known_problems(c.id))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    RETURN QUERY SELECT pgpermit._describe(c) FROM pgpermit._readable_collections(collection, NULL) c;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_describe IS 'The policy and columns of one collection, or of all that the caller may read.';

@@ -1,0 +1,24 @@
+CREATE OR REPLACE VIEW pgpermit.collection_registry WITH (security_barrier) AS
+SELECT c.name AS collection_name, c.table_schema, c.table_name, c.code_columns, c.name_column, c.pattern, c.species,
+       c.composition_level, c.governance_role::text, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.require_coverage,
+       c.mode::text, c.cutoff, c.cutoff_reason, c.cutoff_by, c.policy_version
+FROM pgpermit._collection c
+WHERE c.is_protected AND c.id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+COMMENT ON VIEW pgpermit.collection_registry IS 'The policy of each protected table.';
+
+CREATE OR REPLACE VIEW pgpermit.dot_config AS
+SELECT format('policy.birth_admission.%s.%s', s.setting, c.collection_name) AS key, s.value
+FROM pgpermit.collection_registry c, LATERAL (VALUES
+    ('mode', c.mode), ('cutoff', to_jsonb(c.cutoff) #>> '{}'), ('pattern', c.pattern), ('role', c.governance_role),
+    ('species', nullif(to_jsonb(c.species)::text, '[]')), ('composition_level', c.composition_level),
+    ('code_columns', to_jsonb(c.code_columns)::text), ('approvals', c.approvals::text), ('ttl', c.ttl::text),
+    ('approved_ttl', c.approved_ttl::text), ('request_ttl', c.request_ttl::text), ('require_coverage', c.require_coverage::text),
+    ('version', c.policy_version::text)) s (setting, value)
+WHERE s.value IS NOT NULL;
+COMMENT ON VIEW pgpermit.dot_config IS 'collection_registry as keys and values.';
+
+CREATE OR REPLACE VIEW pgpermit.capability_grant WITH (security_barrier) AS
+SELECT g.role_name AS role, g.capability::text, c.name AS collection_name, g.granted_by, g.granted_at
+FROM pgpermit._grant g LEFT JOIN pgpermit._collection c ON c.id = g.collection_id
+WHERE coalesce(g.collection_id, 0) = ANY ((SELECT pgpermit.in_readable('auditor'))::integer[]);
+COMMENT ON VIEW pgpermit.capability_grant IS 'Who was given which capability. The installer is admin without a row here.';

@@ -1,0 +1,49 @@
+CREATE OR REPLACE FUNCTION pgpermit.fn_rollout(collection text, mode text, reason text) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+DECLARE
+    c pgpermit._collection := pgpermit._find_collection(collection);
+    who constant pgpermit._caller := pgpermit._require('admin', c);
+    rel regclass;
+    changed boolean;
+BEGIN
+    PERFORM pgpermit._check_choice('mode', mode, '{off,warning,blocking}'), pgpermit._check_text('reason', reason, is_required => true);
+    SELECT * INTO c FROM pgpermit._collection x WHERE x.id = c.id FOR NO KEY UPDATE;
+
+    -- Going back needs no lock on the table, so it works at any time.
+    IF mode::pgpermit._mode > c.mode THEN
+        PERFORM pgpermit._require_read_committed('a rollout'), pgpermit._sound_layout(c);
+        rel := pgpermit._table_of(c);
+        -- Lets writers on, but keeps anyone from disabling the gate or attaching a partition.
+        EXECUTE format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', rel);
+        PERFORM pgpermit._refuse_broken(c, g.problem, g.repair) FROM pgpermit._gate_problems(c) g;
+        IF c.cutoff IS NULL THEN
+            -- Waits for the writers under way, and lets go again. The gate registers every row from here on,
+            -- so the long check can run while they write.
+            BEGIN
+                EXECUTE format('LOCK TABLE %s IN SHARE MODE', rel);
+                RAISE SQLSTATE 'PP999';
+            EXCEPTION WHEN SQLSTATE 'PP999' THEN
+                NULL;
+            END;
+            PERFORM pgpermit._require_no_orphans(c, format('Register them first with: pgpermit backfill %s', pgpermit._shell_word(c.name)));
+        END IF;
+        -- Held until commit: no transaction that wrote under the old mode is left, and the next sees the new gate.
+        EXECUTE format('LOCK TABLE %s IN SHARE MODE', rel);
+        IF c.cutoff IS NULL THEN
+            SELECT clock_timestamp(), reason, who.principal INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
+        END IF;
+    ELSIF mode = 'off' THEN
+        SELECT NULL, NULL, NULL INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
+    END IF;
+
+    c.mode := mode;
+    changed := pgpermit._save_policy(c, 'rollout', reason);
+    IF changed THEN
+        PERFORM pgpermit._generate_gate(c.id);
+    END IF;
+    RETURN pgpermit._policy_outcome(pgpermit._collection(c.id), changed);
+EXCEPTION WHEN lock_not_available THEN
+    PERFORM pgpermit._refuse_busy('rollout', collection);
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_rollout IS 'Switches a collection between off, warning and blocking. Leaving off sets the cutoff, and needs no orphans.';

@@ -1,0 +1,55 @@
+-- Writers wait at their tables, so that none is inside a gate of format 1 when its storage changes. Each try gives up
+-- well within deadlock_timeout, and lets go of all that it has: no writer becomes the victim of a deadlock with this.
+DECLARE
+    tables constant text := (
+        SELECT string_agg(DISTINCT t.tgrelid::regclass::text || ', ', '')
+        FROM pg_trigger t JOIN pg_proc p ON p.oid = t.tgfoid
+        WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname ~ '^_gate_'
+          AND has_table_privilege(t.tgrelid, 'UPDATE, DELETE, TRUNCATE'));
+BEGIN
+    PERFORM set_config('lock_timeout', '200ms', true);
+    FOR try IN 1..10 LOOP
+        BEGIN
+            EXECUTE format('LOCK TABLE %spgpermit._policy IN SHARE ROW EXCLUSIVE MODE', tables);
+            LOCK TABLE pgpermit._permit, pgpermit._live, pgpermit._birth, pgpermit._approval, pgpermit._event;
+            EXIT;
+        EXCEPTION WHEN lock_not_available THEN
+            IF try = 10 THEN
+                RAISE;
+            END IF;
+        END;
+    END LOOP;
+    PERFORM set_config('lock_timeout', '2s', true);
+END;
+
+-- Functions and views are all made again, and none of format 1 may outlive it. The public views cannot be dropped,
+-- because users' own may be built on them, so they are emptied. The gates stay with their triggers.
+DECLARE
+    command text;
+BEGIN
+    FOR command IN
+        SELECT format('CREATE OR REPLACE VIEW %s AS SELECT %s', c.oid::regclass, string_agg(
+                   format('NULL::%s %s AS %I', format_type(a.atttypid, a.atttypmod),
+                          'COLLATE ' || nullif(a.attcollation, 0)::regcollation::text, a.attname),
+                   ', ' ORDER BY a.attnum))
+        FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid
+        WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind = 'v'
+        GROUP BY c.oid
+        UNION ALL
+        SELECT 'DROP VIEW ' || string_agg(c.oid::regclass::text, ', ')
+        FROM pg_class c
+        WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind = 'v' AND starts_with(c.relname, '_')
+        HAVING count(*) > 0
+    LOOP
+        EXECUTE command;
+    END LOOP;
+    DROP TABLE pgpermit._held;
+    FOR command IN
+        SELECT format('DROP FUNCTION %s', p.oid::regprocedure)
+        FROM pg_proc p
+        WHERE p.pronamespace = 'pgpermit'::regnamespace AND NOT starts_with(p.proname, 'fn_')
+          AND NOT EXISTS (SELECT FROM pg_depend d WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = p.oid)
+    LOOP
+        EXECUTE command;
+    END LOOP;
+END;

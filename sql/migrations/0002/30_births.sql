@@ -1,0 +1,22 @@
+-- Whoever deletes a row updates its birth. So what admins say of a birth is kept beside it, where no writer waits.
+
+-- A birth that counts toward an open finding. Acknowledging the finding deletes the row.
+CREATE TABLE pgpermit._open_concern (
+    collection_id integer NOT NULL,
+    concern       pgpermit._concern NOT NULL,
+    birth_id      bigint PRIMARY KEY
+);
+INSERT INTO pgpermit._open_concern (collection_id, concern, birth_id)
+SELECT b.collection_id, b.concern, b.id FROM pgpermit._birth b WHERE b.concern IS NOT NULL;
+CREATE INDEX _open_concern_by_collection ON pgpermit._open_concern (collection_id, concern, birth_id);
+
+-- What an adopted registry said of a birth.
+CREATE TABLE pgpermit._adoption (
+    birth_id bigint PRIMARY KEY,
+    origin   text,
+    facts    jsonb NOT NULL  -- date, species, level and role
+);
+INSERT INTO pgpermit._adoption (birth_id, facts)
+SELECT b.id, b.adopted FROM pgpermit._birth b WHERE b.adopted IS NOT NULL;
+
+ALTER TABLE pgpermit._birth DROP concern, DROP adopted;
