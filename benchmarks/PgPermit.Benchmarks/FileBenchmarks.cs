@@ -35,29 +35,57 @@ internal static class FileBenchmarks
             return seconds;
         }
 
+        // Three commands: the first files the request and exits 4.
+        async Task<double> AdmitWithApprovalAsync(string database)
+        {
+            var filing = await SecondsAsync(async () =>
+            {
+                using var process = lab.Start(Cli, lab.AdmitFile(database, file, "governed"));
+                await lab.FinishAsync(process, exitCode: 4);
+            });
+            var approval = await lab.SqlAsync(database, "SELECT approval_id FROM pgpermit.birth_approval");
+            var approving = await SecondsAsync(() => lab.RunAsync(Cli, "approval", "approve", approval, "--db", lab.Url(database)));
+            return filing + approving + await AdmitAsync(database, file, "governed", Rows);
+        }
+
+        async Task<double> CopyAsync(string database)
+        {
+            var psql = await lab.FindPsqlAsync();
+            var seconds = await SecondsAsync(() => lab.RunAsync(psql, "-X", "-c", $"\\copy bare (code, name) FROM '{file}' CSV HEADER", lab.Url(database, "agent")));
+            await lab.ExpectAsync(database, "bare", Rows);
+            return seconds;
+        }
+
         var times = await lab.InterleaveAsync(
             ("sandbox", db => WeighAsync(db, "rowwise", () =>
                 lab.TimeSqlAsync(db, $"SELECT count(rowwise.admit('DOT-' || n, 'name ' || n, 'bench')) FROM generate_series(1, {Rows}) n"))),
             ("sandbox", db => WeighAsync(db, "pgpermit", () => AdmitAsync(db, file, "tools", Rows))),
             ("sandbox", db => AdmitAsync(db, largeFile, "tools", Rows * 10)),
             ("sandbox", db => AdmitAsync(db, file, "parts", Rows)),
-            ("sandbox", db => AdmitAsync(db, file, "tools", Rows, CheckoutCli)));
+            ("sandbox", db => AdmitAsync(db, file, "tools", Rows, CheckoutCli)),
+            ("sandbox", CopyAsync),
+            ("sandbox", AdmitWithApprovalAsync));
         var (baseline, ours, large, partitioned, megabytes) = (times[0], times[1], times[2], times[3], peak / 1e6);
 
-        Report("admit a file of 100,000 rows, whole command", $"{ours:F1} s; baseline {baseline:F1} s", $"{baseline / ours:F1}× as fast", "4× or more",
+        var (copy, approved) = (times[5], times[6]);
+        Report("admit a file of 100,000 rows, whole command", $"{ours:F1} s; `\\copy` {copy:F2} s", $"{ours / copy:F1}× the time", "6× or less",
+            ours / copy <= 6);
+        Report("the same with approval: request, approve and admit", $"{approved:F1} s", $"{approved / copy:F1}× the time", "12× or less",
+            approved / copy <= 12);
+        Report("the file without approval, against the baseline", $"baseline {baseline:F1} s", $"{baseline / ours:F1}× as fast", "4× or more",
             baseline / ours >= 4);
         Report("the same through `./pgpermit`, on the JIT", $"{times[4]:F1} s", $"{baseline / times[4]:F1}× as fast");
         Report("the same file into a partitioned table", $"{partitioned:F1} s", $"{baseline / partitioned:F1}× as fast");
         Report("1,000,000 rows against 100,000", $"{large:F1} s", $"{large / ours:F1}× the time", "12× or less", large / ours <= 12);
         Report("the client's peak memory for those", "", $"{megabytes:F0} MB", "under 200 MB", megabytes is > 0 and < 200);
-        Report("storage for a row of a file, before any vacuum", $"baseline {bytes["rowwise"]:N0} bytes", $"{bytes["pgpermit"]:F0} bytes", "600 or less",
-            bytes["pgpermit"] <= 600);
+        Report("storage for a row of a file, before any vacuum", $"baseline {bytes["rowwise"]:N0} bytes", $"{bytes["pgpermit"]:F0} bytes", "500 or less",
+            bytes["pgpermit"] <= 500);
     }
 
     /// <summary>All that a schema holds, indexes included, but for the baseline's protected table.</summary>
-    public static async Task<double> SizeAsync(Lab lab, string database, string schema, string except = "dot_tools") => double.Parse(
+    public static async Task<double> SizeAsync(Lab lab, string database, string schema) => double.Parse(
         await lab.SqlAsync(database, $"""
-            SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relnamespace = '{schema}'::regnamespace AND relkind = 'r' AND relname !~ '^({except})$'
+            SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relnamespace = '{schema}'::regnamespace AND relkind = 'r' AND relname <> 'dot_tools'
             """),
         CultureInfo.InvariantCulture);
 

@@ -19,6 +19,9 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     /// <summary>The same program as a checkout runs it, on the JIT.</summary>
     public static string CheckoutCli => Path.GetFullPath("pgpermit");
 
+    /// <summary>Release 1.0.0, as scripts/build-released leaves it.</summary>
+    public static string ReleasedCli => Path.GetFullPath("artifacts/released/artifacts/build/bin/PgPermit.Cli/release/PgPermit.Cli.dll");
+
     public CancellationToken Cancellation => cancellation;
 
     public async Task StartAsync()
@@ -31,12 +34,14 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
         await SqlAsync("sandbox", $"""
             ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO agent;
             CREATE SEQUENCE n; CREATE TABLE bare ({Columns}); CREATE TABLE unchecked ({Columns}); CREATE TABLE tools ({Columns});
+            CREATE TABLE governed ({Columns});
             CREATE TABLE parts (code text PRIMARY KEY, name text NOT NULL) PARTITION BY HASH (code);
             {string.Concat(Enumerable.Range(0, 4).Select(n => $"CREATE TABLE part{n} PARTITION OF parts FOR VALUES WITH (MODULUS 4, REMAINDER {n});"))}
             GRANT USAGE ON SCHEMA rowwise TO agent; GRANT ALL ON ALL TABLES IN SCHEMA rowwise TO agent; GRANT ALL ON SEQUENCE n TO agent;
             SELECT pgpermit.fn_grant('agent', 'registrar'), pgpermit.fn_protect('unchecked');
             SELECT pgpermit.fn_protect(t, pattern => '^DOT-[A-Z0-9-]+$', role => 'observed'), pgpermit.fn_rollout(t, 'blocking', 'benchmark')
             FROM unnest(ARRAY['tools', 'parts']) t;
+            SELECT pgpermit.fn_protect('governed', pattern => '^DOT-[A-Z0-9-]+$'), pgpermit.fn_rollout('governed', 'blocking', 'benchmark');
             -- A few rows and statistics, without which the baseline would keep plans made for empty tables.
             SELECT count(rowwise.admit('DOT-SEED-' || n, 'name', 'bench')), count(pgpermit.fn_birth_admit('tools', 'DOT-SEED-' || n, name => 'name'))
             FROM generate_series(1, 1000) n;
@@ -106,6 +111,9 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     public async Task<double> TimeSqlAsync(string database, string statement, string role = "agent") =>
         Number(Timing(), await SqlAsync(database, $"\\timing on\n{statement}", role)) / 1000;
 
+    // On Debian the psql on the PATH is a Perl script, which would flatter us.
+    public async Task<string> FindPsqlAsync() => Path.Combine(await RunAsync("pg_config", "--bindir"), "psql");
+
     public async Task<double> PgbenchAsync(string database, string statement, string length = "--time=8") => Number(
         Rate(), await RunAsync("pgbench", "-n", "-c", "4", "-j", "2", length, "-f", await WriteAsync("pgbench.sql", [statement]), Url(database, "agent")));
 
@@ -147,11 +155,13 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
         return await FinishAsync(process);
     }
 
-    public async Task<string> FinishAsync(Process process)
+    public async Task<string> FinishAsync(Process process, int exitCode = 0)
     {
         var (output, error) = (process.StandardOutput.ReadToEndAsync(cancellation), process.StandardError.ReadToEndAsync(cancellation));
         await process.WaitForExitAsync(cancellation);
-        return process.ExitCode == 0 ? (await output).Trim() : throw new InvalidOperationException($"{process.StartInfo.FileName} failed: {await error}");
+        return process.ExitCode == exitCode
+            ? (await output).Trim()
+            : throw new InvalidOperationException($"{process.StartInfo.FileName} failed: {await error}");
     }
 
     private static double Number(Regex pattern, string text) => double.Parse(pattern.Match(text).Groups[1].Value, CultureInfo.InvariantCulture);

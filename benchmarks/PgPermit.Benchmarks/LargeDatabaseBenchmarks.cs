@@ -29,7 +29,7 @@ internal static class LargeDatabaseBenchmarks
         var large = await lab.CopyAsync("sandbox");
         await lab.RunAsync(Cli, lab.AdmitFile(large, await lab.WriteRowsAsync(Rows)));
         await lab.SqlAsync(large,
-            string.Concat(Enumerable.Range(1, 147).Select(n => $"CREATE TABLE t{n} ({Columns}); SELECT pgpermit.fn_protect('t{n}');")) + "VACUUM ANALYZE");
+            string.Concat(Enumerable.Range(1, 146).Select(n => $"CREATE TABLE t{n} ({Columns}); SELECT pgpermit.fn_protect('t{n}');")) + "VACUUM ANALYZE");
         var results = await lab.InterleaveAsync(
             ("sandbox", db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)),
             (large, db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)),

@@ -7,6 +7,7 @@ using PgPermit.Benchmarks;
     ("off", WriteBenchmarks.RunModeOffAsync),
     ("changes", WriteBenchmarks.RunChangesAsync),
     ("large", LargeDatabaseBenchmarks.RunAsync),
+    ("upgrade", UpgradeBenchmarks.RunAsync),
     ("handoff", HandoffBenchmarks.RunAsync),
     ("native", WriteBenchmarks.RunNativeAsync),
 ];

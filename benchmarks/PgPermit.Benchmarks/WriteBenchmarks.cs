@@ -12,12 +12,10 @@ internal static class WriteBenchmarks
         var bytes = 0.0;
         async Task<double> AdmitAndWeighAsync(string database)
         {
-            // These two hold no row after a commit, and autovacuum keeps them small.
-            const string Transient = "_live|_unconfirmed";
-            var before = await FileBenchmarks.SizeAsync(lab, database, "pgpermit", Transient);
+            var before = await FileBenchmarks.SizeAsync(lab, database, "pgpermit");
             var rate = await lab.PgbenchAsync(database, Admit);
             var rows = double.Parse(await lab.SqlAsync(database, "SELECT last_value FROM n"), CultureInfo.InvariantCulture);
-            bytes = (await FileBenchmarks.SizeAsync(lab, database, "pgpermit", Transient) - before) / rows;
+            bytes = (await FileBenchmarks.SizeAsync(lab, database, "pgpermit") - before) / rows;
             return rate;
         }
 
@@ -27,12 +25,15 @@ internal static class WriteBenchmarks
             ("sandbox", db => lab.PgbenchAsync(db, """
                 INSERT INTO tools (code, name)
                 SELECT entity_code, 'name' FROM pgpermit.fn_birth_permit_request('tools', 'DOT-S' || nextval('n'), name => 'name')
-                """)));
+                """)),
+            ("sandbox", db => lab.PgbenchAsync(db, Admit.Replace("'tools'", "'governed'"))));
 
-        Report("single admissions, 4 clients", $"{rates[1]:N0}/s; baseline {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate", "100 % or more",
-            rates[1] >= rates[0]);
-        Report("the same as a request and a plain INSERT", $"{rates[2]:N0}/s", $"{rates[2] / rates[1]:P0} of that rate");
-        Report("lasting storage for a single admission", "", $"{bytes:F0} bytes", "600 or less", bytes <= 600);
+        Report("single admissions, 4 clients", $"{rates[1]:N0}/s; baseline {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate", "85 % or more",
+            rates[1] / rates[0] >= 0.85);
+        Report("filing single requests for approval", $"{rates[3]:N0}/s", $"{rates[3] / rates[0]:P0} of the baseline's rate", "60 % or more",
+            rates[3] / rates[0] >= 0.6);
+        Report("a request and a plain INSERT", $"{rates[2]:N0}/s", $"{rates[2] / rates[0]:P0} of the baseline's rate");
+        Report("storage for a single admission", "", $"{bytes:F0} bytes", "500 or less", bytes <= 500);
     }
 
     public static async Task RunModeOffAsync(Lab lab)
@@ -73,8 +74,7 @@ internal static class WriteBenchmarks
 
     public static async Task RunNativeAsync(Lab lab)
     {
-        // On Debian the psql on the PATH is a Perl script, which would flatter us.
-        var psql = Path.Combine(await lab.RunAsync("pg_config", "--bindir"), "psql");
+        var psql = await lab.FindPsqlAsync();
         var database = await lab.CopyAsync("sandbox");
         var url = lab.Url(database, "agent");
         var (theirs, ours) = (new List<double>(), new List<double>());

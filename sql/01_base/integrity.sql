@@ -37,7 +37,7 @@ LANGUAGE sql STABLE SET quote_all_identifiers = off AS $$
     SELECT c.oid::regclass::text, c.relkind::text
     FROM pg_class c WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind IN ('v', 'i')
     UNION ALL
-    SELECT format('trigger %s on %s', t.tgname, t.tgrelid::regclass), concat(t.tgenabled, t.tgtype, t.tgfoid::regproc, t.tgqual)
+    SELECT format('trigger %s on %s', t.tgname, t.tgrelid::regclass), concat(t.tgenabled, t.tgtype, t.tgfoid::regproc, t.tgqual IS NULL)
     FROM pg_trigger t JOIN pg_class c ON c.oid = t.tgrelid
     WHERE c.relnamespace = 'pgpermit'::regnamespace AND NOT t.tgisinternal
 $$;

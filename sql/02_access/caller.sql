@@ -101,3 +101,11 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
     FROM pgpermit._caller() who
 $$;
 COMMENT ON FUNCTION pgpermit.fn_whoami IS 'Who pgpermit takes the caller for, and the capabilities held for at least one collection.';
+
+CREATE OR REPLACE FUNCTION pgpermit._check_role(role_name text) RETURNS void LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = role_name) THEN
+        PERFORM pgpermit._refuse('not_found', format('there is no role %s', pgpermit._shown(role_name)),
+            'Check its spelling and case, or make it with CREATE ROLE.');
+    END IF;
+END $$;

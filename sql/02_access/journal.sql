@@ -9,12 +9,15 @@ LANGUAGE sql AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._emit(type text, collection_id integer, subject text, data jsonb) RETURNS void
-LANGUAGE sql AS $$
-    INSERT INTO pgpermit._event (type, collection_id, subject, data) VALUES (type, collection_id, subject, data)
-$$;
+LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO pgpermit._event (type, collection_id, subject, data) VALUES (type, collection_id, subject, data);
+END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._announce_approval(type text, a pgpermit._approval) RETURNS void LANGUAGE sql AS $$
-    SELECT pgpermit._emit(type, a.collection_id, a.id::text, jsonb_build_object('approval_id', a.id, 'kind', a.kind, 'status', a.status,
-        'principal', a.principal, 'actor', a.actor, 'row_count', a.row_count, 'expires_at', pgpermit._utc_text(a.expires_at),
-        'decided_by', CASE WHEN a.status <> 'PENDING' THEN (pgpermit._caller()).principal END))
-$$;
+CREATE OR REPLACE FUNCTION pgpermit._announce_approval(type text, a pgpermit._approval) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pgpermit._emit(type, a.collection_id, a.id::text, jsonb_build_object('approval_id', a.id, 'kind', a.kind,
+        'status', a.status, 'principal', a.principal, 'actor', a.actor, 'row_count', a.row_count,
+        'expires_at', pgpermit._utc_text(a.expires_at),
+        'decided_by', CASE WHEN a.status <> 'PENDING' THEN (pgpermit._caller()).principal END));
+END $$;

@@ -10,7 +10,7 @@ $$;
 
 -- What goes into a template's queries. A table with a problem gets queries that parse, and never run.
 CREATE OR REPLACE FUNCTION pgpermit._query_parts(c pgpermit._collection, layout jsonb, new_row text, old_row text)
-RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+RETURNS jsonb LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     is_row_level constant boolean := layout -> 'is_partitioned';
     parts constant jsonb := jsonb_build_object('id', c.id,
@@ -55,8 +55,7 @@ BEGIN
         'layout', format('%L::jsonb', layout), 'admit_name', pgpermit.in_admit_name(c.name),
         'can_count', layout @> '{"can_count": true}', 'is_indexed', layout @> '{"is_indexed": true}',
         'new_and_old', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'NEW, OLD' ELSE '0, 0' END,
-        'names', format('%L::jsonb', jsonb_strip_nulls(jsonb_build_object(
-            'code_columns', layout -> 'code_columns', 'name_column', layout -> 'name_column'))),
+        'names', format('%L, %L', CASE WHEN c.code_columns[2] IS NULL THEN c.code_columns[1] ELSE '' END, coalesce(c.name_column, '')),
         'defaulted_columns', format('%L::text[]', defaulted),
         'insert_undefaulted', pgpermit.in_insert_sql(layout, source => '(SELECT permit.payload)', payload => (
             SELECT jsonb_object_agg(e.name, NULL) - defaulted FROM pgpermit._expressions(layout) e)));

@@ -1,7 +1,7 @@
 -- How each kind of value is spelled, found and compared. No result here depends on the session's settings, and
 -- nothing that the gate calls raises an error for a value: what cannot be read matches no permit.
 
--- Expressions for a value %1$s that is not NULL. %2$s is a permit's value as jsonb, and %3$L the locale of money.
+-- Expressions for a value %1$s that is not NULL. %2$L is its column, p a permit, and %3$L the locale of money.
 --   code      its one spelling as a code. NULL if equal values can be spelled differently.
 --   spelling  what a permit stores and shows. It reads back as the same value.
 --   identity  what finds a permit without a code. Equal values have equal identities; the reverse is never assumed.
@@ -10,16 +10,16 @@
 CREATE OR REPLACE FUNCTION pgpermit._kinds()
 RETURNS TABLE (kind text, code text, spelling text, identity text, equality text) LANGUAGE sql IMMUTABLE AS $$
     SELECT k.kind, k.code, coalesce(k.spelling, '%1$s'), coalesce(k.identity, k.spelling, '%1$s'),
-           coalesce(k.equality, 'pgpermit._is_equal(%1$s, %2$s, %3$L)')
+           coalesce(k.equality, 'pgpermit._is_equal(%1$s, p.payload -> %2$L, %3$L)')
     FROM (VALUES
-        ('text', '%1$s::text', NULL, 'left(%1$s, 1048576)', '%1$s::text COLLATE "C" = (%2$s #>> ''{}'')'),
-        ('plain', '%1$s::text', NULL, NULL, 'to_jsonb(%1$s) = %2$s'),
-        ('numeric', 'trim_scale(%1$s)::text', NULL, NULL, 'to_jsonb(%1$s) = %2$s'),
-        ('iso', '(to_jsonb(%1$s) #>> ''{}'')', NULL, NULL, 'to_jsonb(%1$s) = %2$s'),
+        ('text', '%1$s::text', NULL, 'left(%1$s, 1048576)', '%1$s::text COLLATE "C" = (p.payload ->> %2$L)'),
+        ('plain', '%1$s::text', NULL, NULL, 'to_jsonb(%1$s) = p.payload -> %2$L'),
+        ('numeric', 'trim_scale(%1$s)::text', NULL, NULL, 'to_jsonb(%1$s) = p.payload -> %2$L'),
+        ('iso', '(to_jsonb(%1$s) #>> ''{}'')', NULL, NULL, 'to_jsonb(%1$s) = p.payload -> %2$L'),
         ('timestamptz', 'pgpermit._utc_text(%1$s)', 'pgpermit._utc_text(%1$s)', NULL,
-            'pgpermit._utc_text(%1$s) = (%2$s #>> ''{}'')'),
-        ('jsonb', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', '%1$s = %2$s'),
-        ('json', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', 'pgpermit._as_jsonb(%1$s) = %2$s'),
+            'pgpermit._utc_text(%1$s) = (p.payload ->> %2$L)'),
+        ('jsonb', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', '%1$s = p.payload -> %2$L'),
+        ('json', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', 'pgpermit._as_jsonb(%1$s) = p.payload -> %2$L'),
         ('array', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', NULL),
         ('bpchar', '%1$s::text', NULL, NULL, NULL),
         ('bytea', 'pgpermit._hex(%1$s)', 'pgpermit._hex(%1$s)', 'pgpermit._hex(substr(%1$s, 1, 1048576))', NULL),
@@ -104,8 +104,8 @@ CREATE OR REPLACE FUNCTION pgpermit._is_usable(code text) RETURNS boolean LANGUA
     SELECT (octet_length(code) BETWEEN 1 AND 1000) IS TRUE
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._fits_pattern(code text, pattern text) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
-    SELECT (code COLLATE "default" ~ pattern) IS NOT FALSE
+CREATE OR REPLACE FUNCTION pgpermit._is_valid_code(code text, pattern text) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+    SELECT pgpermit._is_usable(code) AND (code COLLATE "default" ~ pattern) IS NOT FALSE
 $$;
 
 -- The columns in which two permits differ. Most types have one spelling; the others are read and compared.

@@ -1,17 +1,24 @@
-CREATE OR REPLACE FUNCTION pgpermit._inserter() RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN current_setting('pgpermit.token', true) <> '' THEN (pgpermit._caller()).principal
-                ELSE session_user::text END
+-- What the births of one statement share. An invalid token must not fail a write that needs no permit.
+CREATE OR REPLACE FUNCTION pgpermit._way(c pgpermit._collection, path pgpermit._path, exception_id uuid, origin text,
+    is_backfilled boolean) RETURNS pgpermit._way LANGUAGE sql STABLE AS $$
+    SELECT ROW(c.id, c.policy_version, path, exception_id, is_backfilled,
+        CASE WHEN (path = 'permit' OR is_backfilled) AND current_setting('pgpermit.token', true) <> ''
+             THEN (pgpermit._caller()).principal ELSE session_user::text END,
+        CASE WHEN path <> 'permit' THEN coalesce(origin, nullif(current_setting('application_name'), '')) END,
+        CASE WHEN path = 'permit' THEN pg_current_xact_id() END)::pgpermit._way
 $$;
 
 -- Records a birth for each usable code that has none, and returns the new births.
 CREATE OR REPLACE FUNCTION pgpermit._insert_births(c pgpermit._collection, path pgpermit._path, codes text[],
     permit_ids uuid[], exception_id uuid, origin text, is_backfilled boolean, OUT birth_ids bigint[])
 LANGUAGE plpgsql AS $$
+DECLARE
+    way constant pgpermit._way := pgpermit._way(c, path, exception_id, origin, is_backfilled);
 BEGIN
     -- ON CONFLICT adds half to the cost of a row. A large statement tries without it first, for one subtransaction.
     IF cardinality(codes) >= 1000 THEN
         BEGIN
-            WITH newborn AS (SELECT c, path, unnest(codes), unnest(permit_ids), exception_id, origin, is_backfilled),
+            WITH way AS (SELECT way.*), newborn AS (SELECT unnest(codes), unnest(permit_ids)),
             born AS (
                 {{> insert_births}}
                 RETURNING id)
@@ -21,7 +28,7 @@ BEGIN
             NULL;
         END;
     END IF;
-    WITH newborn AS (SELECT c, path, unnest(codes), unnest(permit_ids), exception_id, origin, is_backfilled),
+    WITH way AS (SELECT way.*), newborn AS (SELECT unnest(codes), unnest(permit_ids)),
     born AS (
         {{> insert_births}}
         ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING
@@ -70,10 +77,13 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._retire_codes(c pgpermit._collection, codes text[]) RETURNS bigint
+-- Those that are not known to have a row.
+CREATE OR REPLACE FUNCTION pgpermit._retire_codes(c pgpermit._collection, codes text[], row_counts integer[]) RETURNS bigint
 LANGUAGE plpgsql AS $$
 BEGIN
-    RETURN pgpermit._retire(c, ARRAY(SELECT b.id FROM unnest(codes) x (code), pgpermit._live_birth(c.id, x.code) b));
+    RETURN pgpermit._retire(c, ARRAY(
+        SELECT b.id FROM (SELECT unnest(codes), unnest(row_counts)) r (code, row_count), pgpermit._live_birth(c.id, r.code) b
+        WHERE coalesce(r.row_count, 0) = 0));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._retire_all(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$

@@ -1,3 +1,20 @@
+-- A permit's id is a version 7 UUID of its request's time, its transaction, and its row's place in the request. So a
+-- request's permits sort in its rows' order and go to the end of their indexes, and a transaction knows its own.
+CREATE OR REPLACE FUNCTION pgpermit._permit_id(prefix text, ordinal integer) RETURNS uuid LANGUAGE sql IMMUTABLE AS $$
+    SELECT (prefix || lpad(to_hex(ordinal), 6, '0'))::uuid
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._permit_id_prefix(asked_at timestamptz) RETURNS text LANGUAGE sql AS $$
+    SELECT overlay(lpad(to_hex((date_part('epoch', asked_at) * 4096000)::bigint), 15, '0') PLACING '7' FROM 13 FOR 0)
+        || '80' || encode(substr(xid8send(pg_current_xact_id()), 5), 'hex')
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit.in_is_uncommitted(permit_id uuid, requested_at timestamptz) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT (requested_at >= now()
+            AND substr(uuid_send(permit_id), 10, 4) = substr(xid8send(pg_current_xact_id_if_assigned()), 5)) IS TRUE
+$$;
+
 -- A JSON array is unambiguous, and jsonb has one order of keys and one spacing.
 CREATE OR REPLACE FUNCTION pgpermit.in_idempotency_key(collection text, code text, payload jsonb, species text, role text,
     key text) RETURNS bytea LANGUAGE sql STABLE AS $$
@@ -6,7 +23,7 @@ CREATE OR REPLACE FUNCTION pgpermit.in_idempotency_key(collection text, code tex
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._show_permit(id uuid, OUT permit pgpermit.permit) LANGUAGE plpgsql
-SET enable_hashjoin = off SET enable_mergejoin = off AS $$
+SET enable_nestloop = on SET enable_hashjoin = off SET enable_mergejoin = off AS $$
 BEGIN
     SELECT s.permit_id, s.collection_name, s.entity_code, s.status, s.idempotency_key, s.requested_by_actor,
            s.requested_by_dot, s.requested_at, s.expires_at, s.approval_id, s.species_code, s.composition_level,

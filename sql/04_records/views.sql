@@ -34,8 +34,10 @@ SELECT p.id AS permit_id, c.name AS collection_name,
        CASE WHEN p.names_code THEN p.slot ELSE b.code END AS entity_code, s.status,
        encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END, p.payload, p.species,
                                           p.governance_role::text, p.request_key), 'hex') COLLATE "C" AS idempotency_key,
-       p.actor AS requested_by_actor, p.tool AS requested_by_dot, p.requested_at,
-       coalesce(a.expires_at, p.expires_at) AS expires_at, p.approval_id, p.species AS species_code,
+       coalesce(p.actor, p.principal) AS requested_by_actor, p.tool AS requested_by_dot, p.requested_at,
+       coalesce(a.expires_at, p.expires_at,
+                p.requested_at + make_interval(secs => (v.settings -> 'ttl_seconds')::float8)) AS expires_at,
+       p.approval_id, p.species AS species_code,
        v.settings ->> 'composition_level' AS composition_level, p.governance_role::text,
        v.collection_name || '@' || v.version AS policy_snapshot_ref, b.recorded_at AS consumed_at,
        CASE WHEN s.status = 'FINALIZED' THEN b.id END AS finalized_birth_id, p.end_reason AS failure_reason,
@@ -43,20 +45,20 @@ SELECT p.id AS permit_id, c.name AS collection_name,
        coalesce(p.ended_at, CASE WHEN s.status = 'EXPIRED' THEN coalesce(l.expires_at, p.requested_at) END) AS ended_at,
        p.ended_by, p.ended_in, p.collection_id, p.names_code, p.slot, p.attempt, b.id AS birth_id, b.code AS born_code,
        b.principal AS inserted_by, CASE WHEN a.status = 'APPROVED' THEN a.decided_at END AS approved_at,
-       pgpermit.in_is_this_transaction(p.made_in, p.requested_at) AS is_uncommitted
+       pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted
 FROM pgpermit._permit p
 JOIN pgpermit._collection c ON c.id = p.collection_id
 LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version
-LEFT JOIN pgpermit._live_permit l
-       ON l.slot = p.slot AND l.collection_id = p.collection_id AND l.names_code = p.names_code AND l.permit_id = p.id
+LEFT JOIN LATERAL (SELECT * FROM pgpermit._live_permit x
+                   WHERE x.slot = p.slot AND x.collection_id = p.collection_id AND x.permit_id = p.id LIMIT 1) l ON true
 LEFT JOIN pgpermit._birth b ON b.permit_id = p.id
 LEFT JOIN pgpermit._approval a ON a.id = p.approval_id,
 LATERAL (SELECT CASE
     WHEN p.ended IS NOT NULL THEN p.ended::text
     WHEN l.permit_id IS NOT NULL THEN CASE
         WHEN l.expires_at <= pgpermit.in_clock() THEN 'EXPIRED' WHEN l.usable_until IS NULL THEN 'REQUESTED' ELSE 'RESERVED' END
-    WHEN b.id IS NULL AND p.is_immediate THEN CASE
-        WHEN pgpermit.in_is_this_transaction(p.made_in, p.requested_at) THEN 'RESERVED' ELSE 'EXPIRED' END
+    WHEN b.id IS NULL AND p.expires_at IS NULL THEN CASE
+        WHEN pgpermit.in_is_uncommitted(p.id, p.requested_at) THEN 'RESERVED' ELSE 'EXPIRED' END
     WHEN b.id IS NULL OR pgpermit.in_is_this_transaction(b.touched_in, b.recorded_at)
          OR p.id IN (SELECT unnest(u.permit_ids) FROM pgpermit._unconfirmed u) THEN 'CONSUMED'
     ELSE 'FINALIZED' END AS status) s;

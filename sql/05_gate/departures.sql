@@ -1,32 +1,23 @@
 -- What the generated gates do with rows that are gone.
 
--- Retires the births of codes that no row has any more, and returns the number of rows that it was shown. A row that
--- moves to another partition is deleted and inserted. By now it is in its new place, so its birth is only marked.
+-- Retires the births of codes that no row has any more, and says whether it was shown any. A row that moves to another
+-- partition is deleted and inserted. By now it is in its new place, so its birth is only marked.
 CREATE OR REPLACE FUNCTION pgpermit._retire_from(c pgpermit._collection, departures refcursor, may_be_move boolean,
-    OUT row_count bigint) LANGUAGE plpgsql AS $$
+    OUT saw_any boolean) LANGUAGE plpgsql AS $$
 DECLARE
-    code text;
     codes text[];
     counts integer[];
-    has_more boolean := true;
 BEGIN
-    row_count := 0;
-    WHILE has_more LOOP
-        codes := '{}';
-        FOR i IN 1..100000 LOOP
-            FETCH departures INTO code;
-            has_more := FOUND;
-            EXIT WHEN NOT has_more;
-            codes := array_append(codes, CASE WHEN pgpermit._is_usable(code) THEN code END);
-        END LOOP;
-        EXIT WHEN codes = '{}';
-        row_count := row_count + cardinality(codes);
+    saw_any := false;
+    LOOP
+        FETCH departures INTO codes;
+        EXIT WHEN NOT FOUND;
+        saw_any := true;
         counts := pgpermit._count_rows(c.id, codes);
         IF may_be_move AND counts[1] > 0 THEN
             UPDATE pgpermit._birth b SET moving_in = pg_current_xact_id()
             WHERE b.id = (SELECT x.id FROM pgpermit._live_birth(c.id, codes[1]) x);
-        ELSIF pgpermit._retire(c, ARRAY(SELECT b.id FROM unnest(codes, counts) r (code, count), pgpermit._live_birth(c.id, r.code) b
-                                        WHERE coalesce(r.count, 0) = 0)) < cardinality(codes) AND pg_trigger_depth() > 1 THEN
+        ELSIF pgpermit._retire_codes(c, codes, counts) < cardinality(codes) AND pg_trigger_depth() > 1 THEN
             PERFORM set_config('pgpermit.recount_' || c.id, 'on', true);
         END IF;
     END LOOP;
@@ -39,14 +30,12 @@ CREATE OR REPLACE FUNCTION pgpermit._must_recount(c pgpermit._collection) RETURN
     SELECT c.mode <> 'blocking' AND (current_setting('pgpermit.recount_' || c.id::text, true) = 'on') IS TRUE
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._still_there(c pgpermit._collection, part pgpermit._arrival[])
-RETURNS pgpermit._arrival[] LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._still_there(c pgpermit._collection, INOUT part pgpermit._arrivals) LANGUAGE plpgsql AS $$
 BEGIN
-    part := ARRAY(SELECT a FROM unnest(part) a WHERE pgpermit._is_usable(a.code));
-    RETURN ARRAY(
-        SELECT r.a
-        FROM (SELECT unnest(part), unnest(pgpermit._count_rows(c.id, ARRAY(SELECT a.code FROM unnest(part) a)))) r (a, count)
-        WHERE r.count IS DISTINCT FROM 0);
+    SELECT array_agg(r.code), array_agg(r.permit_id), array_agg(r.slot), array_agg(r.look_alikes) INTO part
+    FROM unnest(part.codes, part.permit_ids, part.live_slots, part.look_alikes, pgpermit._count_rows(c.id, part.codes))
+         r (code, permit_id, slot, look_alikes, row_count)
+    WHERE r.row_count IS DISTINCT FROM 0;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._arrives_by_move(c pgpermit._collection, code text) RETURNS boolean

@@ -21,76 +21,74 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- Judges a statement's rows, in parts of bounded size. Stops at the first part that has rows to refuse.
+-- Judges a statement's rows, part by part. Stops at the first part that has rows to refuse.
 CREATE OR REPLACE FUNCTION pgpermit._judge(c pgpermit._collection, written regclass, arrivals refcursor,
-    may_be_move boolean, OUT refused pgpermit._arrival, OUT refused_count integer) LANGUAGE plpgsql AS $$
+    may_be_move boolean, OUT refused_code text, OUT refused_count integer) LANGUAGE plpgsql AS $$
 DECLARE
-    arrival pgpermit._arrival;
-    part pgpermit._arrival[];
-    unpermitted pgpermit._arrival[];
+    part pgpermit._arrivals;
+    unpermitted text[];
 BEGIN
-    LOOP
-        part := '{}';
-        FOR i IN 1..20000 LOOP
-            FETCH arrivals INTO arrival;
-            EXIT WHEN NOT FOUND;
-            part := array_append(part, arrival);
-        END LOOP;
-        EXIT WHEN part = '{}' OR (may_be_move AND pgpermit._arrives_by_move(c, (part[1]).code));
+    WHILE refused_count IS NULL LOOP
+        FETCH arrivals INTO part;
+        EXIT WHEN NOT FOUND OR (may_be_move AND pgpermit._arrives_by_move(c, part.codes[1]));
         IF pgpermit._must_recount(c) THEN
             part := pgpermit._still_there(c, part);
         END IF;
         unpermitted := pgpermit._use_permits(c, written, part);
-        IF unpermitted <> '{}' AND NOT pgpermit._admit_without_permit(c, ARRAY(SELECT a.code FROM unnest(unpermitted) a)) THEN
+        IF unpermitted <> '{}' AND NOT pgpermit._admit_without_permit(c, unpermitted) THEN
             -- A row whose permit fits and only waits for approval is the least of the problems.
-            SELECT * INTO refused FROM unnest(unpermitted) a ORDER BY a.permit_id IS NOT NULL, a.ordinal LIMIT 1;
-            refused_count := cardinality(unpermitted);
-            EXIT;
+            SELECT r.code, cardinality(unpermitted) INTO refused_code, refused_count
+            FROM unnest(part.codes, part.permit_ids) WITH ORDINALITY r (code, permit_id, place)
+            WHERE r.code IN (SELECT unnest(unpermitted)) IS TRUE OR r.code IS NULL
+            ORDER BY r.permit_id IS NOT NULL, r.place LIMIT 1;
         END IF;
     END LOOP;
     CLOSE arrivals;
 END $$;
 
--- Admits the rows for which a permit can be taken, and returns the others.
-CREATE OR REPLACE FUNCTION pgpermit._use_permits(c pgpermit._collection, written regclass, part pgpermit._arrival[])
-RETURNS pgpermit._arrival[] LANGUAGE plpgsql AS $$
+-- Admits the rows for which a permit can be taken, and returns the codes of the others.
+CREATE OR REPLACE FUNCTION pgpermit._use_permits(c pgpermit._collection, written regclass, part pgpermit._arrivals,
+    OUT unpermitted text[]) LANGUAGE plpgsql AS $$
 DECLARE
-    codes text[];
-    permit_ids uuid[];
-    any_live boolean;
+    codes text[] := part.codes;
+    permit_ids uuid[] := part.permit_ids;
 BEGIN
-    SELECT array_agg((r.a).code), array_agg((r.a).permit_id),
-           bool_or((r.a).live_slot IS NOT NULL OR (r.a).look_alikes IS NOT NULL)
-    INTO codes, permit_ids, any_live FROM (SELECT unnest(part)) r (a);
-    IF any_live AND pgpermit._must_catch_conflicts(c) THEN
+    unpermitted := codes;
+    IF num_nonnulls(VARIADIC part.live_slots) = 0 AND coalesce(num_nonnulls(VARIADIC part.look_alikes), 0) = 0 THEN
+        NULL;
+    ELSIF NOT pgpermit._must_catch_conflicts(c) THEN
+        permit_ids := pgpermit._take_for_each(c, part);
+    ELSE
         BEGIN
             permit_ids := pgpermit._take_for_each(c, part);
         EXCEPTION WHEN serialization_failure THEN
-            RETURN part;
+            RETURN;
         END;
-    ELSIF any_live THEN
-        permit_ids := pgpermit._take_for_each(c, part);
     END IF;
-    IF array_remove(permit_ids, NULL) <> '{}' IS NOT TRUE THEN
-        RETURN part;
-    ELSIF array_position(permit_ids, NULL) IS NULL THEN
-        part := '{}';
-    ELSE
-        SELECT array_agg((r.a).code) FILTER (WHERE r.permit_id IS NOT NULL), array_remove(permit_ids, NULL),
-               array_agg(r.a) FILTER (WHERE r.permit_id IS NULL)
-        INTO codes, permit_ids, part FROM (SELECT unnest(part), unnest(permit_ids)) r (a, permit_id);
+    IF num_nonnulls(VARIADIC permit_ids) > 0 THEN
+        unpermitted := '{}';
+        IF num_nulls(VARIADIC permit_ids) > 0 THEN
+            SELECT array_agg(r.code) FILTER (WHERE r.permit_id IS NOT NULL), array_remove(permit_ids, NULL),
+                   array_agg(r.code) FILTER (WHERE r.permit_id IS NULL)
+            INTO codes, permit_ids, unpermitted FROM unnest(codes, permit_ids) r (code, permit_id);
+        END IF;
+        PERFORM pgpermit._admit_by_permit(c, written, codes, permit_ids);
     END IF;
-    PERFORM pgpermit._admit_by_permit(c, written, codes, permit_ids);
-    RETURN part;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._admit_by_permit(c pgpermit._collection, written regclass, codes text[],
     permit_ids uuid[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    offered constant uuid[] := pgpermit._offered(c.id);
 BEGIN
     IF cardinality(pgpermit._record_births(c, 'permit', codes, permit_ids)) < cardinality(codes) THEN
         PERFORM pgpermit._fail_taken(permit_ids, 'Another row has this code.');
     END IF;
-    PERFORM pgpermit._after_use(c, written, codes, permit_ids);
+    IF pgpermit._may_lose_rows(written) THEN
+        PERFORM pgpermit._confirm_at_commit(c, permit_ids, codes);
+    END IF;
+    PERFORM pgpermit._leave_offered(c.id, CASE WHEN offered <> permit_ids THEN ARRAY(
+        SELECT o.id FROM unnest(offered) o (id) WHERE o.id NOT IN (SELECT unnest(permit_ids))) END);
 END $$;
 
 -- False if the rows are to be refused.
@@ -135,7 +133,7 @@ BEGIN
            array_agg(r.code) FILTER (WHERE r.row_count IS NULL OR r.row_count > 1)
     INTO codes, permit_ids, repeated
     FROM unnest(codes, permit_ids, pgpermit._count_rows(c.id, codes)) r (code, permit_id, row_count);
-    PERFORM pgpermit._object_to(c, 'duplicate_code', repeated), pgpermit._retire_codes(c, codes);
+    PERFORM pgpermit._object_to(c, 'duplicate_code', repeated), pgpermit._retire_codes(c, codes, NULL);
     RETURN birth_ids || pgpermit._insert_births(c, path, codes, permit_ids, exception_id, origin, false);
 END $$;
 
@@ -145,7 +143,7 @@ LANGUAGE plpgsql STRICT AS $$
 BEGIN
     IF c.mode = 'blocking' THEN
         PERFORM pgpermit._raise(
-            pgpermit._row_refusal(c, ROW(NULL, codes[1], NULL, NULL, NULL), cardinality(codes) - 1, NULL));
+            pgpermit._row_refusal(c, codes[1], cardinality(codes) - 1, NULL));
     END IF;
     INSERT INTO pgpermit._observation (collection_id, kind, count, samples)
     VALUES (c.id, kind, cardinality(codes), CASE kind WHEN 'missing_code' THEN '{}' ELSE codes[:5] END);

@@ -1,5 +1,12 @@
 -- Why the gate turns a row away. It names columns but never a permit's values: the writer may not be allowed to read them.
 
+CREATE OR REPLACE FUNCTION pgpermit._may_have_near_permits(collection_id integer, code text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pgpermit._permit p WHERE p.collection_id = $1 AND p.names_code AND p.slot = $2)
+        OR EXISTS (SELECT FROM pgpermit._permit p WHERE p.collection_id = $1 AND NOT p.names_code);
+END $$;
+
 -- The latest permits for a row's code and for its values, the one offered for it, and some live ones without a code.
 CREATE OR REPLACE FUNCTION pgpermit._near_permits(collection_id integer, code text, ordinal bigint, value_paths text[])
 RETURNS SETOF uuid LANGUAGE sql STABLE AS $$
@@ -18,15 +25,15 @@ RETURNS SETOF uuid LANGUAGE sql STABLE AS $$
     UNION
     (SELECT l.permit_id FROM pgpermit._live l
      WHERE l.slot > $1::text || ':' AND l.slot < pgpermit._past($1::text || ':') AND NOT l.names_code
-       AND pgpermit._offered($1) IS NULL
+       AND NOT pgpermit._is_offering($1)
      LIMIT 50)
 $$;
 
 -- "differences" has the columns in which the row differs from each permit that is near it.
-CREATE OR REPLACE FUNCTION pgpermit._row_refusal(c pgpermit._collection, refused pgpermit._arrival, others bigint,
-    differences jsonb) RETURNS pgpermit._refusal LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._row_refusal(c pgpermit._collection, code text, others bigint,
+    differences jsonb) RETURNS pgpermit._refusal LANGUAGE plpgsql
+SET enable_nestloop = on SET enable_hashjoin = off SET enable_mergejoin = off AS $$
 DECLARE
-    code constant text := refused.code;
     row_name constant text := format('%s in %s', pgpermit._shown(code), pgpermit._shown(c.name));
     more constant text := CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END;
     facts jsonb := pgpermit._about(c.name, left(code, 1000));
@@ -62,12 +69,13 @@ BEGIN
                      THEN 'This error rolls the request back too. Commit the request first, and insert once it is approved.'
                      ELSE format('Another person can give it with: pgpermit approval approve %s', near.approval_id) END,
                 facts);
-        ELSIF NOT near.names_code AND NOT pgpermit._fits_pattern(code, c.pattern) THEN
+        ELSIF NOT near.names_code AND NOT pgpermit._is_valid_code(code, c.pattern) THEN
             RETURN pgpermit._refusal('unusable_code', format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
                 'Let the table generate codes that match, or have an admin change the pattern.', facts);
-        ELSIF near.permit_id = ANY ((pgpermit._offered(c.id))[refused.ordinal + 1:]) THEN
-            RETURN pgpermit._refusal('not_inserted', format('a row before %s was not inserted', row_name),
-                'A trigger or rule of the table dropped it. Leave that row out.', facts);
+        ELSIF near.permit_id = ANY (pgpermit._offered(c.id))
+              AND (SELECT pgpermit._suits_policy(c, p) FROM pgpermit._permit p WHERE p.id = near.permit_id) THEN
+            RETURN pgpermit._refusal('not_inserted', format('%s did not come where its permit was offered', row_name),
+                'A trigger or rule of the table dropped an earlier row. Leave that row out.', facts);
         END IF;
     END IF;
     RETURN pgpermit._no_permit(c, code, format('no permit for %s%s', row_name, more), near.permit_id);

@@ -4,13 +4,15 @@
 -- is required now. The gate always has the present policy.
 CREATE OR REPLACE FUNCTION pgpermit._suits_policy(c pgpermit._collection, p pgpermit._permit) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-    SELECT p.collection_id = c.id AND p.operation = 'birth' AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
+    SELECT p.collection_id = c.id AND p.operation IS NULL AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
 $$;
 
--- An immediate permit need not be taken: no other transaction can see it, and one_birth_per_permit keeps it to one use.
-CREATE OR REPLACE FUNCTION pgpermit._is_in_hand(p pgpermit._permit) RETURNS boolean LANGUAGE sql AS $$
-    SELECT p.is_immediate AND p.ended IS NULL AND p.expires_at > clock_timestamp()
-       AND pgpermit.in_is_this_transaction(p.made_in, p.requested_at)
+-- An immediate permit is in hand, and need not be taken: no other transaction can see it, and one_birth_per_permit keeps
+-- it to one use.
+CREATE OR REPLACE FUNCTION pgpermit._match(c pgpermit._collection, p pgpermit._permit) RETURNS pgpermit._match LANGUAGE sql AS $$
+    SELECT ROW(p.id, CASE WHEN p.expires_at IS NULL AND pgpermit.in_is_uncommitted(p.id, p.requested_at)
+                               AND p.requested_at + pgpermit._exact(c.ttl) > clock_timestamp()
+                          THEN NULL ELSE p.slot END)::pgpermit._match
 $$;
 
 -- Under a transaction-wide snapshot, locking what has just ended raises a serialization failure. That must not fail a
@@ -21,34 +23,32 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._has_permits(collection_id integer) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN pgpermit._offered($1) IS NOT NULL OR EXISTS (SELECT FROM pgpermit._live l WHERE l.collection_id = $1);
+    RETURN pgpermit._is_offering($1) OR EXISTS (SELECT FROM pgpermit._live l WHERE l.collection_id = $1);
 END $$;
 
--- Takes those of the rows' live permits that are usable. Only a blocking gate waits for one that another has locked.
-CREATE OR REPLACE FUNCTION pgpermit._take(c pgpermit._collection, part pgpermit._arrival[], OUT taken uuid[])
+-- Takes those of the live permits that are usable. Only a blocking gate waits for one that another has locked.
+CREATE OR REPLACE FUNCTION pgpermit._take(c pgpermit._collection, slots text[], permit_ids uuid[], OUT taken uuid[])
 LANGUAGE plpgsql AS $$
 DECLARE
-    slots text[];
     approval_ids uuid[];
 BEGIN
-    SELECT array_agg((r.a).live_slot), array_agg((r.a).permit_id) INTO slots, taken
-    FROM (SELECT unnest(part)) r (a) WHERE (r.a).live_slot IS NOT NULL;
     IF c.mode <> 'blocking' THEN
-        taken := ARRAY(SELECT l.permit_id FROM pgpermit._live_permit l
-                       WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(taken))) IS TRUE
-                         AND l.usable_until IS NOT NULL
-                       FOR UPDATE SKIP LOCKED);
+        permit_ids := ARRAY(
+            SELECT l.permit_id FROM pgpermit._live_permit l
+            WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(permit_ids))) IS TRUE
+              AND l.usable_until IS NOT NULL
+            FOR UPDATE SKIP LOCKED);
     END IF;
     WITH deleted AS (
         DELETE FROM pgpermit._live_permit l
-        WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(taken))) IS TRUE
+        WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(permit_ids))) IS TRUE
           -- clock_timestamp(), not now(): a transaction opened before expiry must not outlive its permit.
           AND l.usable_until > clock_timestamp()
         RETURNING l.permit_id, l.approval_id)
     SELECT ARRAY(SELECT d.permit_id FROM deleted d),
            ARRAY(SELECT d.approval_id FROM deleted d WHERE d.approval_id IS NOT NULL GROUP BY 1)
     INTO taken, approval_ids;
-    IF approval_ids <> '{}' AND (c.mode = 'blocking' OR pgpermit._offered(c.id) IS NOT NULL) THEN
+    IF approval_ids <> '{}' AND (c.mode = 'blocking' OR pgpermit._is_offering(c.id)) THEN
         PERFORM pgpermit._require_all_rows(approval_ids);
     END IF;
 END $$;
@@ -60,36 +60,38 @@ DECLARE
     model constant pgpermit._permit := (SELECT p FROM pgpermit._permit p WHERE p.id = model_id);
     path constant text := pgpermit._first_steps(model.slot, 3);
 BEGIN
-    RETURN pgpermit._take(c, ARRAY(
-        SELECT ROW(NULL, NULL, l.permit_id, l.slot, NULL)::pgpermit._arrival FROM pgpermit._live_permit l
+    RETURN pgpermit._take(c, array_agg(x.slot), array_agg(x.permit_id)) FROM (
+        SELECT l.slot, l.permit_id FROM pgpermit._live_permit l
         WHERE l.is_findable AND l.slot > path AND l.slot < pgpermit._past(path) AND l.usable_until > clock_timestamp()
           AND (SELECT pgpermit._suits_policy(c, p) AND CASE WHEN p.payload = model.payload THEN true
                       ELSE pgpermit._differences(pgpermit._layout(c), p.payload, model.payload) = '{}' END
                FROM pgpermit._permit p WHERE p.id = l.permit_id)
-        ORDER BY l.slot LIMIT wanted FOR UPDATE SKIP LOCKED));
+        ORDER BY l.slot LIMIT wanted FOR UPDATE SKIP LOCKED) x;
 END $$;
 
 -- For each row, the permit that it got, or NULL.
-CREATE OR REPLACE FUNCTION pgpermit._take_for_each(c pgpermit._collection, part pgpermit._arrival[], OUT permit_ids uuid[])
+CREATE OR REPLACE FUNCTION pgpermit._take_for_each(c pgpermit._collection, part pgpermit._arrivals, OUT permit_ids uuid[])
 LANGUAGE plpgsql SET enable_sort = off SET enable_bitmapscan = off AS $$
 DECLARE
-    taken uuid[] := pgpermit._take(c, part);
+    taken uuid[] := pgpermit._take(c, array_remove(part.live_slots, NULL), part.permit_ids);
     alike record;
     places integer[];
 BEGIN
-    permit_ids := ARRAY(
-        SELECT CASE WHEN (r.a).live_slot IS NULL OR (r.a).permit_id IN (SELECT unnest(taken)) THEN (r.a).permit_id END
-        FROM (SELECT unnest(part)) r (a));
+    permit_ids := part.permit_ids;
+    IF cardinality(taken) = cardinality(permit_ids) THEN
+        RETURN;
+    END IF;
+    permit_ids := ARRAY(SELECT CASE WHEN r.slot IS NULL OR r.id IN (SELECT unnest(taken)) THEN r.id END
+                        FROM unnest(permit_ids, part.live_slots) r (id, slot));
     FOR alike IN
-        SELECT m.model_id, array_agg(a.place::integer) AS places
-        FROM unnest(part) WITH ORDINALITY a (ordinal, code, permit_id, live_slot, look_alikes, place),
-             unnest(a.look_alikes) WITH ORDINALITY m (model_id, rank)
-        WHERE m.model_id IS NOT NULL AND array_position(permit_ids, NULL) IS NOT NULL
-        GROUP BY m.rank, m.model_id ORDER BY m.rank, min(a.place)
+        SELECT m.id::uuid, array_agg(r.place::integer) AS places
+        FROM unnest(part.look_alikes) WITH ORDINALITY r (ids, place), jsonb_array_elements_text(r.ids) WITH ORDINALITY m (id, rank)
+        WHERE m.id IS NOT NULL
+        GROUP BY m.rank, m.id ORDER BY m.rank, min(r.place)
     LOOP
         places := ARRAY(SELECT i FROM unnest(alike.places) i WHERE permit_ids[i] IS NULL ORDER BY i);
         CONTINUE WHEN places = '{}';
-        taken := pgpermit._take_like(c, alike.model_id, cardinality(places));
+        taken := pgpermit._take_like(c, alike.id, cardinality(places));
         FOR i IN 1 .. cardinality(taken) LOOP
             permit_ids[places[i]] := taken[i];
         END LOOP;

@@ -74,7 +74,7 @@ SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, purpose);
     c constant pgpermit._collection := resolved.c;
-    request pgpermit._request := pgpermit._new_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
+    request pgpermit._request := pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
     size constant integer := coalesce(cardinality(payloads), 0);
     rows pgpermit._row[];
     standings pgpermit._standing[];

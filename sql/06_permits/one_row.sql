@@ -9,7 +9,7 @@ SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, purpose);
     c constant pgpermit._collection := resolved.c;
-    request constant pgpermit._request := pgpermit._new_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
+    request constant pgpermit._request := pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
     merged constant record := pgpermit._merge(resolved.layout, payload, code, name);
     rows constant pgpermit._row[] := pgpermit._read(c, ARRAY[merged.given], purpose <> 'reserve', key);
     s pgpermit._standing;
@@ -23,8 +23,6 @@ BEGIN
         PERFORM pgpermit._refuse_approval(c, code, approval);
     ELSIF s.verdict >= 'invalid' THEN
         PERFORM pgpermit._refuse_request(c, code, pgpermit._problems(c, resolved.layout, request, rows, ARRAY[s], NULL), false);
-    ELSIF s.verdict = 'created' THEN
-        PERFORM pgpermit._seal_approval(request.approval_id);
     END IF;
     permit := pgpermit._show_permit(s.permit_id);
     permit.created := s.verdict = 'created';
@@ -44,9 +42,9 @@ DECLARE
     short_way constant pg_catalog.regproc := pg_catalog.to_regproc('pgpermit.' || pgpermit.in_admit_name(collection));
     answer pgpermit.permit[];
 BEGIN
-    IF short_way IS NOT NULL AND role IS NULL AND approval IS NULL THEN
-        EXECUTE 'SELECT ARRAY[' || short_way::pg_catalog.text || '($1, $2, $3, $4, $5, $6, $7, $8, $9)]' INTO answer
-        USING purpose, code, name, payload, actor, tool, species, key, ttl;
+    IF short_way IS NOT NULL AND ttl IS NULL AND role IS NULL AND approval IS NULL THEN
+        EXECUTE 'SELECT ARRAY[' || short_way::pg_catalog.text || '($1, $2, $3, $4, $5, $6, $7, $8)]' INTO answer
+        USING purpose, code, name, payload, actor, tool, species, key;
         IF answer[1].permit_id IS NOT NULL THEN
             RETURN answer[1];
         END IF;

@@ -14,9 +14,19 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         || jsonb_build_object('column', name)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._is_oversized(given jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT pg_column_size(given) > 256 AND (octet_length(given::text) > 1048576 OR jsonb_path_exists(given, 'strict $.**{65}'))
-$$;
+-- The next four give NULL for NULL, without being called, so that a valid row pays nothing for their words.
+
+CREATE OR REPLACE FUNCTION pgpermit._past_limits(given jsonb) RETURNS jsonb LANGUAGE plpgsql STABLE STRICT AS $$
+BEGIN
+    RETURN CASE WHEN octet_length(given::text) > 1048576 OR jsonb_path_exists(given, 'strict $.**{65}')
+                THEN pgpermit._problem('limit', 'the row is larger than 1 MiB or nested deeper than 64 levels') END;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._invalid_code(code text, pattern text) RETURNS jsonb LANGUAGE plpgsql STABLE STRICT AS $$
+BEGIN
+    RETURN CASE WHEN NOT pgpermit._is_usable(code) THEN pgpermit._problem('code', 'the code must be 1 to 1000 bytes long')
+                ELSE pgpermit._problem('pattern', 'the code %s does not match the pattern %s', code, pattern) END;
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._unknown_columns(given jsonb, all_columns jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE STRICT AS $$
@@ -123,7 +133,7 @@ BEGIN
         RETURN QUERY SELECT 'policy', SQLERRM;
         RETURN;
     END;
-    request := pgpermit._new_request(c, pgpermit._require(NULL, c), 'admit', actor, NULL, species, role, NULL, NULL);
+    request := pgpermit._checked_request(c, pgpermit._require(NULL, c), 'admit', actor, NULL, species, role, NULL, NULL);
     RETURN QUERY SELECT p ->> 'check', p ->> 'message' FROM jsonb_array_elements(
         merged.problems || pgpermit._row_problems(c, (pgpermit._read(c, ARRAY[merged.given], true, NULL))[1]) || request.problems) p;
 END $$;

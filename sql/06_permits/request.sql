@@ -30,55 +30,50 @@ BEGIN
     END IF;
 END $$;
 
+-- One expression, which the short way has folded into its plan. Its labels are still to be checked.
 CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgpermit._caller, purpose pgpermit._purpose,
-    actor text, tool text, species text, role text, key text, ttl interval) RETURNS pgpermit._request LANGUAGE plpgsql AS $$
-DECLARE
-    -- Version 7 UUIDs that count up in their last three bytes, so that a request's permits sort in its rows' order and
-    -- go to the end of their indexes.
-    id_prefix constant text :=
-        overlay(lpad(to_hex((date_part('epoch', clock_timestamp()) * 4096000)::bigint), 15, '0') PLACING '7' FROM 13 FOR 0)
-        || substr(encode(uuid_send(gen_random_uuid()), 'hex'), 17, 10);
-    r pgpermit._request := ROW(purpose, who.principal, who.minted_by, coalesce(actor, pgpermit._actor(who)), tool,
+    actor text, tool text, species text, role pgpermit._governance_role, key text, ttl interval, moment timestamptz)
+RETURNS pgpermit._request LANGUAGE sql AS $$
+    SELECT ROW(c.id, c.policy_version, purpose, who.principal, who.minted_by, coalesce(actor, pgpermit._actor(who)), tool,
         coalesce(species, CASE WHEN cardinality(c.species) = 1 THEN c.species[1] END), species IS NOT NULL,
-        c.governance_role, role IS NOT NULL, key, pgpermit._exact(ttl), clock_timestamp(), NULL, id_prefix, NULL, '[]'::jsonb,
-        NULL, NULL, NULL);
+        coalesce(role, c.governance_role), role IS NOT NULL, key, ttl, moment,
+        moment + CASE coalesce(role, c.governance_role) WHEN 'governed' THEN pgpermit._exact(c.request_ttl)
+                      ELSE least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)) END,
+        CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
+        purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
+        '[]', NULL, NULL, NULL)::pgpermit._request
+$$;
+
+-- Whether a request's labels leave nothing to check.
+CREATE OR REPLACE FUNCTION pgpermit._is_plain(c pgpermit._collection, r pgpermit._request) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT (NOT r.species_stated OR r.species = ANY (c.species)) AND r.ttl IS NULL AND btrim(r.actor) <> ''
+       AND length(concat(r.actor, r.tool, r.request_key)) <= 2000
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._checked_request(c pgpermit._collection, who pgpermit._caller, purpose pgpermit._purpose,
+    actor text, tool text, species text, role text, key text, ttl interval, OUT r pgpermit._request) LANGUAGE plpgsql AS $$
+DECLARE
+    stated constant pgpermit._governance_role := CASE WHEN role IN ('governed', 'observed', 'excluded') THEN role END;
 BEGIN
-    IF greatest(length(actor), length(tool), length(species), length(key)) > 2000 OR r.ttl <= '0' THEN
-        PERFORM pgpermit._check_text('actor', actor), pgpermit._check_text('tool', tool),
-                pgpermit._check_text('species', species), pgpermit._check_text('key', key),
-                pgpermit._check_ttl('TTL', ttl, c.ttl);
+    r := pgpermit._new_request(c, who, purpose, actor, tool, species, CASE WHEN stated >= c.governance_role THEN stated END,
+                               key, ttl, clock_timestamp());
+    IF role IS NULL AND pgpermit._is_plain(c, r) THEN
+        RETURN;
     END IF;
-    IF species = '' OR (c.species <> '{}' AND species <> ALL (c.species)) THEN
-        r.problems := pgpermit._problem('species', 'the species %s is not allowed'
-            || CASE WHEN c.species <> '{}' THEN ': use %s' ELSE '' END, species, array_to_string(c.species, ' or '));
-    END IF;
-    IF role IS NULL THEN
-        NULL;
-    ELSIF role <> ALL ('{governed,observed,excluded}'::text[]) THEN
-        r.problems := r.problems || pgpermit._problem('role', 'there is no role %s: use governed, observed or excluded', role);
-    ELSIF role::pgpermit._governance_role < c.governance_role THEN
-        r.problems := r.problems
-            || pgpermit._problem('role', 'the role %s is weaker than the collection''s, %s', role, c.governance_role::text);
-    ELSE
-        r.governance_role := role;
-    END IF;
-    IF btrim(r.actor) = '' THEN
-        r.problems := r.problems || pgpermit._problem('actor', 'no actor is named');
-    END IF;
-    IF r.governance_role = 'governed' THEN
-        r.approval_id := gen_random_uuid();
-        r.expires_at := r.asked_at + pgpermit._exact(c.request_ttl);
-    ELSE
-        r.expires_at := r.asked_at + least(r.ttl, pgpermit._exact(c.ttl));
-    END IF;
-    RETURN r;
+    PERFORM pgpermit._check_text('actor', actor), pgpermit._check_text('tool', tool), pgpermit._check_text('key', key),
+            pgpermit._check_text('species', species), pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), c.ttl), c.ttl);
+    SELECT coalesce(jsonb_agg(p -> 0), '[]') INTO r.problems FROM unnest(ARRAY[
+        CASE WHEN species = '' OR (c.species <> '{}' AND species <> ALL (c.species))
+             THEN pgpermit._problem('species', 'the species %s is not allowed' || CASE WHEN c.species = '{}' THEN '' ELSE ': use %s' END,
+                                    species, array_to_string(c.species, ' or ')) END,
+        CASE WHEN stated IS NULL AND role IS NOT NULL
+             THEN pgpermit._problem('role', 'there is no role %s: use governed, observed or excluded', role)
+             WHEN stated < c.governance_role
+             THEN pgpermit._problem('role', 'the role %s is weaker than the collection''s, %s', role, c.governance_role::text) END,
+        CASE WHEN btrim(r.actor) = '' THEN pgpermit._problem('actor', 'no actor is named') END]) p
+    WHERE p IS NOT NULL;
 END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._permit_id(request pgpermit._request, ordinal bigint) RETURNS uuid
-LANGUAGE sql IMMUTABLE AS $$ SELECT (request.id_prefix || lpad(to_hex(ordinal), 6, '0'))::uuid $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._is_immediate(request pgpermit._request) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$ SELECT request.purpose = 'admit' AND request.approval_id IS NULL $$;
 
 -- A code as the values of its columns, or NULL if a composite code is not spelled as one.
 CREATE OR REPLACE FUNCTION pgpermit._code_values(layout jsonb, code text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
@@ -92,6 +87,14 @@ BEGIN
         RETURN NULL;
     END;
 END $$;
+
+-- What _merge gives, where each of them has a column to itself. Otherwise NULL.
+CREATE OR REPLACE FUNCTION pgpermit._merge_plainly(code_column text, name_column text, payload jsonb, code text, name text)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN (code IS NULL OR code_column <> '' AND (payload ? code_column) IS NOT TRUE)
+                 AND (name IS NULL OR name_column NOT IN ('', code_column) AND (payload ? name_column) IS NOT TRUE)
+                THEN jsonb_strip_nulls(jsonb_build_object(code_column, code, name_column, name)) || coalesce(payload, '{}') END
+$$;
 
 -- Folds a request's code and name into its payload.
 CREATE OR REPLACE FUNCTION pgpermit._merge(layout jsonb, payload jsonb, code text, name text,

@@ -3,32 +3,34 @@
 -- What both left to the policy is the same, even if the policy has changed in between.
 CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb, payload jsonb)
 RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT p.operation = 'birth' AND p.request_key IS NOT DISTINCT FROM request.request_key
+    SELECT p.operation IS NULL AND p.request_key IS NOT DISTINCT FROM request.request_key
        AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
        AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
        AND CASE WHEN p.payload = $4 THEN true ELSE pgpermit._differences(layout, p.payload, $4) = '{}' END
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._happened_in(request pgpermit._request, id xid8, acted_at timestamptz) RETURNS boolean
-LANGUAGE sql STABLE AS $$ SELECT (acted_at >= request.started_at AND id = pg_current_xact_id_if_assigned()) IS TRUE $$;
+CREATE OR REPLACE FUNCTION pgpermit._is_born_of(b pgpermit._birth, request pgpermit._request) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT (b.recorded_at >= request.started_at AND b.touched_in = pg_current_xact_id_if_assigned()) IS TRUE
+$$;
 
 -- Whether an earlier part of the request made the permit, came across it, or used it.
 CREATE OR REPLACE FUNCTION pgpermit._is_in_request(p pgpermit._permit, request pgpermit._request) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._happened_in(request, p.made_in, p.requested_at)
+    SELECT (pgpermit.in_is_uncommitted(p.id, p.requested_at) AND p.requested_at >= request.started_at) IS TRUE
         OR EXISTS (SELECT FROM pgpermit._claim k WHERE (k.principal, k.permit_id, k.request_id) = (request.principal, p.id, request.id))
-        OR (SELECT pgpermit._happened_in(request, b.touched_in, b.recorded_at) FROM pgpermit._birth b WHERE b.permit_id = p.id) IS TRUE
+        OR (SELECT pgpermit._is_born_of(b, request) FROM pgpermit._birth b WHERE b.permit_id = p.id) IS TRUE
 $$;
 
 -- What stands in each row's slot, all as of one instant. Rows whose permits this call has created stay as they are.
 CREATE OR REPLACE FUNCTION pgpermit._look_up(c pgpermit._collection, layout jsonb, request pgpermit._request,
     rows pgpermit._row[], standings pgpermit._standing[]) RETURNS pgpermit._standing[] LANGUAGE plpgsql AS $$
 DECLARE
-    repeats bigint[];
+    repeats integer[];
 BEGIN
     IF cardinality(rows) > 1 THEN
-        repeats := ARRAY(SELECT unnest((array_agg(r.ordinality ORDER BY r.ordinality))[2:])
-                         FROM unnest(rows) WITH ORDINALITY r GROUP BY r.slot COLLATE "C" HAVING count(*) > 1);
+        repeats := ARRAY(SELECT unnest(array_remove(array_agg(x.ordinal), min(x.ordinal)))
+                         FROM (SELECT unnest(rows), generate_series(1, cardinality(rows))) x (r, ordinal)
+                         GROUP BY (x.r).slot COLLATE "C" HAVING count(*) > 1);
     END IF;
     RETURN ARRAY(
         SELECT CASE WHEN (r.was).verdict = 'created' THEN r.was ELSE ROW(
@@ -66,8 +68,8 @@ BEGIN
               AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, layout, r.payload)
             LIMIT 1) used ON true
         LEFT JOIN LATERAL (
-            SELECT pgpermit._happened_in(request, b.touched_in, b.recorded_at) AS is_of_request
-            FROM pgpermit._live_birth(c.id, r.code) b LIMIT 1) born ON true);
+            SELECT pgpermit._is_born_of(b, request) AS is_of_request
+            FROM pgpermit._birth b WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL LIMIT 1) born ON true);
 END $$;
 
 -- Most requests are for rows that nobody has asked for before. If the first one is, all are tried without a look.
@@ -78,13 +80,15 @@ BEGIN
        AND NOT EXISTS (SELECT FROM pgpermit._permit p
                        WHERE p.collection_id = c.id AND p.names_code = ((rows[1]).code IS NOT NULL) AND p.slot = (rows[1]).slot)
        AND NOT EXISTS (SELECT FROM (SELECT unnest(rows)) x (r), LATERAL (SELECT (x.r).*) r
-                       WHERE r.problems <> '{}' OR (SELECT true FROM pgpermit._live_birth(c.id, r.code)));
+                       WHERE r.problems <> '{}' OR (SELECT true FROM pgpermit._birth b
+                                                   WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL));
 END $$;
 
 -- Makes the permits for the new rows, but for those where a racing request is first.
 CREATE OR REPLACE FUNCTION pgpermit._create_permits(c pgpermit._collection, request pgpermit._request,
     rows pgpermit._row[], INOUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
 DECLARE
+    id_prefix constant text := pgpermit._permit_id_prefix(request.asked_at);
     made uuid[];
 BEGIN
     -- As in _insert_births, many rows are tried without ON CONFLICT first.
@@ -107,9 +111,9 @@ BEGIN
     END IF;
     IF cardinality(made) < cardinality(rows) THEN  -- a NULL for each row that got none
         made := ARRAY(SELECT CASE WHEN x.id IN (SELECT unnest(made)) THEN x.id END
-                      FROM generate_series(1, cardinality(rows)) i, pgpermit._permit_id(request, i) x (id));
+                      FROM generate_series(1, cardinality(rows)) i, pgpermit._permit_id(id_prefix, i) x (id));
     END IF;
-    IF NOT pgpermit._is_immediate(request) THEN
+    IF NOT request.is_immediate THEN
         PERFORM pgpermit._make_live(c, request, made, rows);
     END IF;
     standings := ARRAY(
@@ -133,7 +137,7 @@ BEGIN
            CASE WHEN request.approval_id IS NULL THEN request.expires_at END, (x.r).code IS NULL AND request.approval_id IS NULL
     FROM (SELECT unnest(permit_ids), unnest(rows)) x (id, r) WHERE x.id IS NOT NULL;
     IF FOUND AND request.approval_id IS NOT NULL THEN
-        PERFORM pgpermit._open_approval(c, request);
+        PERFORM pgpermit._open_approval(c, request, only_row => CASE WHEN request.id IS NULL THEN rows[1] END);
     END IF;
 END $$;
 

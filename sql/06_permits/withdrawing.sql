@@ -61,14 +61,15 @@ SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, 'reserve');
     c constant pgpermit._collection := resolved.c;
-    request pgpermit._request := pgpermit._new_request(c, resolved.who, 'admit', actor, tool, species, role, key, NULL);
+    request pgpermit._request := pgpermit._checked_request(c, resolved.who, 'reserve', actor, tool, species, role, key, NULL);
     given jsonb := (pgpermit._merge(resolved.layout, payload, code, name)).given;
+    id_prefix constant text := pgpermit._permit_id_prefix(request.asked_at);
     r pgpermit._row;
     s pgpermit._standing;
 BEGIN
     PERFORM pgpermit._check_choice('step', step, '{validate,insert,finalize}');
     reason := left(coalesce(reason, 'failed'), 2000);
-    given := CASE WHEN jsonb_typeof(given) = 'object' AND NOT pgpermit._is_oversized(given) THEN given ELSE '{}' END;
+    given := CASE WHEN jsonb_typeof(given) = 'object' AND pgpermit._past_limits(given) IS NULL THEN given ELSE '{}' END;
     r := (pgpermit._read(c, ARRAY[given], false, key))[1];
     s := (pgpermit._look_up(c, resolved.layout, request, ARRAY[r], NULL))[1];
     IF step <> 'validate' AND s.verdict = 'found' AND NOT s.is_waiting AND NOT s.is_others
@@ -95,8 +96,8 @@ BEGIN
     END LOOP;
     UPDATE pgpermit._permit p
     SET ended = 'FAILED', ended_at = clock_timestamp(), ended_by = request.principal, ended_in = step, end_reason = reason
-    WHERE p.id = pgpermit._permit_id(request, 1);
-    RETURN pgpermit._permit_id(request, 1);
+    WHERE p.id = pgpermit._permit_id(id_prefix, 1);
+    RETURN pgpermit._permit_id(id_prefix, 1);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_fail IS
     'Records, after the rollback, that a request failed. Returns the FAILED permit''s id.';

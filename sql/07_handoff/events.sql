@@ -41,7 +41,7 @@ BEGIN
     LEFT JOIN LATERAL (SELECT x.settings FROM pgpermit._policy x
                        WHERE x.collection_id = b.collection_id AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true,
     LATERAL (SELECT b.id AS birth_id, names ->> b.collection_id::text AS collection_name, b.code AS entity_code, b.path, b.permit_id,
-                    b.exception_id, b.principal, p.actor, coalesce(b.origin, p.tool) AS dot_origin,
+                    b.exception_id, b.principal, coalesce(p.actor, p.principal) AS actor, coalesce(b.origin, p.tool) AS dot_origin,
                     pgpermit.in_species(b.permit_id, p.species, v.settings) AS species_code, v.settings -> 'composition_level' AS composition_level,
                     coalesce(p.governance_role::text, v.settings ->> 'governance_role') AS governance_role) data
     WHERE b.id = ANY (ids)

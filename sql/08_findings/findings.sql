@@ -22,6 +22,8 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
     ('break_glass_unreviewed', 'warning', 'A break-glass grant waits for review by another person.', 'pgpermit break-glass review ID'),
     ('handoff_dlq', 'warning', 'Events could not be delivered.', 'Mend the receiver, then: pgpermit events redrive --subscriber NAME'),
     ('birth_permit_silent_gap', 'warning', 'The worker has fallen silent. The gate still holds.', 'pgpermit worker'),
+    ('serializable_writers', 'info', 'Under SERIALIZABLE, two writers that delete rows can conflict in the gate''s own records.',
+     'Have them retry after SQLSTATE 40001, as that level asks anyway.'),
     ('expired_permits', 'info', 'Permits expired unused in the last 7 days.', 'Ask again for those that are still wanted.')
 $$;
 
@@ -70,6 +72,17 @@ BEGIN
         RETURN QUERY
         SELECT NULL::integer, 'tampered_gate', count(*), (array_agg(p COLLATE "default"))[:5], NULL::timestamptz, NULL::timestamptz, 'pgpermit install'
         FROM pgpermit._schema_problems() p HAVING count(*) > 0;
+        -- A limit that PostgreSQL puts on promise 5, where settings show that it applies.
+        RETURN QUERY
+        SELECT NULL::integer, 'serializable_writers', count(*), (array_agg(w.who COLLATE "default"))[:5], NULL::timestamptz, NULL::timestamptz, NULL::text
+        FROM (SELECT CASE s.setrole WHEN 0 THEN 'every role' ELSE pg_get_userbyid(s.setrole)::text END FROM pg_db_role_setting s
+              WHERE s.setdatabase IN (0, (SELECT d.oid FROM pg_database d WHERE d.datname = current_database()))
+                AND lower(s.setconfig::text) LIKE '%default_transaction_isolation=serializable%'
+              UNION
+              SELECT 'every role' FROM pg_settings s
+              WHERE s.name = 'default_transaction_isolation' AND s.setting = 'serializable' AND s.source = 'configuration file') w (who)
+        WHERE EXISTS (SELECT FROM pgpermit._collection c WHERE c.is_protected AND c.mode <> 'blocking')
+        HAVING count(*) > 0;
         RETURN QUERY SELECT NULL::integer, h.*, NULL::text FROM pgpermit._handoff_conditions() h;
     END IF;
 END $$;

@@ -33,7 +33,7 @@ BEGIN
         SELECT CASE WHEN b.id IS NULL THEN 'stuck_permit' ELSE 'missing_permit' END AS kind, coalesce(b.code, p.id::text) AS code
         FROM (SELECT * FROM pgpermit._birth x WHERE x.collection_id = c.id AND x.path = 'permit') b
         FULL JOIN (SELECT * FROM pgpermit._permit x WHERE x.collection_id = c.id AND x.ended IS NULL) p ON p.id = b.permit_id
-        WHERE CASE WHEN b.id IS NULL THEN NOT p.is_immediate AND (
+        WHERE CASE WHEN b.id IS NULL THEN p.expires_at IS NOT NULL AND (
                         SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.collection_id = c.id AND l.permit_id = p.id) IS NULL
                    WHEN b.retired_at IS NOT NULL THEN false
                    ELSE p.id IS NULL OR (p.names_code AND p.slot <> b.code) OR (p.governance_role = 'governed' AND (

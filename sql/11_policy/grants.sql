@@ -1,11 +1,3 @@
-CREATE OR REPLACE FUNCTION pgpermit._check_role(role_name text) RETURNS void LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    IF NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = role_name) THEN
-        PERFORM pgpermit._refuse('not_found', format('there is no role %s', pgpermit._shown(role_name)),
-            'Check its spelling and case, or make it with CREATE ROLE.');
-    END IF;
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpermit._set_grant(role_name text, capability text, collection text, is_held boolean) RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE

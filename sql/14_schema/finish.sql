@@ -21,7 +21,7 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._finish_install(release integer[], build text, found_relations oid[]) RETURNS void
-LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
     before constant pgpermit._installation := (SELECT i FROM pgpermit._installation i);
 BEGIN

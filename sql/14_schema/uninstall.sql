@@ -20,7 +20,7 @@ BEGIN
     SELECT string_agg(DISTINCT replace(o.type || ' ' || o.identity, 'rule "_RETURN" on', 'view'), ', ') INTO dependents
     FROM pg_depend d, pg_identify_object(d.refclassid, d.refobjid, 0) ours, pg_identify_object(d.classid, d.objid, d.objsubid) o
     WHERE d.deptype = 'n' AND d.refobjid >= 16384 AND ours.schema = 'pgpermit'
-      AND (pg_identify_object_as_address(d.classid, d.objid, d.objsubid)).object_names[1] !~ '^pgpermit(\.|$)';
+      AND (pg_identify_object_as_address(d.classid, d.objid, d.objsubid)).object_names[1] !~ '^pgpermit([.]|$)';
     IF dependents IS NOT NULL THEN
         PERFORM pgpermit._refuse('wrong_state', format('objects of yours depend on pgpermit: %s', dependents),
             'Drop or change them first. Nothing was removed.');

@@ -6,9 +6,9 @@ DECLARE
     wanted_format constant integer := {{format}};
     wanted_release constant integer[] := string_to_array('{{version}}', '.');
     wanted_build constant text := '{{build}}';
-    callers_settings constant text[] := ARRAY[
-        current_setting('search_path'), current_setting('lock_timeout'), current_setting('check_function_bodies'),
-        current_setting('role'), current_setting('client_min_messages')];
+    settings constant text[] :=
+        '{search_path,lock_timeout,check_function_bodies,role,client_min_messages,quote_all_identifiers}';
+    callers_values constant text[] := ARRAY(SELECT pg_catalog.current_setting(s) FROM pg_catalog.unnest(settings) s);
     schema_owner oid;
     found_format integer := 0;
     found_release integer[];
@@ -23,7 +23,7 @@ BEGIN
     PERFORM set_config('lock_timeout', '30s', true);
     PERFORM pg_advisory_xact_lock(1885827184, 0);
     PERFORM set_config('lock_timeout', '2s', true), set_config('check_function_bodies', 'off', true),
-            set_config('client_min_messages', 'warning', true);
+            set_config('client_min_messages', 'warning', true), set_config('quote_all_identifiers', 'off', true);
 
     schema_owner := (SELECT nspowner FROM pg_namespace WHERE nspname = 'pgpermit');
     IF schema_owner IS NULL THEN
@@ -84,9 +84,7 @@ BEGIN
         END IF;
     END IF;
 
-    PERFORM set_config('search_path', callers_settings[1], true), set_config('lock_timeout', callers_settings[2], true),
-            set_config('check_function_bodies', callers_settings[3], true), set_config('role', callers_settings[4], true),
-            set_config('client_min_messages', callers_settings[5], true);
+    PERFORM set_config(s.name, s.value, true) FROM unnest(settings, callers_values) s (name, value);
 EXCEPTION WHEN lock_not_available THEN
     RAISE 'install gave up waiting for a lock that another transaction holds'
         USING ERRCODE = 'PP032', CONSTRAINT = 'table_busy',

@@ -1,14 +1,13 @@
--- An _arrival for each row of an INSERT. It only reads.
-SELECT n."pgpermit ordinal", {{code}}, p.id, p.live_slot,
-       CASE WHEN (SELECT pgpermit._column_sets({{id}}, true) <> '{}') AND (p.id = offer.permit_id) IS NOT TRUE THEN ARRAY(
-           SELECT (SELECT l.permit_id FROM pgpermit._live l
-                   WHERE l.is_findable AND l.slot > v.path AND l.slot < pgpermit._past(v.path)
-                     AND (SELECT {{> fits}}
-                          FROM pgpermit._permit p WHERE p.id = l.permit_id)
-                   LIMIT 1)
-           FROM unnest((SELECT pgpermit._column_sets({{id}}, true))) g (given),
-                LATERAL (SELECT pgpermit._value_path({{id}}, {{identities}}) OFFSET 0) v (path)) END
-FROM (SELECT row_number() OVER () AS "pgpermit ordinal", n.* FROM {{new_rows}} n) n
-CROSS JOIN LATERAL (SELECT (SELECT pgpermit._offered({{id}}))[n."pgpermit ordinal"]) offer (permit_id)
-LEFT JOIN LATERAL (
-    {{> fitting_permit}}) p ON true
+-- The rows of an INSERT with the permits that fit them, as _arrivals in parts of bounded size. It only reads.
+SELECT array_agg(m.code), array_agg((m.match).permit_id), array_agg((m.match).live_slot), array_agg(m.look_alikes)
+FROM (SELECT n."pgpermit ordinal" / 50000 AS part, {{code}} AS code,
+             -- For many rows it is quicker to ask whether the collection has any permit.
+             CASE WHEN n."pgpermit ordinal" <= 1000 OR (SELECT pgpermit._has_permits({{id}})) THEN
+                 {{> fitting_permit}} END AS match,
+             CASE WHEN {{generates_code}} AND (SELECT pgpermit._column_sets({{id}}, true) <> '{}') THEN
+                 {{> look_alikes}} END AS look_alikes
+      FROM (SELECT row_number() OVER () AS "pgpermit ordinal", n.*,
+                   (SELECT pgpermit._offered({{id}}))[row_number() OVER ()] AS "pgpermit offer"
+            FROM {{new_rows}} n) n
+      OFFSET 0) m
+GROUP BY m.part ORDER BY m.part

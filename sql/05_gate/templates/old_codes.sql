@@ -1,2 +1,4 @@
-SELECT x.old_code FROM (
+-- The same for an UPDATE.
+SELECT array_agg(x.old_code) FROM (
     {{> changed_codes}}) x
+GROUP BY x.ordinal / 50000

@@ -1,43 +1,52 @@
--- The short way for a statement of one row. It does what on_insert would, without a cursor or arrays, which for one
--- row cost several times the work. It refuses nothing: where it cannot finish, it has written nothing and goes on.
+-- The short way for a statement of one row. It does what on_insert would, without a cursor, which for one row costs
+-- several times the work. It refuses nothing: where it cannot finish, it has written nothing and goes on.
+IF {{policy}}.mode = 'off' AND has_its_columns IS NOT NULL
+   AND NOT pgpermit._is_offering({{id}}) AND NOT pgpermit._must_recount({{policy}})
+THEN
+    -- With no permit in sight.
+    WITH way AS (SELECT (pgpermit._way({{policy}}, 'unchecked', NULL, NULL, false)).*), newborn AS (
+        SELECT {{code}}, NULL::uuid
+        FROM {{new_rows}} n
+        WHERE NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1)
+          AND (SELECT true FROM pgpermit._live l WHERE l.slot = {{code}} AND l.collection_id = {{id}} LIMIT 1) IS NULL
+          AND NOT ({{generates_code}} AND EXISTS (
+              SELECT FROM pgpermit._live l
+              WHERE l.is_findable AND l.slot > '{{id}}:' AND l.slot < pgpermit._past('{{id}}:'))))
+    {{> insert_births}}
+    ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING;
+    IF FOUND THEN
+        RETURN NULL;
+    END IF;
+END IF;
 IF has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
+    <<one>>
     DECLARE
-        only_row pgpermit._arrival;
+        offered constant uuid[] := pgpermit._offered({{id}});
+        permit_id uuid := offered[1];
+        code text;
+        live_slot text;
     BEGIN
-        IF {{policy}}.mode = 'off' AND pgpermit._offered({{id}}) IS NULL THEN
-            WITH newborn AS (
-                SELECT {{policy}}, 'unchecked'::pgpermit._path, {{code}}, NULL::uuid, NULL::uuid, NULL::text, false
-                FROM {{new_rows}} n
-                WHERE NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1)
-                  AND (SELECT true FROM pgpermit._live l WHERE l.slot = {{code}} AND l.collection_id = {{id}} LIMIT 1) IS NULL
-                  AND NOT ({{generates_code}} AND EXISTS (
-                      SELECT FROM pgpermit._live l
-                      WHERE l.is_findable AND l.slot > '{{id}}:' AND l.slot < pgpermit._past('{{id}}:'))))
+        IF offered IS NULL THEN
+            permit_id := (SELECT l.permit_id FROM pgpermit._live l
+                          WHERE l.slot = (SELECT {{code}} FROM {{new_rows}} n LIMIT 1)
+                            AND l.collection_id = {{id}} AND l.names_code);
+        END IF;
+        SELECT {{code}}, (pgpermit._match({{policy}}, p)).live_slot INTO code, live_slot
+        FROM {{new_rows}} n, pgpermit._permit p
+        WHERE p.id = one.permit_id AND NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1) AND (
+            {{> fits}}) IS TRUE;
+        IF FOUND AND (live_slot IS NULL OR NOT pgpermit._must_catch_conflicts({{policy}})
+                                           AND pgpermit._take({{policy}}, ARRAY[live_slot], ARRAY[permit_id]) <> '{}') THEN
+            WITH way AS (SELECT (pgpermit._way({{policy}}, 'permit', NULL, NULL, false)).*),
+            newborn AS (SELECT one.code, one.permit_id)
             {{> insert_births}}
             ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING;
-            IF FOUND THEN
-                RETURN NULL;
+            IF NOT FOUND THEN
+                PERFORM pgpermit._admit_by_permit({{policy}}, TG_RELID, ARRAY[code], ARRAY[permit_id]);
+            ELSIF pgpermit._may_lose_rows(TG_RELID) THEN
+                PERFORM pgpermit._confirm_at_commit({{policy}}, ARRAY[permit_id], ARRAY[code]);
             END IF;
-        END IF;
-
-        SELECT 1, {{code}}, p.id, p.live_slot, NULL INTO only_row
-        FROM {{new_rows}} n, (SELECT (pgpermit._offered({{id}}))[1]) offer (permit_id), LATERAL (
-            {{> fitting_permit}}) p
-        WHERE NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1);
-        IF only_row.live_slot IS NOT NULL THEN
-            only_row.permit_id := CASE WHEN NOT pgpermit._must_catch_conflicts({{policy}})
-                                       THEN (pgpermit._take({{policy}}, ARRAY[only_row]))[1] END;
-        END IF;
-        IF only_row.permit_id IS NOT NULL THEN
-            WITH newborn AS (
-                SELECT {{policy}}, 'permit'::pgpermit._path, only_row.code, only_row.permit_id, NULL::uuid, NULL::text, false)
-            {{> insert_births}}
-            ON CONFLICT ON CONSTRAINT one_live_birth_per_code DO NOTHING;
-            IF FOUND THEN
-                PERFORM pgpermit._after_use({{policy}}, TG_RELID, ARRAY[only_row.code], ARRAY[only_row.permit_id]);
-            ELSE
-                PERFORM pgpermit._admit_by_permit({{policy}}, TG_RELID, ARRAY[only_row.code], ARRAY[only_row.permit_id]);
-            END IF;
+            code := pgpermit._leave_offered({{id}}, offered[2:]);
             RETURN NULL;
         END IF;
     END;

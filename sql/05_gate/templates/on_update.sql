@@ -21,7 +21,7 @@ BEGIN
         RETURN NULL;
     END IF;
     OPEN departures NO SCROLL FOR EXECUTE pgpermit._query('old_codes', {{policy}}, layout) USING {{new_and_old}};
-    IF pgpermit._retire_from({{policy}}, departures, may_be_move => false) = 0 THEN
+    IF NOT pgpermit._retire_from({{policy}}, departures, may_be_move => false) THEN
         RETURN NULL;
     END IF;
     OPEN arrivals NO SCROLL FOR EXECUTE pgpermit._query('new_codes', {{policy}}, layout) USING {{new_and_old}};

@@ -1,8 +1,8 @@
 -- The short way's INSERT, which runs as the caller. It takes the arguments of in_reserve_N.
-CREATE OR REPLACE FUNCTION pgpermit.{{admit_name}}(pgpermit._purpose, text, text, jsonb, text, text, text, text, interval)
+CREATE OR REPLACE FUNCTION pgpermit.{{admit_name}}(pgpermit._purpose, text, text, jsonb, text, text, text, text)
 RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
 DECLARE
-    permit constant pgpermit.permit := pgpermit.in_reserve_{{id}}($1, $2, $3, $4, $5, $6, $7, $8, $9);
+    permit constant pgpermit.permit := pgpermit.in_reserve_{{id}}($1, $2, $3, $4, $5, $6, $7, $8);
     offer pg_catalog.text;
 BEGIN
     IF ($1 = 'admit' AND permit.status = 'RESERVED') IS NOT TRUE THEN

@@ -1,6 +1,8 @@
 -- The payloads in $1 as an array of _row. $2 says whether pgpermit will insert them, and $3 is the request's key.
+-- A value that is not of its column's type raises an error.
 SELECT ARRAY(
-    SELECT ROW(r.*)::pgpermit._row
+    SELECT {{> read_row}}
     FROM (SELECT coalesce(x.given, 'null'), $2, $3 FROM (SELECT unnest($1)) x (given)) g (given, will_insert, key),
-    LATERAL (
-        {{> read_row}}) r)
+         LATERAL (SELECT (t.typed).* FROM (SELECT {{typed}} OFFSET 0) t (typed)) n)
+-- The constant has PostgreSQL plan this again when the table changes.
+WHERE {{table_name}}::regclass IS NOT NULL

@@ -1,50 +1,56 @@
 -- The short way for a request for one new, valid row. It does what in_request would, with the policy built in and
 -- without arrays. It refuses nothing: where it cannot finish, it has written nothing and returns NULL.
 CREATE OR REPLACE FUNCTION pgpermit.in_reserve_{{id}}(purpose pgpermit._purpose, code text, name text, payload jsonb,
-    actor text, tool text, species text, key text, ttl interval) RETURNS pgpermit.permit LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+    actor text, tool text, species text, key text) RETURNS pgpermit.permit
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
+<<g>>
 DECLARE
     unchanged constant regclass := {{if_unchanged}};
-    c constant pgpermit._collection := {{policy}};
     who constant pgpermit._caller := pgpermit._caller();
-    request pgpermit._request;
-    merged record;
+    moment constant timestamptz := clock_timestamp();
+    request constant pgpermit._request :=
+        pgpermit._new_request({{policy}}, who, purpose, actor, tool, species, NULL, key, NULL, moment);
+    given jsonb;
+    will_insert constant boolean := purpose <> 'reserve';
+    key ALIAS FOR $8;
+    id_prefix constant text := pgpermit._permit_id_prefix(moment);
+    n record;
     r pgpermit._row;
     made uuid;
 BEGIN
-    IF unchanged IS NULL OR NOT pgpermit._holds(who.role_name, 'registrar', {{id}})
-       OR (purpose <> 'reserve' AND NOT has_table_privilege(who.role_name::name, unchanged, 'INSERT'))
+    IF (has_table_privilege(who.role_name::name, unchanged, 'INSERT') OR (unchanged IS NOT NULL AND NOT will_insert))
+           IS NOT TRUE
+       OR NOT pgpermit._holds(who.role_name, 'registrar', {{id}}) OR NOT pgpermit._is_plain({{policy}}, request)
        -- An old snapshot would not show the policy that the approval is under.
-       OR ({{policy}}.governance_role = 'governed' AND current_setting('transaction_isolation') <> 'read committed') THEN
+       OR ({{policy}}.governance_role = 'governed' AND current_setting('transaction_isolation') <> 'read committed')
+    THEN
         RETURN NULL;
     END IF;
-    request := pgpermit._new_request(c, who, purpose, actor, tool, species, NULL, key, ttl);
-    merged := pgpermit._merge({{names}}, payload, code, name);
     BEGIN
-        SELECT x.* INTO r FROM (SELECT merged.given, purpose <> 'reserve', key) g (given, will_insert, key), LATERAL (
-            {{> read_row}}) x;
+        given := pgpermit._merge_plainly({{names}}, payload, code, name);
+        n := CASE WHEN {{table_name}}::regclass = unchanged THEN {{typed}} END;
+        r := {{> read_row}};
     EXCEPTION WHEN OTHERS THEN
         RETURN NULL;
     END;
-    IF r.problems <> '{}' OR request.problems <> '[]' OR merged.problems <> '[]' THEN
-        RETURN NULL;
-    END IF;
 
-    WITH asked AS (SELECT 1, 1, r.code, r.slot, r.payload WHERE NOT EXISTS (SELECT FROM pgpermit._live_birth({{id}}, r.code)))
+    WITH asked AS (
+        SELECT 1, 1, r.code, r.slot, r.payload
+        WHERE r.problems = '{}' AND r.payload IS NOT NULL AND NOT EXISTS (
+            SELECT FROM pgpermit._birth b WHERE b.collection_id = {{id}} AND b.code = r.code AND b.retired_at IS NULL))
     {{> insert_permits}}
     ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING
     RETURNING p.id INTO made;
     IF NOT FOUND THEN
         RETURN NULL;
-    ELSIF NOT pgpermit._is_immediate(request) THEN
-        PERFORM pgpermit._make_live(c, request, ARRAY[made], ARRAY[r]);
-        PERFORM pgpermit._seal_approval(request.approval_id);
+    ELSIF NOT request.is_immediate THEN
+        PERFORM pgpermit._make_live({{policy}}, request, ARRAY[made], ARRAY[r]);
     END IF;
     RETURN ROW(made, {{policy}}.name, r.code, CASE WHEN request.approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END,
         encode(pgpermit.in_idempotency_key(
-            {{policy}}.name, r.code, r.payload, request.species, request.governance_role::text, key), 'hex'),
-        request.actor, tool, request.asked_at, request.expires_at, request.approval_id, request.species,
-        {{policy}}.composition_level, request.governance_role, {{policy}}.name || '@' || {{policy}}.policy_version,
+            {{policy}}.name, r.code, r.payload, request.species, {{policy}}.governance_role::text, key), 'hex'),
+        request.actor, tool, moment, request.expires_at, request.approval_id, request.species,
+        {{policy}}.composition_level, {{policy}}.governance_role::text, {{policy}}.name || '@' || {{policy}}.policy_version::text,
         NULL, NULL, NULL, who.principal, r.payload, NULL, r.code IS NULL, true, false, '{}')::pgpermit.permit;
 END $$;

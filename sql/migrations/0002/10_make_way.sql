@@ -11,7 +11,9 @@ BEGIN
     FOR try IN 1..10 LOOP
         BEGIN
             EXECUTE format('LOCK TABLE %spgpermit._policy IN SHARE ROW EXCLUSIVE MODE', tables);
-            LOCK TABLE pgpermit._permit, pgpermit._live, pgpermit._birth, pgpermit._approval, pgpermit._event;
+            -- A request waits at one of the first two, and then fails before it has touched a permit.
+            LOCK TABLE pgpermit._collection, pgpermit._grant, pgpermit._permit, pgpermit._live, pgpermit._birth,
+                pgpermit._approval, pgpermit._event;
             EXIT;
         EXCEPTION WHEN lock_not_available THEN
             IF try = 10 THEN

@@ -3,14 +3,16 @@
 -- How amounts of money are spelled in permits, whatever a session says.
 ALTER TABLE pgpermit._installation ADD money_locale text NOT NULL DEFAULT current_setting('lc_monetary');
 
-CREATE TYPE pgpermit._operation AS ENUM ('birth', 'change', 'remove');
+CREATE TYPE pgpermit._operation AS ENUM ('change', 'remove');
 
--- A row has one slot whatever the operation, so it has one live permit among all three.
+-- A row has one slot whatever the operation, so it has one live permit among births, changes and removals.
 ALTER TABLE pgpermit._permit
-    ADD made_in      xid8,
-    ADD operation    pgpermit._operation NOT NULL DEFAULT 'birth',
-    ADD is_immediate boolean NOT NULL DEFAULT false,  -- for the call that made it, so it has no row in _live
-    ADD old_values   jsonb;                           -- what a change or a removal expects to find
+    ADD operation  pgpermit._operation,  -- NULL: a birth
+    ADD old_values jsonb,                -- what a change or a removal expects to find
+    -- NULL: it is immediate. The call that made it is to use it, so it has no row in _live and ends with its transaction.
+    ALTER expires_at DROP NOT NULL,
+    ALTER actor DROP NOT NULL;  -- NULL: the principal
+ALTER INDEX pgpermit._permit_pkey SET (fillfactor = 100);  -- new ids come last
 
 -- That another principal sent the same request, or that a request in parts has come across the permit already.
 CREATE TABLE pgpermit._claim (

@@ -19,4 +19,4 @@ CREATE TABLE pgpermit._adoption (
 INSERT INTO pgpermit._adoption (birth_id, facts)
 SELECT b.id, b.adopted FROM pgpermit._birth b WHERE b.adopted IS NOT NULL;
 
-ALTER TABLE pgpermit._birth DROP concern, DROP adopted;
+ALTER TABLE pgpermit._birth DROP concern, DROP adopted, ALTER recorded_at SET DEFAULT clock_timestamp();

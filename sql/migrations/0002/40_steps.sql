@@ -1,13 +1,30 @@
 -- What the steps of the gate and of a request pass to each other. None of these is stored.
 DROP TYPE pgpermit._gate, pgpermit._request;
 
--- A new row, as the gate sees it.
-CREATE TYPE pgpermit._arrival AS (
-    ordinal     bigint,  -- in its statement
-    code        text,
-    permit_id   uuid,    -- a permit that fits it, and was offered for it or names its code
-    live_slot   text,    -- where _live has that permit; NULL if it is immediate
-    look_alikes uuid[]   -- permits without a code that fit it: one for each set of columns, the largest set first
+-- How some rows came to be: columns of _birth.
+CREATE TYPE pgpermit._way AS (
+    collection_id  integer,
+    policy_version integer,
+    path           pgpermit._path,
+    exception_id   uuid,
+    is_backfilled  boolean,
+    principal      text,
+    origin         text,
+    touched_in     xid8
+);
+
+-- A permit that fits a new row.
+CREATE TYPE pgpermit._match AS (
+    permit_id uuid,
+    live_slot text  -- where _live has it; NULL if it is in hand
+);
+
+-- Some new rows, as the gate sees them: arrays with an element for each.
+CREATE TYPE pgpermit._arrivals AS (
+    codes       text[],
+    permit_ids  uuid[],
+    live_slots  text[],
+    look_alikes jsonb[]  -- lists of permits without a code
 );
 
 -- reserve: for a plain INSERT. prepare: for fn_birth_permit_use. admit: this call inserts the rows.
@@ -15,6 +32,8 @@ CREATE TYPE pgpermit._purpose AS ENUM ('reserve', 'prepare', 'admit');
 
 -- What all rows of one request have in common.
 CREATE TYPE pgpermit._request AS (
+    collection_id   integer,
+    policy_version  integer,
     purpose         pgpermit._purpose,
     principal       text,
     minted_by       text,
@@ -28,8 +47,8 @@ CREATE TYPE pgpermit._request AS (
     ttl             interval,     -- as asked for
     asked_at        timestamptz,
     expires_at      timestamptz,  -- of the permits that this call makes, or of their wait
-    id_prefix       text,         -- of those permits' ids
-    approval_id     uuid,         -- for those permits, if they need one
+    approval_id     uuid,         -- for them, if they need one
+    is_immediate    boolean,      -- they need none, and this call uses them
     problems        jsonb,
     -- Only in a request for many rows:
     id              uuid,

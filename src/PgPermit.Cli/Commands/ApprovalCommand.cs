@@ -120,6 +120,8 @@ internal static class ApprovalCommand
             Terminal.Lines(rows.Select(row => $"  {(row.Payload is null ? "(shown to its requester, approvers and auditors)" : Words.Of(row.Payload))}"));
         Terminal.Lines(
             a.RowCount > rows.Count ? $"  ... and {Words.Of(a.RowCount - rows.Count)} more. See all with --limit {a.RowCount}." : null,
+            a.RowCount is not > 1 ? null
+                : a.IsAllOrNone ? "These rows can be inserted only all together." : "Each of these rows can be inserted without the others.",
             a.FreeColumns is [_, ..] ? $"Left free, so whoever inserts may fill them: {Words.Of(a.FreeColumns)}" : "No column is left free.");
     }
 }

@@ -128,10 +128,14 @@ internal static class ApprovalPage
                 <span class="quiet">Whoever adds the row may fill these as they like.</span>
                 """)
             : H($"""<span class="quiet">No column is left free.</span>""");
+        var together = a.IsAllOrNone
+            ? H($"""<span class="quiet">These rows can be added only all together.</span>""")
+            : H($"""<strong>Not all or none:</strong> <span class="quiet">Each of these rows can be added without the others.</span>""");
         return $"""
             {values}
             <p class="marks caution small">Boxed marks stand for characters in the values that would otherwise be invisible.</p>
             <p class="free">{free}</p>
+            {(a.RowCount > 1 ? H($"<p>{together}</p>") : H($""))}
             """;
     }
 

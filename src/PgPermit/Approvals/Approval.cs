@@ -81,6 +81,9 @@ public sealed record Approval
     /// <summary>How many rows it covers. <see cref="PermitClient.ListAsync"/> has them.</summary>
     public int? RowCount { get; init; }
 
+    /// <summary>Whether its many rows can be committed only together. Otherwise each can be inserted without the others.</summary>
+    public bool IsAllOrNone { get; init; }
+
     /// <summary>The code, if it covers one row that names it.</summary>
     public string? EntityCode { get; init; }
 

@@ -5,7 +5,8 @@ namespace PgPermit.Tests.Schema;
 /// <summary>Every released storage format, from its snapshot in Formats/, made by scripts/snapshot-format.</summary>
 public sealed class UpgradeTests
 {
-    public static TheoryData<int> Formats => [1];
+    public static TheoryData<int> Formats =>
+        [.. Enumerable.Range(1, Directory.GetFiles(Path.Combine(Repo.Root, "tests/PgPermit.Tests/Schema/Formats"), "format-*").Length)];
 
     [Theory]
     [MemberData(nameof(Formats))]
@@ -14,13 +15,14 @@ public sealed class UpgradeTests
         await using var db = await RestoreAsync(format);
         var owner = new PgPermitClient(db.Source("owner"));
 
-        // Each table by the columns that it had. The installer's own records and notes on the catalog are meant to change.
+        // Each table by the columns that it had. The installer's own records and notes on the catalog are meant to change, and what
+        // has moved to other tables is seen through the views.
         var queries = await db.ListAsync<string>("owner", """
             SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
             FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
-                AND a.attname NOT IN ('generated_for', 'numbered_in', 'code_numbers', 'name_number')
+                AND a.attname NOT IN ('generated_for', 'numbered_in', 'code_numbers', 'name_number', 'concern', 'adopted')
             WHERE c.relnamespace IN ('pgpermit'::regnamespace, 'public'::regnamespace) AND c.relkind = 'r'
-              AND c.relname NOT IN ('_installation', '_fingerprint', '_held', '_unconfirmed') GROUP BY c.oid, c.relname
+              AND c.relname NOT IN ('_installation', '_fingerprint', '_held', '_unconfirmed', '_live') GROUP BY c.oid, c.relname
             """);
         var before = new List<string>();
         foreach (var query in queries)
@@ -30,19 +32,32 @@ public sealed class UpgradeTests
             before.AddRange(rows);
         }
 
+        var views = await PublicViewsAsync(db);
+        var shown = await db.ListAsync<string>("owner", views);
         await db.ExecuteAsync("owner", "UPDATE pgpermit._installation SET build = 'an earlier one'");
         Assert.True((await owner.Schema.InstallAsync()).Changed);
 
         Assert.Empty(before.Except(await db.ListAsync<string>("owner", string.Join(" UNION ALL ", queries))));
+        Assert.Empty(shown.Except(await db.ListAsync<string>("owner", views)));
         Assert.Equal(["missing_code"], (await owner.Findings.VerifyAsync()).Problems.Select(problem => problem.Kind));
 
         // The snapshot ages, and its permits must not have run out.
-        await db.ExecuteAsync("owner", "UPDATE pgpermit._live SET expires_at = now() + '1 day'; UPDATE pgpermit._approval SET expires_at = now() + '1 day'");
+        await db.ExecuteAsync("owner", """
+            UPDATE pgpermit._live SET expires_at = now() + '1 day' WHERE approval_id IS NULL; UPDATE pgpermit._approval SET expires_at = now() + '1 day'
+            """);
         Assert.Equal("PP008", (await db.FailsAsync("agent", "INSERT INTO tools VALUES ('waiting', 'a')")).SqlState);
         await db.ExecuteAsync("agent", "INSERT INTO tools VALUES ('approved', 'a'); INSERT INTO orders (item) VALUES ('reserved')");
         Assert.True((await owner.Permits.AdmitAsync(new() { Collection = "orders", Payload = """{"item": "admitted"}""" })).Replayed);
         Assert.Contains("approved", await db.ListAsync<string>("owner", "SELECT subject FROM pgpermit.fn_event_read('reader')"));
     }
+
+    /// <summary>A query for every row of every public view, by the columns that it has now.</summary>
+    internal static Task<string> PublicViewsAsync(TestDatabase db) => db.ScalarAsync<string>("owner", """
+        SELECT string_agg(q.query, ' UNION ALL ') FROM (
+            SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
+            FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid
+            WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind = 'v' AND c.relname !~ '^_' GROUP BY c.oid, c.relname) q (query)
+        """);
 
     private static async Task<TestDatabase> RestoreAsync(int format)
     {

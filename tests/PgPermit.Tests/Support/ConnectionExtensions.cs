@@ -36,6 +36,19 @@ public static class ConnectionExtensions
     public static Task<PostgresException> FailsAsync(this NpgsqlConnection connection, string sql, params object?[]? args) =>
         Assert.ThrowsAsync<PostgresException>(() => connection.ExecuteAsync(sql, args));
 
+    /// <summary>Commits the statements, and returns how many tuples they read from tables and indexes outside the catalog.</summary>
+    public static async Task<long> TuplesReadAsync(this NpgsqlConnection connection, string sql, params object?[]? args)
+    {
+        const string Read = "SELECT sum(pg_stat_get_xact_tuples_returned(oid))::bigint FROM pg_class WHERE oid >= 16384";
+        await connection.ExecuteAsync("BEGIN");
+        var before = await connection.ScalarAsync<long>(Read);
+        await connection.ExecuteAsync(sql, args);
+        await connection.ExecuteAsync("SET CONSTRAINTS ALL IMMEDIATE");
+        var read = await connection.ScalarAsync<long>(Read) - before;
+        await connection.ExecuteAsync("COMMIT");
+        return read;
+    }
+
     private static NpgsqlCommand Command(NpgsqlConnection connection, string sql, object?[]? args)
     {
         // C# passes a lone null or string[] as the params array itself, though it is meant as one argument.

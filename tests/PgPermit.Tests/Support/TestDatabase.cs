@@ -47,6 +47,8 @@ public sealed class TestDatabase : IAsyncDisposable
     public Task<PostgresException> FailsAsync(string role, string sql, params object?[]? args) =>
         AsAsync(role, c => c.FailsAsync(sql, args));
 
+    public Task<long> TuplesReadAsync(string role, string sql) => AsAsync(role, c => c.TuplesReadAsync(sql));
+
     /// <summary>Returns once at least this many backends of this database wait for a lock.</summary>
     public Task WaitUntilBlockedAsync(int count = 1) => Wait.UntilAsync(
         () => ScalarAsync<bool>(
