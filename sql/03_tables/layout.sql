@@ -26,13 +26,14 @@ CREATE OR REPLACE FUNCTION pgpermit._place(rel regclass) RETURNS text LANGUAGE s
 $$;
 
 -- Whether row security hides rows from pgpermit itself, as it does from the owner of a table with FORCE.
-CREATE OR REPLACE FUNCTION pgpermit._hides_rows(rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT row_security_active(rel) AND NOT coalesce((
+CREATE OR REPLACE FUNCTION pgpermit._hides_rows(rel regclass) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN row_security_active(rel) AND NOT coalesce((
         SELECT bool_or(p.polpermissive AND pg_get_expr(p.polqual, p.polrelid) = 'true') AND bool_and(p.polpermissive)
         FROM pg_policy p
         WHERE p.polrelid = rel AND p.polcmd IN ('r', '*')
-          AND EXISTS (SELECT FROM unnest(p.polroles) r WHERE r = 0 OR pg_has_role(r, 'USAGE'))), false)
-$$;
+          AND EXISTS (SELECT FROM unnest(p.polroles) r WHERE r = 0 OR pg_has_role(r, 'USAGE'))), false);
+END $$;
 
 -- A column's name today. If the column was dropped, another of the same name may have taken its place.
 CREATE OR REPLACE FUNCTION pgpermit._name_now(rel regclass, number smallint, last_name text) RETURNS text

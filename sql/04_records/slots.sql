@@ -49,7 +49,7 @@ BEGIN
             ORDER BY p.slot LIMIT 1;
         END IF;
         EXIT WHEN NOT FOUND;
-        sets := sets || jsonb_path_query_array(example.payload, '$.keyvalue().key');
+        sets := array_append(sets, jsonb_path_query_array(example.payload, '$.keyvalue().key'));
         after := pgpermit._past(pgpermit._first_steps(example.slot, 2));
     END LOOP;
     RETURN CASE WHEN cardinality(sets) < 2 THEN sets

@@ -1,13 +1,14 @@
 -- An approver who said yes to a debit and a credit did not say yes to the credit alone.
 
-CREATE OR REPLACE FUNCTION pgpermit._require_all_rows(approval_ids uuid[]) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._require_all_rows(approval_ids uuid[], counts bigint[]) RETURNS void
+LANGUAGE plpgsql AS $$
 BEGIN
-    approval_ids := ARRAY(SELECT a.id FROM pgpermit._approval a WHERE a.id = ANY (approval_ids) AND a.is_all_or_none);
-    IF approval_ids <> '{}' THEN
-        -- The other rows may come in later statements, whatever SET CONSTRAINTS has said.
-        SET CONSTRAINTS pgpermit.all_or_none DEFERRED;
-        INSERT INTO pgpermit._begun (approval_id) SELECT unnest(approval_ids) ON CONFLICT DO NOTHING;
-    END IF;
+    -- The other rows may come in later statements, whatever SET CONSTRAINTS has said.
+    SET CONSTRAINTS pgpermit.all_or_none DEFERRED;
+    INSERT INTO pgpermit._begun AS b (approval_id, used)
+    SELECT x.id, x.count FROM unnest(approval_ids, counts) x (id, count)
+    WHERE (SELECT a.is_all_or_none FROM pgpermit._approval a WHERE a.id = x.id)
+    ON CONFLICT (approval_id) DO UPDATE SET used = b.used + excluded.used;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._check_all_rows() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
@@ -18,9 +19,11 @@ DECLARE
     name constant text := (pgpermit._collection(a.collection_id)).name;
     used bigint;
 BEGIN
-    DELETE FROM pgpermit._begun b WHERE b.approval_id = a.id;
-    SELECT count(*) INTO used FROM pgpermit._birth b
-    WHERE b.permit_id = ANY (ARRAY(SELECT p.id FROM pgpermit._permit p WHERE p.approval_id = a.id));
+    DELETE FROM pgpermit._begun b WHERE b.approval_id = a.id RETURNING b.used INTO used;
+    IF used < a.row_count THEN  -- others may have come by plain INSERT, outside mode blocking
+        SELECT count(*) INTO used FROM pgpermit._birth b
+        WHERE b.permit_id = ANY (ARRAY(SELECT p.id FROM pgpermit._permit p WHERE p.approval_id = a.id));
+    END IF;
     IF used < a.row_count THEN
         PERFORM pgpermit._refuse('not_finalized',
             format('the approval %s is for %s rows of %s together, and this would commit only %s of them',

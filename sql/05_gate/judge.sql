@@ -78,8 +78,6 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._admit_by_permit(c pgpermit._collection, written regclass, codes text[],
     permit_ids uuid[]) RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    offered constant uuid[] := pgpermit._offered(c.id);
 BEGIN
     IF cardinality(pgpermit._record_births(c, 'permit', codes, permit_ids)) < cardinality(codes) THEN
         PERFORM pgpermit._fail_taken(permit_ids, 'Another row has this code.');
@@ -87,8 +85,7 @@ BEGIN
     IF pgpermit._may_lose_rows(written) THEN
         PERFORM pgpermit._confirm_at_commit(c, permit_ids, codes);
     END IF;
-    PERFORM pgpermit._leave_offered(c.id, CASE WHEN offered <> permit_ids THEN ARRAY(
-        SELECT o.id FROM unnest(offered) o (id) WHERE o.id NOT IN (SELECT unnest(permit_ids))) END);
+    PERFORM pgpermit._strike_out(c.id, permit_ids);
 END $$;
 
 -- False if the rows are to be refused.

@@ -21,11 +21,11 @@ RETURNS SETOF uuid LANGUAGE sql STABLE AS $$
         ORDER BY x.slot DESC, x.attempt DESC LIMIT 20) p
     UNION
     SELECT p.id FROM pgpermit._permit p
-    WHERE p.id = (pgpermit._offered($1))[ordinal] AND p.collection_id = $1 AND NOT p.names_code
+    WHERE p.id = pgpermit._offered_at(decode(pgpermit._offer($1), 'hex'), ordinal) AND p.collection_id = $1 AND NOT p.names_code
     UNION
     (SELECT l.permit_id FROM pgpermit._live l
      WHERE l.slot > $1::text || ':' AND l.slot < pgpermit._past($1::text || ':') AND NOT l.names_code
-       AND NOT pgpermit._is_offering($1)
+       AND pgpermit._offer($1) = ''
      LIMIT 50)
 $$;
 
@@ -72,7 +72,7 @@ BEGIN
         ELSIF NOT near.names_code AND NOT pgpermit._is_valid_code(code, c.pattern) THEN
             RETURN pgpermit._refusal('unusable_code', format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
                 'Let the table generate codes that match, or have an admin change the pattern.', facts);
-        ELSIF near.permit_id = ANY (pgpermit._offered(c.id))
+        ELSIF strpos(pgpermit._offer(c.id), pgpermit._as_offer(ARRAY[near.permit_id])) > 0
               AND (SELECT pgpermit._suits_policy(c, p) FROM pgpermit._permit p WHERE p.id = near.permit_id) THEN
             RETURN pgpermit._refusal('not_inserted', format('%s did not come where its permit was offered', row_name),
                 'A trigger or rule of the table dropped an earlier row. Leave that row out.', facts);

@@ -10,7 +10,7 @@ $$;
 -- An immediate permit is in hand, and need not be taken: no other transaction can see it, and one_birth_per_permit keeps
 -- it to one use.
 CREATE OR REPLACE FUNCTION pgpermit._match(c pgpermit._collection, p pgpermit._permit) RETURNS pgpermit._match LANGUAGE sql AS $$
-    SELECT ROW(p.id, CASE WHEN p.expires_at IS NULL AND pgpermit.in_is_uncommitted(p.id, p.requested_at)
+    SELECT ROW(p.id, CASE WHEN p.expires_at IS NULL AND p.ended IS NULL AND pgpermit.in_is_uncommitted(p.id, p.requested_at)
                                AND p.requested_at + pgpermit._exact(c.ttl) > clock_timestamp()
                           THEN NULL ELSE p.slot END)::pgpermit._match
 $$;
@@ -23,7 +23,7 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._has_permits(collection_id integer) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN pgpermit._is_offering($1) OR EXISTS (SELECT FROM pgpermit._live l WHERE l.collection_id = $1);
+    RETURN pgpermit._offer($1) <> '' OR EXISTS (SELECT FROM pgpermit._live l WHERE l.collection_id = $1);
 END $$;
 
 -- Takes those of the live permits that are usable. Only a blocking gate waits for one that another has locked.
@@ -31,6 +31,7 @@ CREATE OR REPLACE FUNCTION pgpermit._take(c pgpermit._collection, slots text[], 
 LANGUAGE plpgsql AS $$
 DECLARE
     approval_ids uuid[];
+    counts bigint[];
 BEGIN
     IF c.mode <> 'blocking' THEN
         permit_ids := ARRAY(
@@ -45,11 +46,11 @@ BEGIN
           -- clock_timestamp(), not now(): a transaction opened before expiry must not outlive its permit.
           AND l.usable_until > clock_timestamp()
         RETURNING l.permit_id, l.approval_id)
-    SELECT ARRAY(SELECT d.permit_id FROM deleted d),
-           ARRAY(SELECT d.approval_id FROM deleted d WHERE d.approval_id IS NOT NULL GROUP BY 1)
-    INTO taken, approval_ids;
-    IF approval_ids <> '{}' AND (c.mode = 'blocking' OR pgpermit._is_offering(c.id)) THEN
-        PERFORM pgpermit._require_all_rows(approval_ids);
+    SELECT ARRAY(SELECT d.permit_id FROM deleted d), array_agg(a.approval_id), array_agg(a.count)
+    INTO taken, approval_ids, counts
+    FROM (SELECT d.approval_id, count(*) FROM deleted d WHERE d.approval_id IS NOT NULL GROUP BY 1) a;
+    IF approval_ids IS NOT NULL AND (c.mode = 'blocking' OR pgpermit._offer(c.id) <> '') THEN
+        PERFORM pgpermit._require_all_rows(approval_ids, counts);
     END IF;
 END $$;
 

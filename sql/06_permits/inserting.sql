@@ -7,13 +7,15 @@ CREATE OR REPLACE FUNCTION pgpermit._insertions(c pgpermit._collection, layout j
 RETURNS pgpermit._insertion[] LANGUAGE plpgsql STRICT AS $$
 DECLARE
     is_ordered constant boolean := layout -> 'refers_to_itself';
-    longest constant integer := CASE WHEN layout -> 'is_partitioned' = 'true' AND NOT is_ordered THEN 32 ELSE 10000 END;
+    longest constant integer := CASE WHEN layout -> 'is_partitioned' = 'true' AND NOT is_ordered THEN 100 ELSE 10000 END;
     names constant text[] := ARRAY(SELECT jsonb_object_keys(payloads[1]));
+    others constant text[] := pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name') - names);
 BEGIN
     IF cardinality(payloads) <= longest AND NOT EXISTS (
-        SELECT FROM (SELECT unnest(payloads)) r (payload) WHERE NOT (r.payload ?& names AND r.payload - names = '{}'))
+        SELECT FROM (SELECT unnest(payloads)) r (payload) WHERE NOT r.payload ?& names OR r.payload ?| others)
     THEN
-        RETURN ARRAY[ROW(c.id, pgpermit.in_insert_sql(layout, payloads[1]), payloads, permit_ids)::pgpermit._insertion];
+        RETURN ARRAY[ROW(c.id, pgpermit.in_insert_sql(layout, payloads[1]), payloads,
+                         pgpermit._as_offer(permit_ids))::pgpermit._insertion];
     END IF;
     RETURN ARRAY(
         WITH placed AS (
@@ -22,21 +24,21 @@ BEGIN
                  jsonb_path_query_array(r.payload, '$.keyvalue().key') k (columns)
         )
         SELECT ROW(c.id, pgpermit.in_insert_sql(layout, r.columns), array_agg(r.payload ORDER BY r.ordinal),
-                   array_agg(r.id ORDER BY r.ordinal))::pgpermit._insertion
+                   pgpermit._as_offer(array_agg(r.id ORDER BY r.ordinal)))::pgpermit._insertion
         FROM placed r
         GROUP BY r.columns, r.place / longest, CASE WHEN is_ordered THEN r.ordinal - r.place END
         ORDER BY min(r.ordinal));
 END $$;
 
--- Returns the permits that the gate did not use. An offer that an outer statement has made is put back.
-CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid[]) LANGUAGE plpgsql AS $$
+-- Returns the first permit that the gate did not use. An offer that an outer statement has made is put back.
+CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid) LANGUAGE plpgsql AS $$
 DECLARE
     name constant pg_catalog.text := pgpermit.in_offer_name(insertion.collection_id);
     outer_offer constant pg_catalog.text := coalesce(pg_catalog.current_setting(name, true), '');
 BEGIN
-    PERFORM pg_catalog.set_config(name, insertion.permit_ids::pg_catalog.text, true);
+    PERFORM pg_catalog.set_config(name, insertion.offer, true);
     EXECUTE insertion.statement USING insertion.payloads;
-    unused := nullif(pg_catalog.current_setting(name), '');
+    unused := nullif(pg_catalog.left(pg_catalog.current_setting(name), 32), '');
     PERFORM pg_catalog.set_config(name, outer_offer, true);
 END $$;
 

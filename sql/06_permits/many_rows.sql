@@ -96,8 +96,9 @@ BEGIN
         PERFORM pgpermit._refuse('invalid_argument', 'payloads must be a flat array, and lines as long as it',
             'Build them with array_agg.', pgpermit._about(c.name));
     END IF;
-    SELECT coalesce((tally ->> 'request_id')::uuid, gen_random_uuid()), tally ->> 'started_at', tally -> 'rows', tally ->> 'new_approval', '{}', '{}'
-    INTO request.id, request.started_at, request.earlier_rows, request.approval_id, permit_ids, replayed;
+    SELECT coalesce((tally ->> 'request_id')::uuid, gen_random_uuid()), tally ->> 'started_at', tally -> 'rows', tally ->> 'new_approval',
+           tally -> 'found' > '0' AND tally -> 'waiting' = '0', '{}', '{}'
+    INTO request.id, request.started_at, request.earlier_rows, request.approval_id, request.has_turn, permit_ids, replayed;
 
     IF size > 0 THEN
         rows := pgpermit._read(c, payloads[:], purpose <> 'reserve', key);  -- an array need not start at 1; a slice does
@@ -155,7 +156,8 @@ BEGIN
         replayed := replayed || part.replayed;
         IF part.insertions IS NOT NULL THEN
             request := request || pg_catalog.jsonb_build_object('warnings', pgpermit.in_confirm_used(collection, ARRAY(
-                SELECT pg_catalog.unnest(pgpermit.in_insert(x.i)) FROM (SELECT pg_catalog.unnest(part.insertions)) x (i))));
+                SELECT u.id FROM (SELECT pg_catalog.unnest(part.insertions)) x (i), pgpermit.in_insert(x.i) u (id)
+                WHERE u.id IS NOT NULL)));
         END IF;
     END LOOP;
     IF NOT more THEN

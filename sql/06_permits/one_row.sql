@@ -28,7 +28,8 @@ BEGIN
     permit.created := s.verdict = 'created';
     permit.replayed := s.verdict = 'replayed';
     IF purpose = 'admit' AND NOT permit.replayed AND NOT s.is_waiting THEN
-        insertion := ROW(c.id, pgpermit.in_insert_sql(resolved.layout, permit.payload), ARRAY[permit.payload], ARRAY[s.permit_id]);
+        insertion := ROW(c.id, pgpermit.in_insert_sql(resolved.layout, permit.payload), ARRAY[permit.payload],
+                         pgpermit._as_offer(ARRAY[s.permit_id]));
     ELSIF permit.status = 'RESERVED' AND purpose = 'admit' THEN
         permit.status := 'REQUESTED';  -- approved only a moment ago, and no row is inserted
     END IF;

@@ -17,7 +17,7 @@ BEGIN
             WHILE pg_catalog.cardinality(untried) > 0 LOOP
                 i := untried[1];
                 untried := untried[2:];
-                half := pg_catalog.cardinality(i.permit_ids) / 2;
+                half := pg_catalog.cardinality(i.payloads) / 2;
                 BEGIN
                     PERFORM pgpermit.in_insert(i);
                 EXCEPTION
@@ -29,11 +29,11 @@ BEGIN
                             NULL;
                         ELSIF half > 0 THEN
                             untried := ARRAY[
-                                ROW(i.collection_id, i.statement, i.payloads[:half], i.permit_ids[:half]),
-                                ROW(i.collection_id, i.statement, i.payloads[half + 1:], i.permit_ids[half + 1:])
+                                ROW(i.collection_id, i.statement, i.payloads[:half], pg_catalog.left(i.offer, half * 32)),
+                                ROW(i.collection_id, i.statement, i.payloads[half + 1:], pg_catalog.right(i.offer, -half * 32))
                             ]::pgpermit._insertion[] || untried;
                         ELSE
-                            RETURN QUERY SELECT i.permit_ids[1], SQLSTATE, SQLERRM;
+                            RETURN QUERY SELECT i.offer::pg_catalog.uuid, SQLSTATE, SQLERRM;
                             failures := failures + 1;
                             EXIT parts WHEN failures = 100;
                         END IF;

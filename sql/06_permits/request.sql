@@ -41,7 +41,7 @@ RETURNS pgpermit._request LANGUAGE sql AS $$
                       ELSE least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)) END,
         CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
         purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
-        '[]', NULL, NULL, NULL)::pgpermit._request
+        '[]', NULL, NULL, NULL, false)::pgpermit._request
 $$;
 
 -- Whether a request's labels leave nothing to check.

@@ -167,7 +167,7 @@ BEGIN
     LOOP
         SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new, bool_or(s.verdict = 'found') AS found,
                array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
-               request.purpose = 'admit' AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
+               request.purpose = 'admit' AND NOT request.has_turn AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
         INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
         EXIT WHEN has.refused OR NOT (has.new OR has.usable OR has.expired IS NOT NULL);
         IF request.id IS NOT NULL THEN

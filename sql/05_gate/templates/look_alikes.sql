@@ -5,5 +5,5 @@ to_jsonb(ARRAY(
               AND (SELECT {{> fits}}
                    FROM pgpermit._permit p WHERE p.id = l.permit_id)
             LIMIT 1)
-    FROM unnest((SELECT pgpermit._column_sets({{id}}, true))) g (given),
+    FROM unnest((SELECT s.list FROM column_sets s)) g (given),
          LATERAL (SELECT pgpermit._value_path({{id}}, {{identities}}) OFFSET 0) v (path)))

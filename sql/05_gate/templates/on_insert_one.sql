@@ -1,7 +1,7 @@
 -- The short way for a statement of one row. It does what on_insert would, without a cursor, which for one row costs
 -- several times the work. It refuses nothing: where it cannot finish, it has written nothing and goes on.
 IF {{policy}}.mode = 'off' AND has_its_columns IS NOT NULL
-   AND NOT pgpermit._is_offering({{id}}) AND NOT pgpermit._must_recount({{policy}})
+   AND pgpermit._offer({{id}}) = '' AND NOT pgpermit._must_recount({{policy}})
 THEN
     -- With no permit in sight.
     WITH way AS (SELECT (pgpermit._way({{policy}}, 'unchecked', NULL, NULL, false)).*), newborn AS (
@@ -21,12 +21,12 @@ END IF;
 IF has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
     <<one>>
     DECLARE
-        offered constant uuid[] := pgpermit._offered({{id}});
-        permit_id uuid := offered[1];
+        offer text := pgpermit._offer({{id}});
+        permit_id uuid := nullif(left(offer, 32), '');
         code text;
         live_slot text;
     BEGIN
-        IF offered IS NULL THEN
+        IF permit_id IS NULL THEN
             permit_id := (SELECT l.permit_id FROM pgpermit._live l
                           WHERE l.slot = (SELECT {{code}} FROM {{new_rows}} n LIMIT 1)
                             AND l.collection_id = {{id}} AND l.names_code);
@@ -46,7 +46,7 @@ IF has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
             ELSIF pgpermit._may_lose_rows(TG_RELID) THEN
                 PERFORM pgpermit._confirm_at_commit({{policy}}, ARRAY[permit_id], ARRAY[code]);
             END IF;
-            code := pgpermit._leave_offered({{id}}, offered[2:]);
+            offer := set_config(pgpermit.in_offer_name({{id}}), substr(offer, 33), true);
             RETURN NULL;
         END IF;
     END;

@@ -45,7 +45,8 @@ ALTER TABLE pgpermit._approval ADD is_all_or_none boolean NOT NULL DEFAULT false
 
 -- An all-or-none approval that this transaction has begun to use. Its deferred trigger checks it and deletes it.
 CREATE TABLE pgpermit._begun (
-    approval_id uuid PRIMARY KEY
+    approval_id uuid PRIMARY KEY,
+    used        bigint NOT NULL
 );
 
 -- It locked one row of _event_type for every request.

@@ -53,7 +53,8 @@ CREATE TYPE pgpermit._request AS (
     -- Only in a request for many rows:
     id              uuid,
     started_at      timestamptz,  -- when its first part came
-    earlier_rows    integer       -- in the parts before this one
+    earlier_rows    integer,      -- in the parts before this one
+    has_turn        boolean       -- one of those has locked permits, and so kept every other such request out
 );
 
 -- A requested row, read by its columns' types.
@@ -87,5 +88,5 @@ CREATE TYPE pgpermit._insertion AS (
     collection_id integer,
     statement     text,
     payloads      jsonb[],
-    permit_ids    uuid[]
+    offer         text  -- of their permits
 );

@@ -151,8 +151,8 @@ public sealed class AccessTests : DatabaseTest
         await Approver.Approvals.ApproveAsync(elsewhere.ApprovalId!.Value);
         await using var cms = await Db.OpenAsync("cms");
 
-        foreach (var setting in (string[])[$"offered_1 = '{{{Guid.Empty}}}'", $"offered_1 = '{{{other.PermitId}}}'",
-            $"offered_1 = '{{{elsewhere.PermitId}}}'", "recount_1 = on", "token = 'x'"])
+        foreach (var setting in (string[])[$"offered_1 = '{Guid.Empty:N}'", $"offered_1 = '{other.PermitId:N}'",
+            $"offered_1 = '{elsewhere.PermitId:N}'", "recount_1 = on", "token = 'x'"])
         {
             Assert.Equal("PP001", (await cms.FailsAsync($"SET pgpermit.{setting}; {InsertTool("DOT-2")}")).SqlState);
         }

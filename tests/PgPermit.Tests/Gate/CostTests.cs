@@ -30,12 +30,21 @@ public sealed class CostTests : DatabaseTest
     {
         await SqlAsync($"CREATE TABLE t (id serial PRIMARY KEY, {string.Join(", ", Enumerable.Range(0, 12).Select(n => $"c{n} int"))})");
         await Owner.Policy.ProtectAsync("t");
-        await Db.ExecuteAsync("agent", """
-            SELECT pgpermit.fn_birth_admit_rows('t', ARRAY(
-                SELECT jsonb_object_agg('c' || bit, 1) FROM generate_series(1, 4095) n, generate_series(0, 11) bit WHERE n >> bit & 1 = 1 GROUP BY n))
-            """);
+        await Db.ExecuteAsync("agent", EverySet(columns: 12));
 
         Assert.InRange(await Db.TuplesReadAsync("cms", "INSERT INTO t (c0) VALUES (1); INSERT INTO t (c0) VALUES (1), (2)"), 0, 20);
+    }
+
+    [Fact]
+    public async Task An_approved_file_is_linear_however_many_sets_of_columns_it_names()
+    {
+        await SqlAsync($"CREATE TABLE t (id serial PRIMARY KEY, {string.Join(", ", Enumerable.Range(0, 8).Select(n => $"c{n} int"))})");
+        await ProtectAsync("t", policy: new() { Role = GovernanceRole.Governed });
+        await Db.ExecuteAsync("agent", EverySet(columns: 8));
+        await Approver.Approvals.ApproveAsync((await Approver.Approvals.ListAsync())[0].ApprovalId);
+
+        Assert.InRange(await Db.TuplesReadAsync("agent", EverySet(columns: 8)), 255, 20 * 255);
+        Assert.Equal(255, await CountAsync("t"));
     }
 
     [Fact]
@@ -54,4 +63,10 @@ public sealed class CostTests : DatabaseTest
         Assert.Equal(["_birth 1", "_permit 1", "dot_tools 1"], await agent.ListAsync<string>(Written));
         Assert.Equal(["_approval 2", "_event 1", "_vote 1"], await approver.ListAsync<string>(Written));
     }
+
+    private static string EverySet(int columns) => $"""
+        SELECT pgpermit.fn_birth_admit_rows('t', ARRAY(
+            SELECT jsonb_object_agg('c' || bit, 1) FROM generate_series(1, {(1 << columns) - 1}) n, generate_series(0, {columns - 1}) bit
+            WHERE n >> bit & 1 = 1 GROUP BY n))
+        """;
 }

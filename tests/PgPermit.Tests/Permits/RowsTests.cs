@@ -157,7 +157,7 @@ public sealed class RowsTests : DatabaseTest
             Numbered(3).ToArray());
 
         Assert.Equal(3, await CountAsync("pgpermit.birth_admission_permit WHERE status = 'EXPIRED'"));
-        await FailsAsync("PP001", "agent", $"SET pgpermit.offered_1 = '{{{ids[0]}}}'; {InsertTool("DOT-1", "n1")}");
+        await FailsAsync("PP001", "agent", $"SET pgpermit.offered_1 = '{ids[0]:N}'; {InsertTool("DOT-1", "n1")}");
         Assert.Empty(await VerifyAsync());
         Assert.Equal(0, (await Agent.Permits.AdmitRowsAsync(Tools, Rows(Numbered(3)))).ReplayedRows);
     }
