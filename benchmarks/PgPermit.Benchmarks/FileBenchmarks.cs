@@ -51,7 +51,8 @@ internal static class FileBenchmarks
         async Task<double> CopyAsync(string database)
         {
             var psql = await lab.FindPsqlAsync();
-            var seconds = await SecondsAsync(() => lab.RunAsync(psql, "-X", "-c", $"\\copy bare (code, name) FROM '{file}' CSV HEADER", lab.Url(database, "agent")));
+            var seconds = await SecondsAsync(
+                () => lab.RunAsync(psql, "-X", "-c", $"\\copy bare (code, name) FROM '{file}' CSV HEADER", lab.Url(database, "agent")));
             await lab.ExpectAsync(database, "bare", Rows);
             return seconds;
         }

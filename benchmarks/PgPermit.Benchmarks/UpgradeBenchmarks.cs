@@ -45,7 +45,8 @@ internal static class UpgradeBenchmarks
 
         async Task<double> UpgradeAsync(string database)
         {
-            using var writer = lab.Start("psql", "-XqAt", "-v", "ON_ERROR_STOP=1", "-f", await lab.WriteAsync("writer.sql", [Writer]), lab.Url(database, "agent"));
+            using var writer = lab.Start(
+                "psql", "-XqAt", "-v", "ON_ERROR_STOP=1", "-f", await lab.WriteAsync("writer.sql", [Writer]), lab.Url(database, "agent"));
             var writing = lab.FinishAsync(writer);
             while (!writing.IsCompleted && await lab.SqlAsync(database, "SELECT count(*) FROM t1") == "0")
                 await Task.Delay(50, lab.Cancellation);

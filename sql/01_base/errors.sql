@@ -1,7 +1,7 @@
 -- Every refusal goes through here, so that each has one SQLSTATE. The error's CONSTRAINT field is the refusal's
 -- name, and its DATATYPE field is JSON with the facts: collection, code, permit_id, approval_id, problems.
-CREATE OR REPLACE FUNCTION pgpermit._refusal(reason text, message text, hint text, facts jsonb DEFAULT '{}', detail text DEFAULT NULL)
-RETURNS pgpermit._refusal LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._refusal(reason text, message text, hint text, facts jsonb DEFAULT '{}',
+    detail text DEFAULT NULL) RETURNS pgpermit._refusal LANGUAGE plpgsql STABLE AS $$
 DECLARE
     state constant text := CASE reason
         WHEN 'no_permit'            THEN 'PP001'
@@ -33,10 +33,12 @@ DECLARE
         WHEN 'append_only'          THEN 'PP034'
     END;
 BEGIN
-    RETURN ROW(state, reason, message, hint, jsonb_strip_nulls(facts || jsonb_build_object('detail', detail))::text, detail);
+    RETURN ROW(state, reason, message, hint,
+        jsonb_strip_nulls(facts || jsonb_build_object('detail', detail))::text, detail);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._raise(refusal pgpermit._refusal) RETURNS pgpermit._refusal LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._raise(refusal pgpermit._refusal) RETURNS pgpermit._refusal
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
     IF refusal.detail IS NULL THEN
         RAISE USING ERRCODE = refusal.state, MESSAGE = refusal.message, HINT = refusal.hint,
@@ -47,14 +49,17 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._refuse(reason text, message text, hint text, facts jsonb DEFAULT '{}')
-RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$ SELECT pgpermit._raise(pgpermit._refusal(reason, message, hint, facts)) $$;
+RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._raise(pgpermit._refusal(reason, message, hint, facts))
+$$;
 
 CREATE OR REPLACE FUNCTION pgpermit._about(collection text, code text DEFAULT NULL) RETURNS jsonb
 LANGUAGE sql STABLE AS $$ SELECT jsonb_build_object('collection', collection, 'code', code) $$;
 
 -- Users' text inside a message: control characters could forge log lines or drive a terminal.
 CREATE OR REPLACE FUNCTION pgpermit._shown(value text) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN value ~ E'[\\x01-\\x1f\\x7f]' OR value = '' THEN replace(to_json(left(value, 200))::text, chr(127), E'\\u007f')
+    SELECT CASE WHEN value ~ E'[\\x01-\\x1f\\x7f]' OR value = ''
+                THEN replace(to_json(left(value, 200))::text, chr(127), E'\\u007f')
                 WHEN length(value) > 200 THEN left(value, 200) || '...'
                 ELSE value END
 $$;
@@ -67,6 +72,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._refuse_busy(command text, collection text) RETURNS void LANGUAGE sql AS $$
     SELECT pgpermit._refuse('table_busy',
-        format('%s gave up waiting for a lock%s that another transaction holds', command, ' on ' || pgpermit._shown(collection)),
-        'Nothing was changed. Try again when long transactions have ended: see pg_stat_activity.', pgpermit._about(collection))
+        format('%s gave up waiting for a lock%s that another transaction holds', command,
+            ' on ' || pgpermit._shown(collection)),
+        'Nothing was changed. Try again when long transactions have ended: see pg_stat_activity.',
+        pgpermit._about(collection))
 $$;

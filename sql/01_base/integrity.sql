@@ -1,16 +1,19 @@
 -- Names tell who may use an object. fn_* functions and views without an underscore are the contract. in_* functions
 -- are internal, but views and invoker functions need them. Both kinds check their caller. The rest is the owner's.
 CREATE OR REPLACE FUNCTION pgpermit._privileges()
-RETURNS TABLE (object text, relation oid, grantee oid, privilege text, is_held boolean, is_wanted boolean) LANGUAGE sql STABLE AS $$
+RETURNS TABLE (object text, relation oid, grantee oid, privilege text, is_held boolean, is_wanted boolean)
+LANGUAGE sql STABLE AS $$
     WITH objects (object, relation, owner, acl, public_privilege) AS (
         SELECT 'SCHEMA pgpermit', NULL::oid, n.nspowner, coalesce(n.nspacl, acldefault('n', n.nspowner)), 'USAGE'
         FROM pg_namespace n WHERE n.nspname = 'pgpermit'
         UNION ALL
-        SELECT format('FUNCTION %s', p.oid::regprocedure), NULL, p.proowner, coalesce(p.proacl, acldefault('f', p.proowner)),
+        SELECT format('FUNCTION %s', p.oid::regprocedure), NULL, p.proowner,
+               coalesce(p.proacl, acldefault('f', p.proowner)),
                CASE WHEN p.proname ~ '^(fn|in)_' THEN 'EXECUTE' END
         FROM pg_proc p WHERE p.pronamespace = 'pgpermit'::regnamespace
         UNION ALL
-        SELECT format('%s %s', CASE c.relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END, c.oid::regclass), c.oid, c.relowner, c.relacl,
+        SELECT format('%s %s', CASE c.relkind WHEN 'S' THEN 'SEQUENCE' ELSE 'TABLE' END, c.oid::regclass),
+               c.oid, c.relowner, c.relacl,
                CASE WHEN c.relkind = 'v' AND c.relname !~ '^_' THEN 'SELECT' END
         FROM pg_class c WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind IN ('r', 'v', 'S')
     )
@@ -37,14 +40,16 @@ LANGUAGE sql STABLE SET quote_all_identifiers = off AS $$
     SELECT c.oid::regclass::text, c.relkind::text
     FROM pg_class c WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind IN ('v', 'i')
     UNION ALL
-    SELECT format('trigger %s on %s', t.tgname, t.tgrelid::regclass), concat(t.tgenabled, t.tgtype, t.tgfoid::regproc, t.tgqual IS NULL)
+    SELECT format('trigger %s on %s', t.tgname, t.tgrelid::regclass),
+           concat(t.tgenabled, t.tgtype, t.tgfoid::regproc, t.tgqual IS NULL)
     FROM pg_trigger t JOIN pg_class c ON c.oid = t.tgrelid
     WHERE c.relnamespace = 'pgpermit'::regnamespace AND NOT t.tgisinternal
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._altered_objects() RETURNS TABLE (collection_id integer, problem text)
 LANGUAGE sql STABLE SET enable_nestloop = off AS $$
-    SELECT f.collection_id, format('%s %s', f.signature, CASE WHEN n.digest IS NULL THEN 'is missing' ELSE 'was altered or disabled' END)
+    SELECT f.collection_id,
+           format('%s %s', f.signature, CASE WHEN n.digest IS NULL THEN 'is missing' ELSE 'was altered or disabled' END)
     FROM pgpermit._fingerprint f LEFT JOIN pgpermit._fingerprints() n ON n.signature = f.signature
     WHERE n.digest IS DISTINCT FROM f.digest
 $$;

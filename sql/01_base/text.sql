@@ -18,7 +18,8 @@ CREATE OR REPLACE FUNCTION pgpermit._fill(template text, parts jsonb) RETURNS te
     FROM string_to_table(replace(template, '}}', '{{'), '{{') WITH ORDINALITY p (piece, position)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text) RETURNS boolean LANGUAGE sql IMMUTABLE STRICT AS $$
+CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text) RETURNS boolean
+LANGUAGE sql IMMUTABLE STRICT AS $$
     SELECT source COLLATE "default" ~* (E'(^|\\W)'
         || regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', E'\\\\\\1', 'g') || E'($|\\W)') COLLATE "default"
 $$;

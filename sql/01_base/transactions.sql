@@ -8,7 +8,8 @@ BEGIN
 END $$;
 
 -- Advisory locks share one first key ("pgpp"), so that they stay clear of the application's.
-CREATE OR REPLACE FUNCTION pgpermit._lock_key(purpose text, id integer DEFAULT 0) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._lock_key(purpose text, id integer DEFAULT 0) RETURNS bigint
+LANGUAGE sql IMMUTABLE AS $$
     SELECT (1885827184::bigint << 32) | (hashtext(purpose || id::text)::bigint & 4294967295)
 $$;
 

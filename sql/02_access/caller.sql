@@ -5,24 +5,29 @@ DECLARE
     who pgpermit._caller;
 BEGIN
     IF secret IS NULL OR secret = '' THEN
-        RETURN ROW(session_user::text, NULL::text, coalesce(nullif(current_setting('role'), 'none'), session_user::text));
+        RETURN ROW(session_user::text, NULL::text,
+                   coalesce(nullif(current_setting('role'), 'none'), session_user::text));
     END IF;
     -- A token is worth only what its maker can still do.
     SELECT t.role_name, t.minted_by, t.role_name INTO who
     FROM pgpermit._token t JOIN pg_roles r ON r.rolname = t.role_name JOIN pg_roles m ON m.rolname = t.minted_by
-    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8')) AND t.revoked_at IS NULL AND t.expires_at > clock_timestamp()
+    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8'))
+      AND t.revoked_at IS NULL AND t.expires_at > clock_timestamp()
       AND pgpermit._can_become(m.oid, r.oid);
     IF NOT FOUND THEN
-        PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired or revoked', 'Make one with: pgpermit token create');
+        PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired or revoked',
+            'Make one with: pgpermit token create');
     END IF;
     RETURN who;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._can_become(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT pg_has_role(member, target, CASE WHEN current_setting('server_version_num')::integer < 160000 THEN 'MEMBER' ELSE 'SET' END)
+    SELECT pg_has_role(member, target,
+        CASE WHEN current_setting('server_version_num')::integer < 160000 THEN 'MEMBER' ELSE 'SET' END)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._is_same_person(who pgpermit._caller, principal text, minted_by text) RETURNS boolean
+CREATE OR REPLACE FUNCTION pgpermit._is_same_person(who pgpermit._caller, principal text, minted_by text)
+RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$ SELECT ARRAY[who.principal, who.minted_by] && ARRAY[principal, minted_by] $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._actor(who pgpermit._caller) RETURNS text LANGUAGE sql STABLE AS $$
@@ -52,7 +57,8 @@ DECLARE
 BEGIN
     IF NOT pgpermit._holds(who.role_name, capability, c.id) THEN
         PERFORM pgpermit._refuse('not_allowed',
-            format('%s %s%s', pgpermit._shown(who.role_name), coalesce('lacks the capability ' || capability, 'has no capability'),
+            format('%s %s%s', pgpermit._shown(who.role_name),
+                coalesce('lacks the capability ' || capability, 'has no capability'),
                    ' for ' || pgpermit._shown(c.name)),
             format('An admin can give it with: pgpermit grant %s --as %s', pgpermit._shell_word(who.role_name),
                    coalesce(capability, 'auditor')),
@@ -84,11 +90,14 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit.in_values_readable() RETURNS integer[]
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT ARRAY(SELECT c.id FROM pgpermit._caller() who, pgpermit._collection c
-                 WHERE pgpermit._holds(who.role_name, 'approver', c.id) OR pgpermit._holds(who.role_name, 'auditor', c.id))
+                 WHERE pgpermit._holds(who.role_name, 'approver', c.id)
+                    OR pgpermit._holds(who.role_name, 'auditor', c.id))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.in_principal() RETURNS text
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT (pgpermit._caller()).principal $$;
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT (pgpermit._caller()).principal
+$$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_whoami() RETURNS jsonb
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -100,7 +109,8 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
                OR EXISTS (SELECT FROM pgpermit._collection c WHERE pgpermit._holds(who.role_name, k, c.id))))
     FROM pgpermit._caller() who
 $$;
-COMMENT ON FUNCTION pgpermit.fn_whoami IS 'Who pgpermit takes the caller for, and the capabilities held for at least one collection.';
+COMMENT ON FUNCTION pgpermit.fn_whoami IS
+    'Who pgpermit takes the caller for, and the capabilities held for at least one collection.';
 
 CREATE OR REPLACE FUNCTION pgpermit._check_role(role_name text) RETURNS void LANGUAGE plpgsql STABLE AS $$
 BEGIN

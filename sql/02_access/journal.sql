@@ -4,7 +4,8 @@ CREATE OR REPLACE FUNCTION pgpermit._log(command text, collection_id integer, ke
     phase text DEFAULT 'admin', status text DEFAULT 'done', actor text DEFAULT NULL) RETURNS void
 LANGUAGE sql AS $$
     INSERT INTO pgpermit._log (command, phase, status, collection_id, key, before, after, actor, principal)
-    SELECT command, phase, status, collection_id, key, before, after, coalesce(actor, pgpermit._actor(who)), who.principal
+    SELECT command, phase, status, collection_id, key, before, after,
+           coalesce(actor, pgpermit._actor(who)), who.principal
     FROM pgpermit._caller() who
 $$;
 
@@ -14,7 +15,8 @@ BEGIN
     INSERT INTO pgpermit._event (type, collection_id, subject, data) VALUES (type, collection_id, subject, data);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._announce_approval(type text, a pgpermit._approval) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._announce_approval(type text, a pgpermit._approval) RETURNS void
+LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM pgpermit._emit(type, a.collection_id, a.id::text, jsonb_build_object('approval_id', a.id, 'kind', a.kind,
         'status', a.status, 'principal', a.principal, 'actor', a.actor, 'row_count', a.row_count,

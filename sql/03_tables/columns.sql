@@ -59,7 +59,8 @@ BEGIN
                 UNION ALL SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = x.typrelid AND a.attnum > 0
                 UNION ALL SELECT r.rngsubtype FROM pg_range r WHERE x.oid IN (r.rngtypid, r.rngmultitypid)) k (id)
         )
-        SELECT CASE WHEN bool_or(x.typtype = 'e' OR x.typname ~ '^reg' AND x.oid < 16384) THEN 'with_oid' ELSE 'other' END
+        SELECT CASE WHEN bool_or(x.typtype = 'e' OR x.typname ~ '^reg' AND x.oid < 16384)
+                    THEN 'with_oid' ELSE 'other' END
         FROM inside i JOIN pg_type x ON x.oid = i.id);
 END $$;
 
@@ -81,9 +82,11 @@ BEGIN
     RETURN (
         WITH RECURSIVE under_domains AS (
             SELECT n.*, n.type AS base, a.atttypmod AS typmod, a.attnotnull IS TRUE AS not_null,
-                   (a.atthasdef OR a.attidentity <> '') IS TRUE AS has_default, a.atttypmod, a.attgenerated, a.attcollation
+                   (a.atthasdef OR a.attidentity <> '') IS TRUE AS has_default,
+                   a.atttypmod, a.attgenerated, a.attcollation
             FROM pgpermit._attributes(rel) n
-            LEFT JOIN LATERAL (SELECT * FROM pg_attribute x WHERE x.attrelid = rel AND x.attnum = n.number LIMIT 1) a ON true
+            LEFT JOIN LATERAL (SELECT * FROM pg_attribute x
+                               WHERE x.attrelid = rel AND x.attnum = n.number LIMIT 1) a ON true
             UNION ALL
             SELECT u.number, u.name, u.type, t.typbasetype, t.typtypmod, u.not_null OR t.typnotnull,
                    u.has_default OR t.typdefaultbin IS NOT NULL, u.atttypmod, u.attgenerated, u.attcollation

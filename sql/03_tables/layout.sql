@@ -5,7 +5,8 @@ CREATE OR REPLACE FUNCTION pgpermit._tree(rel regclass) RETURNS SETOF regclass L
     WITH RECURSIVE tree (relid) AS (
         SELECT rel
         UNION ALL
-        SELECT i.inhrelid::regclass FROM tree t, LATERAL (SELECT * FROM pg_inherits x WHERE x.inhparent = t.relid OFFSET 0) i
+        SELECT i.inhrelid::regclass
+        FROM tree t, LATERAL (SELECT * FROM pg_inherits x WHERE x.inhparent = t.relid OFFSET 0) i
         WHERE (SELECT c.relispartition FROM pg_class c WHERE c.oid = i.inhrelid))
     SELECT relid FROM tree
 $$;
@@ -47,7 +48,8 @@ CREATE OR REPLACE FUNCTION pgpermit._code_column_problem(col jsonb) RETURNS text
         WHEN col IS NULL THEN 'does not exist'
         WHEN col ->> 'generated' = 'v' THEN 'is virtual, so triggers cannot see it'
         WHEN (SELECT k.code FROM pgpermit._kinds() k WHERE k.kind = col ->> 'kind') IS NULL THEN format(
-            'has no stable identity: equal values of its type or collation (%s) can be spelled differently', col ->> 'type')
+            'has no stable identity: equal values of its type or collation (%s) can be spelled differently',
+            col ->> 'type')
     END
 $$;
 
@@ -81,7 +83,8 @@ BEGIN
         'refers_to_itself', EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = rel AND k.confrelid = rel),
         'is_indexed', EXISTS (
             SELECT FROM pg_index i, pg_attribute a
-            WHERE i.indrelid = rel AND i.indisvalid AND i.indpred IS NULL AND a.attrelid = rel AND a.attnum = i.indkey[0]
+            WHERE i.indrelid = rel AND i.indisvalid AND i.indpred IS NULL
+              AND a.attrelid = rel AND a.attnum = i.indkey[0]
               AND a.attname::text = ANY (c.code_columns) AND i.indcollation[0] = a.attcollation
               AND (SELECT m.amname FROM pg_class x JOIN pg_am m ON m.oid = x.relam WHERE x.oid = i.indexrelid)
                   IN ('btree', 'hash', 'gist')));
@@ -91,16 +94,19 @@ BEGIN
         IF problem IS NOT NULL THEN
             RETURN layout || jsonb_build_object(
                 'problem', format('its code column %s %s', pgpermit._shown(code_column), problem),
-                'repair', format('pgpermit protect %s --code-column COLUMN', pgpermit._shell_word(layout ->> 'natural_name')));
+                'repair', format('pgpermit protect %s --code-column COLUMN',
+                    pgpermit._shell_word(layout ->> 'natural_name')));
         END IF;
     END LOOP;
     RETURN layout || jsonb_strip_nulls(jsonb_build_object(
         'name_column', pgpermit._column(layout, coalesce(c.name_column, 'name')) -> 'name',
         -- citext codes are recorded in lower case.
-        'pattern', CASE WHEN pgpermit._column(layout, code_column) ->> 'kind' = 'citext' AND c.pattern !~ '^([(][?][a-z]|[*]{3})'
+        'pattern', CASE WHEN pgpermit._column(layout, code_column) ->> 'kind' = 'citext'
+                             AND c.pattern !~ '^([(][?][a-z]|[*]{3})'
                         THEN '(?i)' ELSE '' END || c.pattern,
         'generates_code', layout @? '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])',
-        'loose_columns', jsonb_path_query_array(layout, '$.columns[*] ? (@.kind like_regex "other|citext|with_oid").name'),
+        'loose_columns', jsonb_path_query_array(layout,
+            '$.columns[*] ? (@.kind like_regex "other|citext|with_oid").name'),
         -- Reads g.given as a row. It starts from a row of NULLs, not from NULL, so that a domain is checked only where
         -- a value is given. Most tables have no type whose input depends on a setting.
         'typed', format(CASE WHEN layout @? '$.columns[*] ? (@.kind like_regex "other|array|with_oid")'
@@ -113,8 +119,8 @@ CREATE OR REPLACE FUNCTION pgpermit._column_list(layout jsonb) RETURNS text LANG
     SELECT pgpermit._shown(array_to_string(pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name')), ', '))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._refuse_broken(c pgpermit._collection, problem text, repair text, facts jsonb DEFAULT '{}')
-RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._refuse_broken(c pgpermit._collection, problem text, repair text,
+    facts jsonb DEFAULT '{}') RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
     SELECT pgpermit._refuse('gate_broken', format('the gate of %s does not work: %s', pgpermit._shown(c.name), problem),
         'An admin can repair it with: ' || repair, pgpermit._about(c.name) || facts)
 $$;
@@ -130,15 +136,18 @@ BEGIN
 END $$;
 
 -- For steps that must see every row.
-CREATE OR REPLACE FUNCTION pgpermit._scannable_layout(c pgpermit._collection) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._scannable_layout(c pgpermit._collection) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
     layout constant jsonb := pgpermit._sound_layout(c);
     rel constant regclass := pgpermit._table_of(c);
 BEGIN
-    IF NOT (layout -> 'can_count')::boolean AND (pg_relation_size(rel) > 0 OR (layout -> 'is_partitioned')::boolean) THEN
+    IF NOT (layout -> 'can_count')::boolean
+       AND (pg_relation_size(rel) > 0 OR (layout -> 'is_partitioned')::boolean) THEN
         PERFORM pgpermit._refuse('unsupported_table',
             format('%s, the owner of pgpermit, cannot see every row of %s', current_user, pgpermit._shown(c.name)),
-            format(CASE WHEN row_security_active(rel) THEN 'Let it: CREATE POLICY pgpermit_read ON %s FOR SELECT TO %I USING (true)'
+            format(CASE WHEN row_security_active(rel)
+                        THEN 'Let it: CREATE POLICY pgpermit_read ON %s FOR SELECT TO %I USING (true)'
                         ELSE 'Let it: GRANT SELECT ON %s TO %I' END, rel, current_user),
             pgpermit._about(c.name));
     END IF;

@@ -1,6 +1,7 @@
 -- The one way from a name to a table, and from a table to its collection.
 
-CREATE OR REPLACE FUNCTION pgpermit._natural_name(schema_name text, table_name text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._natural_name(schema_name text, table_name text) RETURNS text
+LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE WHEN schema_name = 'public' THEN '' WHEN schema_name ~ '[."]' THEN quote_ident(schema_name) || '.'
                 ELSE schema_name || '.' END
         || CASE WHEN table_name ~ '[."]' THEN quote_ident(table_name) ELSE table_name END
@@ -22,16 +23,19 @@ BEGIN
     SELECT array_agg(m.oid::regclass ORDER BY m.oid::regclass::text) INTO best
     FROM (SELECT c.oid, CASE
                  WHEN pgpermit._natural_name(n.nspname, c.relname) = given COLLATE "C" THEN 1
-                 WHEN parts = ARRAY[n.nspname::text, c.relname::text] OR (n.nspname = 'public' AND parts = ARRAY[c.relname::text]) THEN 2
+                 WHEN parts = ARRAY[n.nspname::text, c.relname::text]
+                      OR (n.nspname = 'public' AND parts = ARRAY[c.relname::text]) THEN 2
                  WHEN n.nspname || '.' || c.relname = given OR (n.nspname = 'public' AND c.relname::text = given) THEN 3
-                 WHEN n.nspname !~ '^(pg_|pgpermit$|information_schema$)' AND (c.relname::text = given OR parts = ARRAY[c.relname::text]) THEN 4
+                 WHEN n.nspname !~ '^(pg_|pgpermit$|information_schema$)'
+                      AND (c.relname::text = given OR parts = ARRAY[c.relname::text]) THEN 4
                  END AS fit
           FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
           WHERE c.relkind NOT IN ('i', 'I', 't') AND c.relpersistence <> 't') m
     WHERE m.fit IS NOT NULL GROUP BY m.fit ORDER BY m.fit LIMIT 1;
     IF cardinality(best) > 1 THEN
         PERFORM pgpermit._refuse('invalid_argument',
-            format('%s could mean %s', pgpermit._shown(given), pgpermit._shown(array_to_string(best, ' or '))), 'Name the schema too.');
+            format('%s could mean %s', pgpermit._shown(given), pgpermit._shown(array_to_string(best, ' or '))),
+            'Name the schema too.');
     END IF;
     RETURN best[1];
 END $$;
@@ -60,13 +64,16 @@ BEGIN
 END $$;
 
 -- Whether another table has taken the name of the collection, whose own table was renamed.
-CREATE OR REPLACE FUNCTION pgpermit._has_usurper(c pgpermit._collection, rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._has_usurper(c pgpermit._collection, rel regclass) RETURNS boolean
+LANGUAGE sql STABLE AS $$
     SELECT EXISTS (SELECT FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-                   WHERE r.relkind IN ('r', 'p') AND r.oid <> rel AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C")
+                   WHERE r.relkind IN ('r', 'p') AND r.oid <> rel
+                     AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C")
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._collection_of(rel regclass) RETURNS pgpermit._collection LANGUAGE sql STABLE AS $$
-    SELECT c FROM pgpermit._collection c WHERE pgpermit._table_of(c) = rel ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
+    SELECT c FROM pgpermit._collection c WHERE pgpermit._table_of(c) = rel
+    ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._find_collection(given text, or_unprotected boolean DEFAULT false)
@@ -86,7 +93,8 @@ BEGIN
     IF c.is_protected OR (or_unprotected AND c.id IS NOT NULL) THEN
         RETURN c;
     END IF;
-    PERFORM pgpermit._refuse('unknown_collection', format('%s is not a table, and so no collection', pgpermit._shown(given)),
+    PERFORM pgpermit._refuse('unknown_collection',
+        format('%s is not a table, and so no collection', pgpermit._shown(given)),
         'Name the table that stores the rows.', pgpermit._about(given))
     FROM pg_class r WHERE r.oid = rel AND r.relkind NOT IN ('r', 'p');
     PERFORM pgpermit._refuse('unknown_collection',

@@ -6,7 +6,8 @@ DECLARE
 BEGIN
     IF collection IS NULL THEN
         readable := pgpermit.in_readable(capability::text);
-        RETURN QUERY SELECT * FROM pgpermit._collection x WHERE x.is_protected AND x.id = ANY (readable) ORDER BY x.name;
+        RETURN QUERY SELECT * FROM pgpermit._collection x
+                     WHERE x.is_protected AND x.id = ANY (readable) ORDER BY x.name;
     ELSE
         c := pgpermit._find_collection(collection);
         PERFORM pgpermit._require(capability, c);

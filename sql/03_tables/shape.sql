@@ -8,15 +8,19 @@ LANGUAGE plpgsql STABLE SET quote_all_identifiers = off AS $$
 DECLARE
     shape text;
 BEGIN
-    shape := ARRAY(SELECT concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod), a.attcollation::regcollation,
-                                    CASE WHEN column_count IS NULL THEN (a.attnotnull, a.atthasdef, a.attidentity)::text END)
-                   FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum LIMIT column_count)::text;
+    shape := ARRAY(SELECT concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
+                                    a.attcollation::regcollation,
+                                    CASE WHEN column_count IS NULL
+                                         THEN (a.attnotnull, a.atthasdef, a.attidentity)::text END)
+                   FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum > 0 AND NOT a.attisdropped
+                   ORDER BY a.attnum LIMIT column_count)::text;
     IF column_count IS NULL THEN
         shape := concat(shape,
             ARRAY(SELECT (SELECT a.attname FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum = i.indkey[0])
                   FROM pg_index i WHERE i.indrelid = rel AND i.indisvalid AND i.indpred IS NULL ORDER BY 1),
             -- BEFORE INSERT triggers, and those of a foreign key to the table itself.
-            ARRAY(SELECT t.tgfoid::regproc::text FROM pg_trigger t WHERE t.tgrelid = rel AND (t.tgtype & 7 = 7 OR t.tgconstrrelid = rel) ORDER BY 1));
+            ARRAY(SELECT t.tgfoid::regproc::text FROM pg_trigger t
+                  WHERE t.tgrelid = rel AND (t.tgtype & 7 = 7 OR t.tgconstrrelid = rel) ORDER BY 1));
         IF row_security_active(rel) THEN
             shape := shape || pgpermit._hides_rows(rel);
         END IF;
@@ -24,8 +28,8 @@ BEGIN
     RETURN encode(sha256(convert_to(shape, 'UTF8')), 'hex');
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._check_shape(collection_id integer, table_name text, column_count integer, shape text) RETURNS regclass
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._check_shape(collection_id integer, table_name text, column_count integer,
+    shape text) RETURNS regclass LANGUAGE plpgsql AS $$
 DECLARE
     rel constant regclass := to_regclass(table_name);
 BEGIN
@@ -44,11 +48,11 @@ BEGIN
     RETURN CASE WHEN FOUND AND pgpermit._shape(rel, column_count) = shape THEN rel END;
 END $$;
 
--- The table, if it still has this name and shape. Declared IMMUTABLE on purpose: the planner folds the call to a regclass
--- constant, and discards a plan that holds one whenever that table is altered. So the check runs once for each session
--- and change, costs a write nothing, and needs no event trigger. Call it only as a whole expression.
-CREATE OR REPLACE FUNCTION pgpermit._table_if_unchanged(collection_id integer, table_name text, column_count integer, shape text) RETURNS regclass
-LANGUAGE plpgsql IMMUTABLE AS $$
+-- The table, if it still has this name and shape. Declared IMMUTABLE on purpose: the planner folds the call to a
+-- regclass constant, and discards a plan that holds one whenever that table is altered. So the check runs once for each
+-- session and change, costs a write nothing, and needs no event trigger. Call it only as a whole expression.
+CREATE OR REPLACE FUNCTION pgpermit._table_if_unchanged(collection_id integer, table_name text, column_count integer,
+    shape text) RETURNS regclass LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN pgpermit._check_shape(collection_id, table_name, column_count, shape);
 END $$;
@@ -62,16 +66,18 @@ BEGIN
 END $$;
 
 -- Whether the table has changed, or moved to another cluster, since its functions were generated. They work either way.
-CREATE OR REPLACE FUNCTION pgpermit._is_outdated(c pgpermit._collection, rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._is_outdated(c pgpermit._collection, rel regclass) RETURNS boolean
+LANGUAGE sql STABLE AS $$
     SELECT (c.generated_for = pgpermit._digest(pgpermit._layout(c, rel)) || pgpermit._shape(rel, NULL)
             AND c.numbered_in = pgpermit._place(rel)) IS NOT TRUE
 $$;
 
--- Generates a collection's functions anew if that is due and nobody else is at it. A gate that was tampered with is left
--- for an admin to see.
+-- Generates a collection's functions anew if that is due and nobody else is at it. A gate that was tampered with is
+-- left for an admin to see.
 CREATE OR REPLACE FUNCTION pgpermit._follow_table(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    IF current_setting('transaction_isolation') = 'read committed' AND NOT current_setting('transaction_read_only')::boolean
+    IF current_setting('transaction_isolation') = 'read committed'
+       AND NOT current_setting('transaction_read_only')::boolean
        AND pgpermit._is_outdated(c, pgpermit._table_of(c)) THEN
         SELECT * INTO c FROM pgpermit._collection x WHERE x.id = c.id AND x.is_protected FOR NO KEY UPDATE SKIP LOCKED;
         IF FOUND AND NOT EXISTS (SELECT FROM pgpermit._gate_problems(c)) THEN

@@ -10,7 +10,8 @@ LANGUAGE sql STABLE AS $$
            format(k.equality, v.value, v.name, v.locale)
     FROM jsonb_array_elements(layout -> 'columns') WITH ORDINALITY c (col, ordinal)
     JOIN pgpermit._kinds() k ON k.kind = c.col ->> 'kind',
-    LATERAL (SELECT c.col ->> 'name', format('n.%I', c.col ->> 'name'), layout ->> 'money_locale') v (name, value, locale)
+    LATERAL (SELECT c.col ->> 'name', format('n.%I', c.col ->> 'name'), layout ->> 'money_locale')
+        v (name, value, locale)
     WHERE c.col ->> 'generated' <> 'v'
 $$;
 
@@ -24,14 +25,18 @@ BEGIN
 END $$;
 
 -- The spellings, or the identities, of the given columns. It reads no other. A NULL code asks the table for one.
-CREATE OR REPLACE FUNCTION pgpermit._object_sql(layout jsonb, of_identities boolean) RETURNS text LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._object_sql(layout jsonb, of_identities boolean) RETURNS text
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    RETURN format('((%s) - ARRAY[%s])', string_agg(g.object, ' || ' ORDER BY g.batch), string_agg(g.absent, ', ' ORDER BY g.batch))
+    RETURN format('((%s) - ARRAY[%s])', string_agg(g.object, ' || ' ORDER BY g.batch),
+        string_agg(g.absent, ', ' ORDER BY g.batch))
     FROM (SELECT e.ordinal / 50 AS batch,  -- a function takes 100 arguments
                  format('jsonb_build_object(%s)', string_agg(format('%1$L, CASE WHEN g.given ? %1$L THEN %2$s END',
-                     e.name, CASE WHEN of_identities THEN e.identity ELSE e.spelling END), ', ' ORDER BY e.ordinal)) AS object,
+                     e.name, CASE WHEN of_identities THEN e.identity ELSE e.spelling END),
+                     ', ' ORDER BY e.ordinal)) AS object,
                  string_agg(format('CASE WHEN NOT g.given ? %1$L%2$s THEN %1$L END', e.name,
-                     CASE WHEN e.is_code THEN format(' OR n.%I IS NULL', e.name) END), ', ' ORDER BY e.ordinal) AS absent
+                     CASE WHEN e.is_code THEN format(' OR n.%I IS NULL', e.name) END),
+                     ', ' ORDER BY e.ordinal) AS absent
           FROM pgpermit._expressions(layout) e GROUP BY 1) g;
 END $$;
 
@@ -40,7 +45,8 @@ CREATE OR REPLACE FUNCTION pgpermit._unmatched_sql(layout jsonb) RETURNS text LA
 BEGIN
     RETURN format('(p.payload - ARRAY[%s])', string_agg(format($sql$
         CASE WHEN CASE jsonb_typeof(p.payload -> %1$L) <> 'null'
-                  WHEN true THEN %2$s WHEN false THEN num_nulls(n.%1$I) = 1 END THEN %1$L END$sql$, e.name, e.equality), ',' ORDER BY e.ordinal))
+                  WHEN true THEN %2$s WHEN false THEN num_nulls(n.%1$I) = 1 END THEN %1$L END$sql$,
+              e.name, e.equality), ',' ORDER BY e.ordinal))
     FROM pgpermit._expressions(layout) e;
 END $$;
 
@@ -48,31 +54,39 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._has_code_sql(layout jsonb) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN string_agg(format(CASE
-            WHEN c.kind = 'citext' THEN 'n.%1$I OPERATOR(%3$s.=) pgpermit._as_typed(%2$s, coalesce((NULL::%5$s).%1$I, NULL))'
-            WHEN c.base_schema <> 'pg_catalog' AND c.type = c.input_type THEN 'n.%1$I = pgpermit._as_typed(%2$s, (NULL::%5$s).%1$I)'
+            WHEN c.kind = 'citext'
+                THEN 'n.%1$I OPERATOR(%3$s.=) pgpermit._as_typed(%2$s, coalesce((NULL::%5$s).%1$I, NULL))'
+            WHEN c.base_schema <> 'pg_catalog' AND c.type = c.input_type
+                THEN 'n.%1$I = pgpermit._as_typed(%2$s, (NULL::%5$s).%1$I)'
             ELSE 'n.%1$I::%3$s.%4$I = (%2$s)::%3$s.%4$I' END,
-        k.name, CASE WHEN layout -> 'code_columns' -> 1 IS NULL THEN 'c.code' ELSE format('c.code::jsonb ->> %s', k.ordinal - 1) END,
+        k.name,
+        CASE WHEN layout -> 'code_columns' -> 1 IS NULL THEN 'c.code'
+             ELSE format('c.code::jsonb ->> %s', k.ordinal - 1) END,
         c.base_schema, c.base_type, layout ->> 'table'), ' AND ')
     FROM jsonb_array_elements_text(layout -> 'code_columns') WITH ORDINALITY k (name, ordinal),
-         jsonb_to_record(pgpermit._column(layout, k.name)) c (kind text, type text, input_type text, base_schema text, base_type text);
+         jsonb_to_record(pgpermit._column(layout, k.name))
+             c (kind text, type text, input_type text, base_schema text, base_type text);
 END $$;
 
--- One element for each column that needs a value: its name if it lacks one. Whoever inserts under a permit that was only
--- reserved can fill what it leaves out.
+-- One element for each column that needs a value: its name if it lacks one. Whoever inserts under a permit that was
+-- only reserved can fill what it leaves out.
 CREATE OR REPLACE FUNCTION pgpermit._lacking_sql(layout jsonb) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN format('ARRAY[%s]::text[]', string_agg(format('CASE WHEN num_nulls(n.%1$I) = 1%2$s THEN %1$L END', c.name,
-        CASE WHEN NOT layout -> 'code_columns' ? c.name THEN format(' AND (g.will_insert OR g.given ? %L)', c.name) END), ', '))
+        CASE WHEN NOT layout -> 'code_columns' ? c.name
+             THEN format(' AND (g.will_insert OR g.given ? %L)', c.name) END), ', '))
     FROM jsonb_to_recordset(layout -> 'columns') c (name text, is_nullable boolean, may_be_filled boolean)
     WHERE NOT c.may_be_filled AND (layout -> 'code_columns' ? c.name OR NOT c.is_nullable);
 END $$;
 
 -- Inserts the payloads in "source", which all name the columns of this one. Other columns keep their defaults.
 -- As in COPY, a value given for an identity column is used.
-CREATE OR REPLACE FUNCTION pgpermit.in_insert_sql(layout jsonb, payload jsonb, source text DEFAULT '(SELECT pg_catalog.unnest($1))')
-RETURNS text LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_insert_sql(layout jsonb, payload jsonb,
+    source text DEFAULT '(SELECT pg_catalog.unnest($1))') RETURNS text LANGUAGE plpgsql STABLE
+SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    RETURN (SELECT format('INSERT INTO %s %s SELECT %s FROM (SELECT %s FROM %s g (given) OFFSET 0) n (typed)', layout ->> 'table',
+    RETURN (SELECT format('INSERT INTO %s %s SELECT %s FROM (SELECT %s FROM %s g (given) OFFSET 0) n (typed)',
+        layout ->> 'table',
                           '(' || string_agg(quote_ident(c.name), ', ') || ') OVERRIDING SYSTEM VALUE',
                           string_agg('(n.typed).' || quote_ident(c.name), ', '), layout ->> 'typed', source)
             FROM jsonb_to_recordset(layout -> 'columns') c (name text, generated text)

@@ -1,6 +1,6 @@
--- An ordinary table is judged once a statement, from transition tables. A partitioned one is judged by row, because only
--- row triggers reach partitions that are written to directly or added later. No trigger names a column, so none of them
--- stands in the way of ALTER TABLE.
+-- An ordinary table is judged once a statement, from transition tables. A partitioned one is judged by row, because
+-- only row triggers reach partitions that are written to directly or added later. No trigger names a column, so none of
+-- them stands in the way of ALTER TABLE.
 CREATE OR REPLACE FUNCTION pgpermit._wanted_triggers(rel regclass)
 RETURNS TABLE (on_table regclass, name text, event text, options text, type_bits integer) LANGUAGE sql STABLE AS $$
     SELECT rel, v.name, v.event, CASE r.relkind WHEN 'p' THEN 'FOR EACH ROW' ELSE 'REFERENCING ' || v.tables END,
@@ -13,7 +13,8 @@ RETURNS TABLE (on_table regclass, name text, event text, options text, type_bits
     UNION ALL
     -- Never fires. PostgreSQL does not let a table with such a trigger become a partition or an inheritance child,
     -- where writes through the parent would pass its statement triggers by. Its refusal quotes this name.
-    SELECT rel, 'pgpermit_unprotect_this_table_first', 'DELETE', 'REFERENCING OLD TABLE AS old_rows FOR EACH ROW WHEN (false)', 9
+    SELECT rel, 'pgpermit_unprotect_this_table_first', 'DELETE',
+           'REFERENCING OLD TABLE AS old_rows FOR EACH ROW WHEN (false)', 9
     FROM pg_class r WHERE r.oid = rel AND r.relkind = 'r'
     UNION ALL
     SELECT r.oid, 'pgpermit_truncate', 'TRUNCATE', '', 32
@@ -30,19 +31,22 @@ DECLARE
 BEGIN
     RETURN QUERY
     SELECT format('trigger %s on %s %s', w.name, w.on_table,
-                  CASE WHEN t.oid IS NULL THEN 'is missing' WHEN t.tgenabled IN ('D', 'R') THEN 'is disabled' ELSE 'was altered' END),
+                  CASE WHEN t.oid IS NULL THEN 'is missing' WHEN t.tgenabled IN ('D', 'R') THEN 'is disabled'
+                       ELSE 'was altered' END),
            format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION pgpermit._gate_%s()',
                   w.name, w.event, w.on_table, w.options, c.id),
            -- A partition added later lacks only the TRUNCATE trigger, and a TRUNCATE lets no row in.
            w.on_table = rel
     FROM pgpermit._wanted_triggers(rel) w
-    LEFT JOIN LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = w.on_table AND x.tgname = w.name::name LIMIT 1) t ON true
+    LEFT JOIN LATERAL (SELECT * FROM pg_trigger x
+                       WHERE x.tgrelid = w.on_table AND x.tgname = w.name::name LIMIT 1) t ON true
     WHERE (t.tgfoid = gate AND t.tgtype = w.type_bits AND t.tgenabled IN ('O', 'A') AND t.tgattr = ''::int2vector
            AND (t.tgqual IS NULL) = (w.options !~ 'WHEN')
            AND (t.tgnewtable = 'new_rows') IS TRUE = (w.options ~ 'new_rows')
            AND (t.tgoldtable = 'old_rows') IS TRUE = (w.options ~ 'old_rows')) IS NOT TRUE
     UNION ALL
-    SELECT format('trigger %s on %s is disabled', t.tgname, p.relid), format('ALTER TABLE %s ENABLE TRIGGER %I', p.relid, t.tgname), true
+    SELECT format('trigger %s on %s is disabled', t.tgname, p.relid),
+           format('ALTER TABLE %s ENABLE TRIGGER %I', p.relid, t.tgname), true
     FROM pgpermit._tree(rel) p (relid), LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = p.relid OFFSET 0) t
     WHERE t.tgfoid = gate AND t.tgparentid <> 0 AND t.tgenabled IN ('D', 'R');
 END $$;
@@ -61,7 +65,8 @@ BEGIN
     -- After a copy-and-swap migration the gate is on the old table, and writers use the new one.
     IF layout ->> 'natural_name' <> c.name THEN
         RETURN QUERY
-        SELECT format('its table was renamed to %s, and the table that is called %s now has no gate', layout ->> 'natural_name', c.name),
+        SELECT format('its table was renamed to %s, and the table that is called %s now has no gate',
+                      layout ->> 'natural_name', c.name),
                format('pgpermit protect %s --mode %s', pgpermit._shell_word(c.name), c.mode)
         WHERE pgpermit._has_usurper(c, rel);
     END IF;

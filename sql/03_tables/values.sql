@@ -82,7 +82,8 @@ DECLARE
 BEGIN
     converted := CASE WHEN pg_column_size(value) <= 16777216 THEN to_jsonb(value) END;
     IF pg_column_size(converted) > 16777216 OR (pg_typeof(value) = 'json'::regtype
-        AND regexp_replace(value::text, all_but_colons, '', 'g') <> regexp_replace(converted::text, all_but_colons, '', 'g'))
+        AND regexp_replace(value::text, all_but_colons, '', 'g')
+            <> regexp_replace(converted::text, all_but_colons, '', 'g'))
     THEN
         RETURN NULL;
     END IF;
@@ -119,7 +120,8 @@ BEGIN
     FOR name IN SELECT k FROM jsonb_object_keys(payload || other) k WHERE payload -> k IS DISTINCT FROM other -> k LOOP
         is_equal := false;
         IF layout -> 'loose_columns' ? name AND payload ->> name IS NOT NULL AND other ->> name IS NOT NULL THEN
-            EXECUTE format('SELECT pgpermit._is_equal(n.%I, $2, $3) FROM (SELECT $1) g (given), %s n', name, layout ->> 'typed')
+            EXECUTE format('SELECT pgpermit._is_equal(n.%I, $2, $3) FROM (SELECT $1) g (given), %s n',
+                name, layout ->> 'typed')
             INTO is_equal USING jsonb_build_object(name, other -> name), payload -> name, layout ->> 'money_locale';
         END IF;
         IF NOT is_equal THEN

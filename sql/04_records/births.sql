@@ -38,7 +38,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._live_birth(collection_id integer, code text) RETURNS SETOF pgpermit._birth
 LANGUAGE sql STABLE AS $$
-    SELECT * FROM pgpermit._birth b WHERE b.collection_id = $1 AND b.code = $2 COLLATE "C" AND b.retired_at IS NULL LIMIT 1
+    SELECT * FROM pgpermit._birth b
+    WHERE b.collection_id = $1 AND b.code = $2 COLLATE "C" AND b.retired_at IS NULL LIMIT 1
 $$;
 
 -- The time tells this transaction from one with the same id in the cluster that a dump came from.
@@ -64,7 +65,8 @@ DECLARE
 BEGIN
     WITH retired AS (
         UPDATE pgpermit._birth b SET retired_at = clock_timestamp()
-        WHERE b.id = ANY (birth_ids) AND (b.retired_at IS NULL) IS TRUE  -- IS TRUE keeps the planner off the other index
+        -- IS TRUE keeps the planner off the other index.
+        WHERE b.id = ANY (birth_ids) AND (b.retired_at IS NULL) IS TRUE
         RETURNING b.code, b.permit_id, b.path, pgpermit.in_is_this_transaction(b.touched_in, b.recorded_at) AS is_own)
     SELECT count(*), array_agg(r.permit_id) FILTER (WHERE r.is_own), array_agg(r.code) FILTER (WHERE r.is_own),
            bool_or(r.path = 'violation')
@@ -78,11 +80,12 @@ BEGIN
 END $$;
 
 -- Those that are not known to have a row.
-CREATE OR REPLACE FUNCTION pgpermit._retire_codes(c pgpermit._collection, codes text[], row_counts integer[]) RETURNS bigint
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._retire_codes(c pgpermit._collection, codes text[], row_counts integer[])
+RETURNS bigint LANGUAGE plpgsql AS $$
 BEGIN
     RETURN pgpermit._retire(c, ARRAY(
-        SELECT b.id FROM (SELECT unnest(codes), unnest(row_counts)) r (code, row_count), pgpermit._live_birth(c.id, r.code) b
+        SELECT b.id
+        FROM (SELECT unnest(codes), unnest(row_counts)) r (code, row_count), pgpermit._live_birth(c.id, r.code) b
         WHERE coalesce(r.row_count, 0) = 0));
 END $$;
 

@@ -3,7 +3,8 @@
 CREATE OR REPLACE FUNCTION pgpermit._raise_concern(collection_id integer, concern pgpermit._concern, birth_ids bigint[])
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO pgpermit._open_concern (collection_id, concern, birth_id) SELECT collection_id, concern, unnest(birth_ids);
+    INSERT INTO pgpermit._open_concern (collection_id, concern, birth_id)
+    SELECT collection_id, concern, unnest(birth_ids);
 END $$;
 
 -- Only tidies, so it leaves alone whatever could make a writer wait or fail.

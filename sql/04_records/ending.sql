@@ -12,7 +12,8 @@ BEGIN
         WITH deleted AS (
             DELETE FROM pgpermit._live_permit l
             WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p WHERE p.id = ANY (ids)))
-              AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE AND (_end_permits.status <> 'EXPIRED' OR l.expires_at <= at)
+              AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE
+              AND (_end_permits.status <> 'EXPIRED' OR l.expires_at <= at)
             RETURNING l.permit_id, CASE WHEN l.expires_at <= at THEN l.expires_at END AS expired_at)
         SELECT d.expired_at, array_agg(d.permit_id) AS ids FROM deleted d GROUP BY d.expired_at
     LOOP
@@ -29,7 +30,8 @@ END $$;
 -- For permits that were taken, and then got no row or no birth.
 CREATE OR REPLACE FUNCTION pgpermit._fail_taken(ids uuid[], reason text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    UPDATE pgpermit._permit p SET ended = 'FAILED', ended_at = clock_timestamp(), ended_by = session_user, end_reason = reason
+    UPDATE pgpermit._permit p
+    SET ended = 'FAILED', ended_at = clock_timestamp(), ended_by = session_user, end_reason = reason
     WHERE p.id = ANY (ids) AND p.ended IS NULL
       AND (SELECT b.retired_at IS NULL FROM pgpermit._birth b WHERE b.permit_id = p.id) IS NOT TRUE;
 END $$;

@@ -16,8 +16,8 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- A JSON array is unambiguous, and jsonb has one order of keys and one spacing.
-CREATE OR REPLACE FUNCTION pgpermit.in_idempotency_key(collection text, code text, payload jsonb, species text, role text,
-    key text) RETURNS bytea LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_idempotency_key(collection text, code text, payload jsonb, species text,
+    role text, key text) RETURNS bytea LANGUAGE sql STABLE AS $$
     SELECT pg_catalog.sha256(pg_catalog.convert_to(
         pg_catalog.jsonb_build_array(collection, code, payload, species, role, key)::pg_catalog.text, 'UTF8'))
 $$;

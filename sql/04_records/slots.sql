@@ -19,7 +19,8 @@ CREATE OR REPLACE FUNCTION pgpermit._first_slot(collection_id integer, identitie
 LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN pgpermit._copy_slot(
-        pgpermit._value_path(collection_id, identities) || to_hex(jsonb_hash(jsonb_build_array(key, identities))) || ':', 1);
+        pgpermit._value_path(collection_id, identities) || to_hex(jsonb_hash(jsonb_build_array(key, identities)))
+            || ':', 1);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._first_steps(slot text, steps integer) RETURNS text LANGUAGE sql STABLE AS $$

@@ -32,8 +32,10 @@ FROM pgpermit._live l;
 CREATE OR REPLACE VIEW pgpermit._permit_state AS
 SELECT p.id AS permit_id, c.name AS collection_name,
        CASE WHEN p.names_code THEN p.slot ELSE b.code END AS entity_code, s.status,
-       encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END, p.payload, p.species,
-                                          p.governance_role::text, p.request_key), 'hex') COLLATE "C" AS idempotency_key,
+       encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END, p.payload,
+                                          p.species,
+                                          p.governance_role::text, p.request_key), 'hex') COLLATE "C"
+                                              AS idempotency_key,
        coalesce(p.actor, p.principal) AS requested_by_actor, p.tool AS requested_by_dot, p.requested_at,
        coalesce(a.expires_at, p.expires_at,
                 p.requested_at + make_interval(secs => (v.settings -> 'ttl_seconds')::float8)) AS expires_at,
@@ -56,7 +58,8 @@ LEFT JOIN pgpermit._approval a ON a.id = p.approval_id,
 LATERAL (SELECT CASE
     WHEN p.ended IS NOT NULL THEN p.ended::text
     WHEN l.permit_id IS NOT NULL THEN CASE
-        WHEN l.expires_at <= pgpermit.in_clock() THEN 'EXPIRED' WHEN l.usable_until IS NULL THEN 'REQUESTED' ELSE 'RESERVED' END
+        WHEN l.expires_at <= pgpermit.in_clock() THEN 'EXPIRED'
+        WHEN l.usable_until IS NULL THEN 'REQUESTED' ELSE 'RESERVED' END
     WHEN b.id IS NULL AND p.expires_at IS NULL THEN CASE
         WHEN pgpermit.in_is_uncommitted(p.id, p.requested_at) THEN 'RESERVED' ELSE 'EXPIRED' END
     WHEN b.id IS NULL OR pgpermit.in_is_this_transaction(b.touched_in, b.recorded_at)

@@ -30,7 +30,8 @@ CREATE OR REPLACE FUNCTION pgpermit._must_recount(c pgpermit._collection) RETURN
     SELECT c.mode <> 'blocking' AND (current_setting('pgpermit.recount_' || c.id::text, true) = 'on') IS TRUE
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._still_there(c pgpermit._collection, INOUT part pgpermit._arrivals) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._still_there(c pgpermit._collection, INOUT part pgpermit._arrivals)
+LANGUAGE plpgsql AS $$
 BEGIN
     SELECT array_agg(r.code), array_agg(r.permit_id), array_agg(r.slot), array_agg(r.look_alikes) INTO part
     FROM unnest(part.codes, part.permit_ids, part.live_slots, part.look_alikes, pgpermit._count_rows(c.id, part.codes))

@@ -35,7 +35,8 @@ DECLARE
 BEGIN
     FOR e IN
         SELECT * FROM pgpermit._exception x
-        WHERE x.collection_id = c.id AND x.closed_at IS NULL AND x.opened_at IS NOT NULL AND x.expires_at > clock_timestamp()
+        WHERE x.collection_id = c.id AND x.closed_at IS NULL AND x.opened_at IS NOT NULL
+          AND x.expires_at > clock_timestamp()
           AND x.role_name = ANY (roles) AND (x.kind = 'window' OR x.id::text = named_grant)
         ORDER BY x.kind DESC, x.expires_at
     LOOP
@@ -64,11 +65,14 @@ BEGIN
 
     obstacle := CASE WHEN wants_bypass THEN 'app.bypass_birth_gate counts only for a superuser'
                      WHEN named_grant IS NULL THEN obstacle
-                     ELSE pgpermit._shown(named_grant) || ' is no open break-glass grant for this role and collection' END;
+                     ELSE pgpermit._shown(named_grant)
+                          || ' is no open break-glass grant for this role and collection' END;
     IF c.mode = 'blocking' AND obstacle IS NOT NULL THEN
         PERFORM pgpermit._refuse('exception_refused',
-            format('no permit for %s in %s, and %s', coalesce(pgpermit._shown(codes[1]), 'a row'), pgpermit._shown(c.name), obstacle),
-            'Request a permit, or ask an admin for a new window or grant.', pgpermit._about(c.name, left(codes[1], 1000)));
+            format('no permit for %s in %s, and %s',
+                coalesce(pgpermit._shown(codes[1]), 'a row'), pgpermit._shown(c.name), obstacle),
+            'Request a permit, or ask an admin for a new window or grant.',
+            pgpermit._about(c.name, left(codes[1], 1000)));
     END IF;
     RETURN false;
 END $$;

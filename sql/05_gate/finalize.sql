@@ -32,7 +32,8 @@ BEGIN
     IF lost_permits IS NOT NULL AND NEW.must_exist THEN
         name := (pgpermit._collection(NEW.collection_id)).name;
         PERFORM pgpermit._refuse('not_finalized',
-            format('the permit for %s in %s was used, but its row is gone', pgpermit._shown(lost_codes[1]), pgpermit._shown(name)),
+            format('the permit for %s in %s was used, but its row is gone',
+                pgpermit._shown(lost_codes[1]), pgpermit._shown(name)),
             'Commit the row before you delete it or change its code. '
                 'Once this transaction is rolled back, the permit is usable again.',
             pgpermit._about(name, lost_codes[1]) || jsonb_build_object('permit_id', lost_permits[1]));

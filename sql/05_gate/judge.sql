@@ -1,7 +1,8 @@
 -- What the generated gates do with new rows. "c" is the policy that is built into the gate.
 --
 -- Plans here are cached for the session, and may have been made while our tables were empty. So every lookup is an
--- index probe that the planner cannot turn around: a LATERAL subquery with a LIMIT, or = ANY on an index's first column.
+-- index probe that the planner cannot turn around: a LATERAL subquery with a LIMIT, or = ANY on an index's first
+-- column.
 
 -- The layout of the table that is being written to, or NULL if the write is to pass unjudged.
 CREATE OR REPLACE FUNCTION pgpermit._present_layout(c pgpermit._collection, written regclass, operation text)
@@ -119,7 +120,8 @@ BEGIN
     SELECT array_agg(r.code) FILTER (WHERE NOT r.is_usable),
            array_agg(r.code) FILTER (WHERE r.is_usable), array_agg(r.permit_id) FILTER (WHERE r.is_usable)
     INTO unusable, codes, permit_ids
-    FROM (SELECT x.*, pgpermit._is_usable(x.code) AS is_usable, row_number() OVER (PARTITION BY x.code COLLATE "C") AS copy
+    FROM (SELECT x.*, pgpermit._is_usable(x.code) AS is_usable,
+                 row_number() OVER (PARTITION BY x.code COLLATE "C") AS copy
           FROM unnest(codes, permit_ids) x (code, permit_id)) r
     WHERE NOT r.is_usable OR r.copy > 1
        OR (SELECT b.id FROM pgpermit._live_birth(c.id, r.code) b) NOT IN (SELECT unnest(birth_ids)) IS NOT FALSE;

@@ -1,4 +1,5 @@
--- Why the gate turns a row away. It names columns but never a permit's values: the writer may not be allowed to read them.
+-- Why the gate turns a row away. It names columns but never a permit's values: the writer may not be allowed to read
+-- them.
 
 CREATE OR REPLACE FUNCTION pgpermit._may_have_near_permits(collection_id integer, code text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -21,7 +22,8 @@ RETURNS SETOF uuid LANGUAGE sql STABLE AS $$
         ORDER BY x.slot DESC, x.attempt DESC LIMIT 20) p
     UNION
     SELECT p.id FROM pgpermit._permit p
-    WHERE p.id = pgpermit._offered_at(decode(pgpermit._offer($1), 'hex'), ordinal) AND p.collection_id = $1 AND NOT p.names_code
+    WHERE p.id = pgpermit._offered_at(decode(pgpermit._offer($1), 'hex'), ordinal)
+      AND p.collection_id = $1 AND NOT p.names_code
     UNION
     (SELECT l.permit_id FROM pgpermit._live l
      WHERE l.slot > $1::text || ':' AND l.slot < pgpermit._past($1::text || ':') AND NOT l.names_code
@@ -35,13 +37,16 @@ CREATE OR REPLACE FUNCTION pgpermit._row_refusal(c pgpermit._collection, code te
 SET enable_nestloop = on SET enable_hashjoin = off SET enable_mergejoin = off AS $$
 DECLARE
     row_name constant text := format('%s in %s', pgpermit._shown(code), pgpermit._shown(c.name));
-    more constant text := CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END;
+    more constant text :=
+        CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END;
     facts jsonb := pgpermit._about(c.name, left(code, 1000));
     near record;
 BEGIN
     IF NOT pgpermit._is_usable(code) THEN
-        RETURN pgpermit._refusal('unusable_code', format('a row for %s has no usable code%s', pgpermit._shown(c.name), more),
-            format('Give %s a value of 1 to 1000 bytes.', pgpermit._shown(array_to_string(c.code_columns, ', '))), facts);
+        RETURN pgpermit._refusal('unusable_code',
+            format('a row for %s has no usable code%s', pgpermit._shown(c.name), more),
+            format('Give %s a value of 1 to 1000 bytes.',
+                pgpermit._shown(array_to_string(c.code_columns, ', '))), facts);
     ELSIF EXISTS (SELECT FROM pgpermit._live_birth(c.id, code)) THEN
         RETURN pgpermit._refusal('already_born', format('%s is already born%s', row_name, more),
             'Choose another code. If its row is gone, an admin can retire the birth with: pgpermit backfill '
@@ -50,7 +55,8 @@ BEGIN
 
     -- The live permit for its code, then any with its very values, then the closest that is live.
     SELECT s.*, s.status IN ('REQUESTED', 'RESERVED') AS is_live, pgpermit._texts(d.value) AS differing INTO near
-    FROM jsonb_each(differences) d, LATERAL (SELECT * FROM pgpermit._permit_state x WHERE x.permit_id = d.key::uuid LIMIT 1) s
+    FROM jsonb_each(differences) d,
+         LATERAL (SELECT * FROM pgpermit._permit_state x WHERE x.permit_id = d.key::uuid LIMIT 1) s
     WHERE s.names_code OR d.value = '[]' OR s.status IN ('REQUESTED', 'RESERVED')
     ORDER BY s.names_code AND s.status IN ('REQUESTED', 'RESERVED') DESC, s.names_code, jsonb_array_length(d.value),
              s.status IN ('REQUESTED', 'RESERVED') DESC, s.requested_at DESC
@@ -59,18 +65,22 @@ BEGIN
         facts := facts || jsonb_build_object('permit_id', near.permit_id, 'approval_id', near.approval_id);
         IF near.differing <> '{}' THEN
             RETURN pgpermit._refusal('values_differ',
-                format('%s differs from %s permit in %s %s%s', row_name, CASE WHEN near.names_code THEN 'its' ELSE 'the closest' END,
-                       CASE cardinality(near.differing) WHEN 1 THEN 'column' ELSE 'columns' END,
-                       pgpermit._shown(array_to_string(near.differing, ', ')), more),
+                format('%s differs from %s permit in %s %s%s', row_name,
+                    CASE WHEN near.names_code THEN 'its' ELSE 'the closest' END,
+                    CASE cardinality(near.differing) WHEN 1 THEN 'column' ELSE 'columns' END,
+                    pgpermit._shown(array_to_string(near.differing, ', ')), more),
                 format('The permit stays usable. See its values with: pgpermit permit show %s', near.permit_id), facts);
         ELSIF near.status = 'REQUESTED' THEN
-            RETURN pgpermit._refusal('awaiting_approval', format('no permit for %s yet: it waits for approval%s', row_name, more),
+            RETURN pgpermit._refusal('awaiting_approval',
+                format('no permit for %s yet: it waits for approval%s', row_name, more),
                 CASE WHEN near.is_uncommitted
-                     THEN 'This error rolls the request back too. Commit the request first, and insert once it is approved.'
+                     THEN 'This error rolls the request back too. '
+                          'Commit the request first, and insert once it is approved.'
                      ELSE format('Another person can give it with: pgpermit approval approve %s', near.approval_id) END,
                 facts);
         ELSIF NOT near.names_code AND NOT pgpermit._is_valid_code(code, c.pattern) THEN
-            RETURN pgpermit._refusal('unusable_code', format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
+            RETURN pgpermit._refusal('unusable_code',
+                format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
                 'Let the table generate codes that match, or have an admin change the pattern.', facts);
         ELSIF strpos(pgpermit._offer(c.id), pgpermit._as_offer(ARRAY[near.permit_id])) > 0
               AND (SELECT pgpermit._suits_policy(c, p) FROM pgpermit._permit p WHERE p.id = near.permit_id) THEN
@@ -87,7 +97,8 @@ RETURNS pgpermit._refusal LANGUAGE plpgsql AS $$
 DECLARE
     last record;
     request constant text := format('pgpermit permit request --collection %s %s', pgpermit._shell_word(c.name),
-        CASE WHEN pgpermit._column(pgpermit._layout(c), c.code_columns[1]) -> 'has_default' = 'true' THEN '--payload JSON'
+        CASE WHEN pgpermit._column(pgpermit._layout(c), c.code_columns[1]) -> 'has_default' = 'true'
+             THEN '--payload JSON'
              ELSE '--code ' || pgpermit._shell_word(code) END);
 BEGIN
     SELECT * INTO last FROM pgpermit._permit_state s WHERE s.permit_id = last_id;
@@ -95,11 +106,15 @@ BEGIN
         RETURN pgpermit._refusal('no_permit', message,
             format('To add the same values again, make it a new request with another key: %s --key TEXT', request),
             pgpermit._about(c.name, left(code, 1000)),
-            'A permit for these values has admitted its row already. Asking for them again is a replay, and reserves nothing.');
+            'A permit for these values has admitted its row already. '
+            'Asking for them again is a replay, and reserves nothing.');
     END IF;
-    RETURN pgpermit._refusal('no_permit', message, 'Request one with: ' || request, pgpermit._about(c.name, left(code, 1000)),
+    RETURN pgpermit._refusal('no_permit', message, 'Request one with: ' || request,
+        pgpermit._about(c.name, left(code, 1000)),
         format(CASE WHEN last.status IN ('EXPIRED', 'FAILED') THEN 'Its last permit %s at %s.'
                     WHEN last.ended_at IS NOT NULL THEN 'Its last permit was %s at %s.'
-                    WHEN last.consumed_at IS NOT NULL THEN 'Its last permit was used at %2$s, and a permit admits one row once.' END,
-               lower(last.status), pgpermit._utc_text(date_trunc('second', coalesce(last.ended_at, last.consumed_at)))));
+                    WHEN last.consumed_at IS NOT NULL
+                         THEN 'Its last permit was used at %2$s, and a permit admits one row once.' END,
+               lower(last.status),
+               pgpermit._utc_text(date_trunc('second', coalesce(last.ended_at, last.consumed_at)))));
 END $$;

@@ -1,23 +1,28 @@
--- Taking a live permit deletes its row in _live. So does ending it, and exactly one of them wins at any isolation level.
+-- Taking a live permit deletes its row in _live. So does ending it, and exactly one of them wins at any isolation
+-- level.
 
--- A request that raced a change of policy, or had a snapshot from before it, can hold a permit without the approval that
--- is required now. The gate always has the present policy.
+-- A request that raced a change of policy, or had a snapshot from before it, can hold a permit without the approval
+-- that is required now. The gate always has the present policy.
 CREATE OR REPLACE FUNCTION pgpermit._suits_policy(c pgpermit._collection, p pgpermit._permit) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-    SELECT p.collection_id = c.id AND p.operation IS NULL AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
+    SELECT p.collection_id = c.id AND p.operation IS NULL
+       AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
 $$;
 
--- An immediate permit is in hand, and need not be taken: no other transaction can see it, and one_birth_per_permit keeps
--- it to one use.
-CREATE OR REPLACE FUNCTION pgpermit._match(c pgpermit._collection, p pgpermit._permit) RETURNS pgpermit._match LANGUAGE sql AS $$
-    SELECT ROW(p.id, CASE WHEN p.expires_at IS NULL AND p.ended IS NULL AND pgpermit.in_is_uncommitted(p.id, p.requested_at)
+-- An immediate permit is in hand, and need not be taken: no other transaction can see it, and one_birth_per_permit
+-- keeps it to one use.
+CREATE OR REPLACE FUNCTION pgpermit._match(c pgpermit._collection, p pgpermit._permit) RETURNS pgpermit._match
+LANGUAGE sql AS $$
+    SELECT ROW(p.id, CASE WHEN p.expires_at IS NULL AND p.ended IS NULL
+                               AND pgpermit.in_is_uncommitted(p.id, p.requested_at)
                                AND p.requested_at + pgpermit._exact(c.ttl) > clock_timestamp()
                           THEN NULL ELSE p.slot END)::pgpermit._match
 $$;
 
 -- Under a transaction-wide snapshot, locking what has just ended raises a serialization failure. That must not fail a
 -- write unless the collection is blocking. Catching it costs a subtransaction, so it is done only where it can happen.
-CREATE OR REPLACE FUNCTION pgpermit._must_catch_conflicts(c pgpermit._collection) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._must_catch_conflicts(c pgpermit._collection) RETURNS boolean
+LANGUAGE sql STABLE AS $$
     SELECT c.mode <> 'blocking' AND current_setting('transaction_isolation') <> 'read committed'
 $$;
 
@@ -71,8 +76,8 @@ BEGIN
 END $$;
 
 -- For each row, the permit that it got, or NULL.
-CREATE OR REPLACE FUNCTION pgpermit._take_for_each(c pgpermit._collection, part pgpermit._arrivals, OUT permit_ids uuid[])
-LANGUAGE plpgsql SET enable_sort = off SET enable_bitmapscan = off AS $$
+CREATE OR REPLACE FUNCTION pgpermit._take_for_each(c pgpermit._collection, part pgpermit._arrivals,
+    OUT permit_ids uuid[]) LANGUAGE plpgsql SET enable_sort = off SET enable_bitmapscan = off AS $$
 DECLARE
     taken uuid[] := pgpermit._take(c, array_remove(part.live_slots, NULL), part.permit_ids);
     alike record;
@@ -86,7 +91,8 @@ BEGIN
                         FROM unnest(permit_ids, part.live_slots) r (id, slot));
     FOR alike IN
         SELECT m.id::uuid, array_agg(r.place::integer) AS places
-        FROM unnest(part.look_alikes) WITH ORDINALITY r (ids, place), jsonb_array_elements_text(r.ids) WITH ORDINALITY m (id, rank)
+        FROM unnest(part.look_alikes) WITH ORDINALITY r (ids, place),
+             jsonb_array_elements_text(r.ids) WITH ORDINALITY m (id, rank)
         WHERE m.id IS NOT NULL
         GROUP BY m.rank, m.id ORDER BY m.rank, min(r.place)
     LOOP

@@ -8,15 +8,19 @@ DECLARE
 BEGIN
     PERFORM pgpermit.in_readable();
     IF octet_length(key) BETWEEN 1 AND 255 IS NOT TRUE THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'an idempotency key must be 1 to 255 bytes long', 'A UUID makes a good one.');
+        PERFORM pgpermit._refuse('invalid_argument', 'an idempotency key must be 1 to 255 bytes long',
+            'A UUID makes a good one.');
     END IF;
     INSERT INTO pgpermit._client_key (principal, key, digest) VALUES (me, key, wanted) ON CONFLICT DO NOTHING;
     IF FOUND THEN
         RETURN true;
-    ELSIF EXISTS (SELECT FROM pgpermit._client_key k WHERE k.principal = me AND k.key = fn_idempotency_key_claim.key AND k.digest <> wanted) THEN
-        PERFORM pgpermit._refuse('key_reused', format('the idempotency key %s was sent before, with another request', pgpermit._shown(key)),
+    ELSIF EXISTS (SELECT FROM pgpermit._client_key k
+                  WHERE k.principal = me AND k.key = fn_idempotency_key_claim.key AND k.digest <> wanted) THEN
+        PERFORM pgpermit._refuse('key_reused',
+            format('the idempotency key %s was sent before, with another request', pgpermit._shown(key)),
             'Use a new key for a new request.');
     END IF;
     RETURN false;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_idempotency_key_claim IS 'Ties the caller''s own key to a request, and refuses it for any other. True the first time.';
+COMMENT ON FUNCTION pgpermit.fn_idempotency_key_claim IS
+    'Ties the caller''s own key to a request, and refuses it for any other. True the first time.';

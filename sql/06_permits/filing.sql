@@ -1,13 +1,14 @@
 -- Filing a request for approval.
 
--- A request for one row files its approval whole. One for many opens it, and adds rows until it is sealed, which only the
--- transaction that is making it can do.
-CREATE OR REPLACE FUNCTION pgpermit._open_approval(c pgpermit._collection, request pgpermit._request, only_row pgpermit._row)
-RETURNS void LANGUAGE plpgsql AS $$
+-- A request for one row files its approval whole. One for many opens it, and adds rows until it is sealed, which only
+-- the transaction that is making it can do.
+CREATE OR REPLACE FUNCTION pgpermit._open_approval(c pgpermit._collection, request pgpermit._request,
+    only_row pgpermit._row) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     a pgpermit._approval;
 BEGIN
-    INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at, approved_ttl,
+    INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at,
+                                    approved_ttl,
                                     is_all_or_none, row_count, bound_columns, digest)
     VALUES (request.approval_id, c.id, 'rows', c.approvals, request.principal, request.minted_by, request.actor,
             request.expires_at, least(pgpermit._exact(request.ttl), pgpermit._exact(c.approved_ttl)),
@@ -23,8 +24,10 @@ BEGIN
         WHERE x.id = request.approval_id AND x.digest IS NULL AND x.status = 'PENDING' AND x.collection_id = c.id
           AND x.principal = request.principal AND x.minted_by IS NOT DISTINCT FROM request.minted_by)
     THEN
-        PERFORM pgpermit._refuse('wrong_state', format('the approval %s is complete, and takes no more rows', request.approval_id),
-            'Send all parts of a request in one transaction, without SET CONSTRAINTS IMMEDIATE.', pgpermit._about(c.name));
+        PERFORM pgpermit._refuse('wrong_state',
+            format('the approval %s is complete, and takes no more rows', request.approval_id),
+            'Send all parts of a request in one transaction, without SET CONSTRAINTS IMMEDIATE.',
+            pgpermit._about(c.name));
     END IF;
 END $$;
 
@@ -39,7 +42,8 @@ BEGIN
         WITH permits AS (
             SELECT CASE WHEN NOT p.payload ?& first THEN p.payload END AS sparser, pgpermit.in_idempotency_key(
                        (SELECT c.name FROM pgpermit._collection c WHERE c.id = x.collection_id),
-                       CASE WHEN p.names_code THEN p.slot END, p.payload, p.species, p.governance_role::text, p.request_key) AS key
+                       CASE WHEN p.names_code THEN p.slot END, p.payload, p.species, p.governance_role::text,
+                       p.request_key) AS key
             FROM pgpermit._permit p WHERE p.approval_id = x.id
         )
         SELECT count(*), x.is_all_or_none AND count(*) > 1, encode(sha256(string_agg(p.key, '' ORDER BY p.key)), 'hex'),

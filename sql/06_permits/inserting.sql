@@ -1,13 +1,15 @@
 -- The INSERT runs with the caller's own privileges, row security and search_path, on which the table's other triggers
--- may rely. So the functions that run it are not definers and pin nothing; they get their statements from ones that are.
+-- may rely. So the functions that run it are not definers and pin nothing; they get their statements from ones that
+-- are.
 
 -- Rows that name the same columns share a statement, except that a table which refers to itself gets its rows strictly
 -- in order. The gate of a partitioned table reads the whole offer for each row, so its statements are kept short.
-CREATE OR REPLACE FUNCTION pgpermit._insertions(c pgpermit._collection, layout jsonb, permit_ids uuid[], payloads jsonb[])
-RETURNS pgpermit._insertion[] LANGUAGE plpgsql STRICT AS $$
+CREATE OR REPLACE FUNCTION pgpermit._insertions(c pgpermit._collection, layout jsonb, permit_ids uuid[],
+    payloads jsonb[]) RETURNS pgpermit._insertion[] LANGUAGE plpgsql STRICT AS $$
 DECLARE
     is_ordered constant boolean := layout -> 'refers_to_itself';
-    longest constant integer := CASE WHEN layout -> 'is_partitioned' = 'true' AND NOT is_ordered THEN 100 ELSE 10000 END;
+    longest constant integer :=
+        CASE WHEN layout -> 'is_partitioned' = 'true' AND NOT is_ordered THEN 100 ELSE 10000 END;
     names constant text[] := ARRAY(SELECT jsonb_object_keys(payloads[1]));
     others constant text[] := pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name') - names);
 BEGIN
@@ -63,7 +65,8 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._refuse_unused(permit_id uuid) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    c constant pgpermit._collection := pgpermit._collection((SELECT p.collection_id FROM pgpermit._permit p WHERE p.id = permit_id));
+    c constant pgpermit._collection :=
+        pgpermit._collection((SELECT p.collection_id FROM pgpermit._permit p WHERE p.id = permit_id));
     me constant text := (pgpermit._require('registrar', c)).principal;
     permit constant pgpermit.permit := pgpermit._show_permit(permit_id);
     facts constant jsonb := pgpermit._about(c.name, permit.entity_code) || jsonb_build_object('permit_id', permit_id);
@@ -74,10 +77,12 @@ BEGIN
     END IF;
     PERFORM pgpermit._refuse_broken(c, g.problem, g.repair, facts) FROM pgpermit._gate_problems(c) g;
     PERFORM pgpermit._refuse('not_inserted',
-        format('no row used the permit for %s in %s, which is %s', coalesce(pgpermit._shown(permit.entity_code), 'the row'),
+        format('no row used the permit for %s in %s, which is %s',
+            coalesce(pgpermit._shown(permit.entity_code), 'the row'),
                pgpermit._shown(c.name), permit.status),
         CASE permit.status WHEN 'RESERVED'
-             THEN 'A trigger or rule of the table dropped the row or changed its values. Ask for the values that it stores.'
+             THEN 'A trigger or rule of the table dropped the row or changed its values. '
+                  'Ask for the values that it stores.'
              ELSE 'Send the request again.' END, facts);
 END $$;
 

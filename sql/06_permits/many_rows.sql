@@ -14,8 +14,10 @@ BEGIN
         'found', (tally -> 'found')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'found'), 0),
         'replayed', (tally -> 'replayed')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'replayed'), 0),
         'waiting', (tally -> 'waiting')::integer + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.is_waiting), 0),
-        'covered', (tally -> 'covered')::integer + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.approval_id IS NOT NULL), 0),
-        'expires_at', pgpermit._utc_text(least(min(s.expires_at) FILTER (WHERE s.is_live), (tally ->> 'expires_at')::timestamptz)),
+        'covered', (tally -> 'covered')::integer
+            + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.approval_id IS NOT NULL), 0),
+        'expires_at', pgpermit._utc_text(least(min(s.expires_at) FILTER (WHERE s.is_live),
+            (tally ->> 'expires_at')::timestamptz)),
         'approvals', pgpermit._union(tally -> 'approvals',
             array_agg(s.approval_id) FILTER (WHERE s.approval_id IS NOT NULL AND s.verdict <> 'replayed')),
         'replayed_approvals', pgpermit._union(tally -> 'replayed_approvals',
@@ -58,50 +60,60 @@ BEGIN
     PERFORM pgpermit._seal_approval(request.approval_id);
     DELETE FROM pgpermit._claim k WHERE k.principal = request.principal AND k.request_id = request.id;
     RETURN tally - '{approvals,replayed_approvals,new_approval,problems,waiting,covered,started_at}'::text[]
-        - CASE WHEN tally -> 'waiting' = '0' AND (request.purpose = 'admit' OR live_count = 0) THEN 'expires_at' ELSE '' END
+        - CASE WHEN tally -> 'waiting' = '0' AND (request.purpose = 'admit' OR live_count = 0)
+               THEN 'expires_at' ELSE '' END
         || jsonb_build_object(
             'status', CASE WHEN tally -> 'waiting' > '0' THEN 'REQUESTED' WHEN live_count = 0 THEN 'FINALIZED'
                            WHEN request.purpose = 'admit' THEN 'CONSUMED' ELSE 'RESERVED' END,
-            'approval_id', coalesce(approvals[1]::text, CASE WHEN live_count = 0 THEN tally -> 'replayed_approvals' ->> 0 END));
+            'approval_id', coalesce(approvals[1]::text,
+                CASE WHEN live_count = 0 THEN tally -> 'replayed_approvals' ->> 0 END));
 END $$;
 
 -- One part. Returns the new tally, each row's permit and, if the rows are to be inserted now, how.
-CREATE OR REPLACE FUNCTION pgpermit.in_request_rows(purpose pgpermit._purpose, collection text, payloads jsonb[], actor text,
-    tool text, species text, key text, ttl interval, role text, approval uuid, lines integer[], INOUT tally jsonb, more boolean,
-    OUT permit_ids uuid[], OUT replayed boolean[], OUT insertions pgpermit._insertion[]) LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
-SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_request_rows(purpose pgpermit._purpose, collection text, payloads jsonb[],
+    actor text, tool text, species text, key text, ttl interval, role text, approval uuid, lines integer[],
+    INOUT tally jsonb, more boolean, OUT permit_ids uuid[], OUT replayed boolean[],
+    OUT insertions pgpermit._insertion[]) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, purpose);
     c constant pgpermit._collection := resolved.c;
-    request pgpermit._request := pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
+    request pgpermit._request :=
+        pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
     size constant integer := coalesce(cardinality(payloads), 0);
     rows pgpermit._row[];
     standings pgpermit._standing[];
     is_refused boolean;
 BEGIN
     tally := coalesce(tally, jsonb_build_object('request_id', gen_random_uuid(), 'collection_name', c.name,
-        'started_at', pgpermit._utc_text(request.asked_at), 'new_approval', request.approval_id) || '{"rows": 0, "created": 0,
-        "found": 0, "replayed": 0, "waiting": 0, "covered": 0, "generates_codes": false, "approvals": [], "replayed_approvals": [],
-        "problems": []}');
+        'started_at', pgpermit._utc_text(request.asked_at), 'new_approval', request.approval_id)
+        || '{"rows": 0, "created": 0, "found": 0, "replayed": 0, "waiting": 0, "covered": 0, "generates_codes": false,
+             "approvals": [], "replayed_approvals": [], "problems": []}');
     IF request.problems <> '[]' THEN
         PERFORM pgpermit._refuse_request(c, NULL, request.problems, true);
     ELSIF (request.approval_id IS NULL) <> (tally ->> 'new_approval' IS NULL) THEN
-        PERFORM pgpermit._refuse('wrong_state', format('the role of this request for %s changed between its parts', pgpermit._shown(c.name)),
+        PERFORM pgpermit._refuse('wrong_state',
+            format('the role of this request for %s changed between its parts', pgpermit._shown(c.name)),
             'Send the request again.', pgpermit._about(c.name));
     ELSIF (tally -> 'rows')::integer + size > 5000000 THEN
-        PERFORM pgpermit._refuse('limit_exceeded', format('a request for %s has more than 5,000,000 rows', pgpermit._shown(c.name)),
+        PERFORM pgpermit._refuse('limit_exceeded',
+            format('a request for %s has more than 5,000,000 rows', pgpermit._shown(c.name)),
             'Split it into several.', pgpermit._about(c.name));
     ELSIF array_ndims(payloads) > 1 OR cardinality(lines) <> size THEN
         PERFORM pgpermit._refuse('invalid_argument', 'payloads must be a flat array, and lines as long as it',
             'Build them with array_agg.', pgpermit._about(c.name));
     END IF;
-    SELECT coalesce((tally ->> 'request_id')::uuid, gen_random_uuid()), tally ->> 'started_at', tally -> 'rows', tally ->> 'new_approval',
-           tally -> 'found' > '0' AND tally -> 'waiting' = '0', '{}', '{}'
-    INTO request.id, request.started_at, request.earlier_rows, request.approval_id, request.has_turn, permit_ids, replayed;
+    request.id := coalesce((tally ->> 'request_id')::uuid, gen_random_uuid());
+    request.started_at := tally ->> 'started_at';
+    request.earlier_rows := tally ->> 'rows';
+    request.approval_id := tally ->> 'new_approval';
+    request.has_turn := tally -> 'found' > '0' AND tally -> 'waiting' = '0';
+    permit_ids := '{}';
+    replayed := '{}';
 
     IF size > 0 THEN
-        rows := pgpermit._read(c, payloads[:], purpose <> 'reserve', key);  -- an array need not start at 1; a slice does
+        -- An array need not start at 1; a slice does.
+        rows := pgpermit._read(c, payloads[:], purpose <> 'reserve', key);
         IF EXISTS (SELECT FROM (SELECT unnest(rows)) x (r) WHERE (x.r).code IS NULL) THEN
             rows := pgpermit._number_copies(c, request, rows);
             tally := tally || '{"generates_codes": true}';
@@ -113,9 +125,11 @@ BEGIN
         IF is_refused THEN
             lines := coalesce(lines[:], ARRAY(SELECT request.earlier_rows + generate_series(1, size)));
             tally := tally || jsonb_build_object('problems', jsonb_path_query_array(
-                (tally -> 'problems') || pgpermit._problems(c, resolved.layout, request, rows, standings, lines), '$[0 to 99]'));
+                (tally -> 'problems') || pgpermit._problems(c, resolved.layout, request, rows, standings, lines),
+                '$[0 to 99]'));
         ELSIF purpose = 'admit' AND tally -> 'problems' = '[]' AND tally -> 'waiting' = '0' THEN
-            SELECT pgpermit._insertions(c, resolved.layout, array_agg((x.s).permit_id), array_agg(coalesce((x.s).payload, (x.r).payload)))
+            SELECT pgpermit._insertions(c, resolved.layout, array_agg((x.s).permit_id),
+                       array_agg(coalesce((x.s).payload, (x.r).payload)))
             INTO insertions FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict <> 'replayed';
         END IF;
     END IF;
@@ -125,11 +139,11 @@ BEGIN
 END $$;
 
 -- Pass more => true for all parts but the last, and each result's "request" as the next call's "previous".
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_request_rows(collection text, payloads jsonb[], actor text DEFAULT NULL,
-    ttl interval DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL, approval uuid DEFAULT NULL,
-    key text DEFAULT NULL, tool text DEFAULT NULL, will_insert boolean DEFAULT false, lines integer[] DEFAULT NULL,
-    previous jsonb DEFAULT NULL, more boolean DEFAULT false, OUT request jsonb, OUT permit_ids uuid[], OUT replayed boolean[])
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_request_rows(collection text, payloads jsonb[],
+    actor text DEFAULT NULL, ttl interval DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL,
+    approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL, will_insert boolean DEFAULT false,
+    lines integer[] DEFAULT NULL, previous jsonb DEFAULT NULL, more boolean DEFAULT false, OUT request jsonb,
+    OUT permit_ids uuid[], OUT replayed boolean[]) LANGUAGE plpgsql AS $$
 BEGIN
     SELECT r.tally, r.permit_ids, r.replayed INTO request, permit_ids, replayed
     FROM pgpermit.in_request_rows(CASE WHEN will_insert THEN 'prepare' ELSE 'reserve' END::pgpermit._purpose,
@@ -149,7 +163,8 @@ DECLARE
 BEGIN
     SELECT payloads[:], lines[:], previous, '{}', '{}' INTO payloads, lines, request, permit_ids, replayed;
     FOR start IN 1 .. greatest(pg_catalog.cardinality(payloads), 1) BY 2500 LOOP
-        part := pgpermit.in_request_rows('admit', collection, payloads[start:start + 2499], actor, tool, species, key, NULL,
+        part := pgpermit.in_request_rows('admit', collection, payloads[start:start + 2499], actor, tool, species, key,
+            NULL,
             role, approval, lines[start:start + 2499], request, true);
         request := part.tally;
         permit_ids := permit_ids || part.permit_ids;
@@ -161,7 +176,8 @@ BEGIN
         END IF;
     END LOOP;
     IF NOT more THEN
-        request := (pgpermit.in_request_rows('admit', collection, '{}', actor, tool, species, key, NULL, role, approval, NULL,
+        request := (pgpermit.in_request_rows('admit', collection, '{}', actor, tool, species, key, NULL, role,
+            approval, NULL,
             request, false)).tally;
     END IF;
 END $$;

@@ -1,28 +1,31 @@
 -- Requests for one row.
 
 -- The general way. Returns the permit and, if the row is to be inserted now, how.
-CREATE OR REPLACE FUNCTION pgpermit.in_request(purpose pgpermit._purpose, collection text, code text, name text, payload jsonb,
-    actor text, tool text, species text, key text, ttl interval, role text, approval uuid,
+CREATE OR REPLACE FUNCTION pgpermit.in_request(purpose pgpermit._purpose, collection text, code text, name text,
+    payload jsonb, actor text, tool text, species text, key text, ttl interval, role text, approval uuid,
     OUT permit pgpermit.permit, OUT insertion pgpermit._insertion) LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, purpose);
     c constant pgpermit._collection := resolved.c;
-    request constant pgpermit._request := pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
+    request constant pgpermit._request :=
+        pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
     merged constant record := pgpermit._merge(resolved.layout, payload, code, name);
     rows constant pgpermit._row[] := pgpermit._read(c, ARRAY[merged.given], purpose <> 'reserve', key);
     s pgpermit._standing;
 BEGIN
     code := coalesce((rows[1]).code, code);
     IF request.problems <> '[]' OR merged.problems <> '[]' THEN
-        PERFORM pgpermit._refuse_request(c, code, merged.problems || pgpermit._row_problems(c, rows[1]) || request.problems, false);
+        PERFORM pgpermit._refuse_request(c, code,
+            merged.problems || pgpermit._row_problems(c, rows[1]) || request.problems, false);
     END IF;
     s := (pgpermit._reserve(c, resolved.layout, request, rows))[1];
     IF approval IS NOT NULL AND (s.approval_id IS DISTINCT FROM approval OR s.verdict = 'conflict') THEN
         PERFORM pgpermit._refuse_approval(c, code, approval);
     ELSIF s.verdict >= 'invalid' THEN
-        PERFORM pgpermit._refuse_request(c, code, pgpermit._problems(c, resolved.layout, request, rows, ARRAY[s], NULL), false);
+        PERFORM pgpermit._refuse_request(c, code,
+            pgpermit._problems(c, resolved.layout, request, rows, ARRAY[s], NULL), false);
     END IF;
     permit := pgpermit._show_permit(s.permit_id);
     permit.created := s.verdict = 'created';
@@ -36,9 +39,9 @@ BEGIN
 END $$;
 
 -- Tries the collection's short way first.
-CREATE OR REPLACE FUNCTION pgpermit.in_ask(purpose pgpermit._purpose, collection text, code text, name text, payload jsonb,
-    actor text, tool text, species text, key text, ttl interval, role text, approval uuid) RETURNS pgpermit.permit
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_ask(purpose pgpermit._purpose, collection text, code text, name text,
+    payload jsonb, actor text, tool text, species text, key text, ttl interval, role text, approval uuid)
+RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
 DECLARE
     short_way constant pg_catalog.regproc := pg_catalog.to_regproc('pgpermit.' || pgpermit.in_admit_name(collection));
     answer pgpermit.permit[];
@@ -51,7 +54,8 @@ BEGIN
         END IF;
     END IF;
     DECLARE
-        general constant record := pgpermit.in_request(purpose, collection, code, name, payload, actor, tool, species, key, ttl, role, approval);
+        general constant record := pgpermit.in_request(
+            purpose, collection, code, name, payload, actor, tool, species, key, ttl, role, approval);
     BEGIN
         IF (general.insertion).statement IS NULL THEN
             RETURN general.permit;
@@ -63,18 +67,20 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_admit(collection text, code text DEFAULT NULL, actor text DEFAULT NULL,
     payload jsonb DEFAULT NULL, name text DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL,
-    approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
+    approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS pgpermit.permit
+LANGUAGE plpgsql AS $$
 BEGIN
     RETURN pgpermit.in_ask('admit', collection, code, name, payload, actor, tool, species, key, NULL, role, approval);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_admit IS
     'Admits one row in the caller''s transaction, or files it for approval. Returns the permit.';
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_request(collection text, code text DEFAULT NULL, actor text DEFAULT NULL,
-    payload jsonb DEFAULT NULL, ttl interval DEFAULT NULL, name text DEFAULT NULL, species text DEFAULT NULL,
-    role text DEFAULT NULL, approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL)
-RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_request(collection text, code text DEFAULT NULL,
+    actor text DEFAULT NULL, payload jsonb DEFAULT NULL, ttl interval DEFAULT NULL, name text DEFAULT NULL,
+    species text DEFAULT NULL, role text DEFAULT NULL, approval uuid DEFAULT NULL, key text DEFAULT NULL,
+    tool text DEFAULT NULL) RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
 BEGIN
     RETURN pgpermit.in_ask('reserve', collection, code, name, payload, actor, tool, species, key, ttl, role, approval);
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_permit_request IS 'Reserves a permit for a plain INSERT, or files it for approval.';
+COMMENT ON FUNCTION pgpermit.fn_birth_permit_request IS
+    'Reserves a permit for a plain INSERT, or files it for approval.';

@@ -1,8 +1,8 @@
 -- Why a request is refused. A problem is JSON: the check that failed and a message; for a row also its line and code.
 
 -- A list of one. The message takes up to two values, which are users' text.
-CREATE OR REPLACE FUNCTION pgpermit._problem(check_name text, message text, first text DEFAULT NULL, second text DEFAULT NULL)
-RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._problem(check_name text, message text, first text DEFAULT NULL,
+    second text DEFAULT NULL) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN jsonb_build_array(jsonb_build_object(
         'check', check_name, 'message', format(message, pgpermit._shown(first), pgpermit._shown(second))));
@@ -22,9 +22,11 @@ BEGIN
                 THEN pgpermit._problem('limit', 'the row is larger than 1 MiB or nested deeper than 64 levels') END;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._invalid_code(code text, pattern text) RETURNS jsonb LANGUAGE plpgsql STABLE STRICT AS $$
+CREATE OR REPLACE FUNCTION pgpermit._invalid_code(code text, pattern text) RETURNS jsonb
+LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN
-    RETURN CASE WHEN NOT pgpermit._is_usable(code) THEN pgpermit._problem('code', 'the code must be 1 to 1000 bytes long')
+    RETURN CASE WHEN NOT pgpermit._is_usable(code)
+                THEN pgpermit._problem('code', 'the code must be 1 to 1000 bytes long')
                 ELSE pgpermit._problem('pattern', 'the code %s does not match the pattern %s', code, pattern) END;
 END $$;
 
@@ -32,8 +34,10 @@ CREATE OR REPLACE FUNCTION pgpermit._unknown_columns(given jsonb, all_columns js
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN
     RETURN to_jsonb(ARRAY(
-        SELECT pgpermit._column_problem(k, false, CASE WHEN all_columns ? k THEN 'column %s is computed on reading and takes no value'
-                   ELSE 'there is no column %s (the table has %s)' END, array_to_string(pgpermit._texts(all_columns), ', '))
+        SELECT pgpermit._column_problem(k, false,
+            CASE WHEN all_columns ? k THEN 'column %s is computed on reading and takes no value'
+                 ELSE 'there is no column %s (the table has %s)' END,
+            array_to_string(pgpermit._texts(all_columns), ', '))
         FROM jsonb_object_keys(given) k LIMIT 20));
 END $$;
 
@@ -41,12 +45,14 @@ CREATE OR REPLACE FUNCTION pgpermit._lacking_columns(names text[], code_columns 
 LANGUAGE plpgsql STABLE STRICT AS $$
 BEGIN
     RETURN to_jsonb(ARRAY(
-        SELECT pgpermit._column_problem(k, k = ANY (code_columns), CASE WHEN k <> ALL (code_columns) THEN 'column %s is required'
-                   ELSE 'the code''s column %s has no value, and the table does not generate one' END)
+        SELECT pgpermit._column_problem(k, k = ANY (code_columns),
+            CASE WHEN k <> ALL (code_columns) THEN 'column %s is required'
+                 ELSE 'the code''s column %s has no value, and the table does not generate one' END)
         FROM unnest(names) k));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._row_problems(c pgpermit._collection, r pgpermit._row) RETURNS jsonb LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._row_problems(c pgpermit._collection, r pgpermit._row) RETURNS jsonb
+LANGUAGE sql STABLE AS $$
     SELECT to_jsonb(ARRAY(
         SELECT p - 'column' FROM unnest(r.problems) list, jsonb_array_elements(list) p
         UNION ALL
@@ -77,10 +83,14 @@ BEGIN
              coalesce((x.r).code, 'this row') subject,
              jsonb_array_elements(CASE (x.s).verdict
                  WHEN 'invalid' THEN pgpermit._row_problems(c, x.r)
-                 WHEN 'repeated' THEN pgpermit._problem('repeated', '%s is also on %s', subject, coalesce('line ' || nullif(
-                     lines[array_position(ARRAY(SELECT o.slot FROM unnest(rows) o), (x.r).slot)], x.line), 'an earlier line'))
-                 WHEN 'retired' THEN pgpermit._problem('retired', 'this request already admitted %s, which was deleted since', subject)
-                 ELSE pgpermit._problem('conflict', '%s has %s', subject, pgpermit._conflict(layout, request, x.r, (x.s).permit_id))
+                 WHEN 'repeated' THEN pgpermit._problem('repeated', '%s is also on %s', subject, coalesce(
+                     'line ' || nullif(lines[array_position(ARRAY(SELECT o.slot FROM unnest(rows) o), (x.r).slot)],
+                                       x.line),
+                     'an earlier line'))
+                 WHEN 'retired' THEN pgpermit._problem('retired',
+                     'this request already admitted %s, which was deleted since', subject)
+                 ELSE pgpermit._problem('conflict', '%s has %s', subject,
+                     pgpermit._conflict(layout, request, x.r, (x.s).permit_id))
              END) p));
 END $$;
 
@@ -94,15 +104,17 @@ DECLARE
 BEGIN
     PERFORM pgpermit._refuse(reason,
         format('cannot admit %s into %s: %s%s',
-            CASE WHEN is_file THEN 'the rows' ELSE coalesce(pgpermit._shown(code), 'the row') END, pgpermit._shown(c.name),
+            CASE WHEN is_file THEN 'the rows' ELSE coalesce(pgpermit._shown(code), 'the row') END,
+            pgpermit._shown(c.name),
             (SELECT string_agg(concat('line ' || (p ->> 'line') || ': ', p ->> 'message'), '; ')
              FROM (SELECT p FROM jsonb_array_elements(problems) p LIMIT CASE WHEN is_file THEN 3 END) x),
             CASE WHEN is_file AND jsonb_array_length(problems) > 3 THEN '; and more' END),
         CASE reason
             WHEN 'already_born' THEN format('Choose another code, or see its story with: pgpermit explain %s %s',
                 pgpermit._shell_word(c.name), pgpermit._shell_word(coalesce(problems -> 0 ->> 'code', code, 'CODE')))
-            WHEN 'permit_conflict' THEN 'Send that request as it was, wait until its permit ends, or have its requester run: '
-                'pgpermit permit cancel ' || permit_id
+            WHEN 'permit_conflict'
+                THEN 'Send that request as it was, wait until its permit ends, or have its requester run: '
+                     'pgpermit permit cancel ' || permit_id
             WHEN 'birth_retired' THEN 'To create the row again, make it a new request with another --key.'
             ELSE 'Correct the request and send it again.' END,
         pgpermit._about(c.name, left(code, 1000)) || jsonb_build_object('problems', problems, 'permit_id', permit_id));
@@ -111,8 +123,10 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._refuse_approval(c pgpermit._collection, code text, approval uuid) RETURNS void
 LANGUAGE sql AS $$
     SELECT pgpermit._refuse('approval_mismatch',
-        format('the approval %s does not cover this request for %s%s', approval, pgpermit._shown(code) || ' in ', pgpermit._shown(c.name)),
-        'An approval covers one request, with the values shown to the approver, once. Leave --approval out to ask for a new one.',
+        format('the approval %s does not cover this request for %s%s', approval,
+            pgpermit._shown(code) || ' in ', pgpermit._shown(c.name)),
+        'An approval covers one request, with the values shown to the approver, once. '
+        'Leave --approval out to ask for a new one.',
         pgpermit._about(c.name, code) || jsonb_build_object('approval_id', approval))
 $$;
 
@@ -133,8 +147,11 @@ BEGIN
         RETURN QUERY SELECT 'policy', SQLERRM;
         RETURN;
     END;
-    request := pgpermit._checked_request(c, pgpermit._require(NULL, c), 'admit', actor, NULL, species, role, NULL, NULL);
+    request :=
+        pgpermit._checked_request(c, pgpermit._require(NULL, c), 'admit', actor, NULL, species, role, NULL, NULL);
     RETURN QUERY SELECT p ->> 'check', p ->> 'message' FROM jsonb_array_elements(
-        merged.problems || pgpermit._row_problems(c, (pgpermit._read(c, ARRAY[merged.given], true, NULL))[1]) || request.problems) p;
+        merged.problems || pgpermit._row_problems(c, (pgpermit._read(c, ARRAY[merged.given], true, NULL))[1])
+        || request.problems) p;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_pre_birth_check IS 'Every reason why a row could not be admitted, one a row. None: it is valid.';
+COMMENT ON FUNCTION pgpermit.fn_pre_birth_check IS
+    'Every reason why a row could not be admitted, one a row. None: it is valid.';

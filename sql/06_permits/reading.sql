@@ -4,7 +4,8 @@
 CREATE OR REPLACE FUNCTION pgpermit._generated_layout(c pgpermit._collection, OUT layout jsonb) LANGUAGE plpgsql AS $$
 BEGIN
     IF pgpermit._gate_function(c.id) IS NULL THEN
-        PERFORM pgpermit._refuse_broken(c, 'its function is missing', 'pgpermit protect ' || pgpermit._shell_word(c.name));
+        PERFORM pgpermit._refuse_broken(c, 'its function is missing',
+            'pgpermit protect ' || pgpermit._shell_word(c.name));
     END IF;
     EXECUTE format('SELECT (pgpermit._read_%s(NULL, NULL, NULL)).layout', c.id) INTO layout;
 END $$;
@@ -29,8 +30,8 @@ END $$;
 
 -- Sets the values that cannot be read aside, so that all of a row's problems are reported at once. It stops at the
 -- hundredth such row.
-CREATE OR REPLACE FUNCTION pgpermit._read_with_care(c pgpermit._collection, givens jsonb[], will_insert boolean, key text,
-    OUT rows pgpermit._row[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._read_with_care(c pgpermit._collection, givens jsonb[], will_insert boolean,
+    key text, OUT rows pgpermit._row[]) LANGUAGE plpgsql AS $$
 DECLARE
     layout constant jsonb := pgpermit._sound_layout(c);
     query constant text := pgpermit._query('read_rows', c, layout);
@@ -46,13 +47,15 @@ EXCEPTION WHEN OTHERS THEN
         SELECT CASE WHEN jsonb_typeof(givens[i]) = 'object'
                     THEN givens[i] - pgpermit._texts(jsonb_path_query_array(faults[i], '$[*].column')) ELSE '{}' END
         FROM generate_subscripts(faults, 1) i), will_insert, key;
-    rows := ARRAY(
-        SELECT CASE WHEN faults[r.ordinality] = '[]' THEN rows[r.ordinality] ELSE ROW(r.code, r.slot, NULL,
-            faults[r.ordinality] || ARRAY(
-                SELECT jsonb_build_array(p) FROM unnest(r.problems) list, jsonb_array_elements(list) p
-                WHERE jsonb_typeof(givens[r.ordinality]) = 'object'
-                  AND NOT faults[r.ordinality] @> jsonb_build_array(jsonb_build_object('column', p -> 'column'))))::pgpermit._row END
-        FROM unnest(rows) WITH ORDINALITY r);
+    FOR i IN 1 .. cardinality(faults) LOOP
+        CONTINUE WHEN faults[i] = '[]';
+        rows[i].payload := NULL;
+        -- A column that was set aside is not also missing.
+        rows[i].problems := faults[i] || ARRAY(
+            SELECT jsonb_build_array(p) FROM unnest(rows[i].problems) list, jsonb_array_elements(list) p
+            WHERE jsonb_typeof(givens[i]) = 'object'
+              AND NOT faults[i] @> jsonb_build_array(jsonb_build_object('column', p -> 'column')));
+    END LOOP;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._type_error(layout jsonb, given jsonb) RETURNS text LANGUAGE plpgsql AS $$
@@ -91,21 +94,24 @@ CREATE OR REPLACE FUNCTION pgpermit._canonical_code(c pgpermit._collection, code
 $$;
 
 -- Identical rows without a code are that many rows. Each takes the next copy's slot, after those of earlier parts.
-CREATE OR REPLACE FUNCTION pgpermit._number_copies(c pgpermit._collection, request pgpermit._request, rows pgpermit._row[])
-RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._number_copies(c pgpermit._collection, request pgpermit._request,
+    rows pgpermit._row[]) RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
 BEGIN
     RETURN ARRAY(
         WITH pathed AS (
             SELECT r.*, CASE WHEN r.code IS NULL THEN pgpermit._first_steps(r.slot, 4) END COLLATE "C" AS path
             FROM unnest(rows) WITH ORDINALITY r
         ), counted AS (
-            SELECT r.*, row_number() OVER copies AS copy, CASE WHEN row_number() OVER copies = 1 AND request.earlier_rows > 0 THEN (
-                SELECT count(*) FROM pgpermit._permit p
-                WHERE p.collection_id = c.id AND NOT p.names_code AND p.slot > r.path AND p.slot < pgpermit._past(r.path)
-                  AND pgpermit._is_in_request(p, request)) ELSE 0 END AS earlier
+            SELECT r.*, row_number() OVER copies AS copy,
+                CASE WHEN row_number() OVER copies = 1 AND request.earlier_rows > 0 THEN (
+                    SELECT count(*) FROM pgpermit._permit p
+                    WHERE p.collection_id = c.id AND NOT p.names_code
+                      AND p.slot > r.path AND p.slot < pgpermit._past(r.path) AND pgpermit._is_in_request(p, request)
+                ) ELSE 0 END AS earlier
             FROM pathed r WINDOW copies AS (PARTITION BY r.path ORDER BY r.ordinality)
         )
-        SELECT ROW(r.code, coalesce(r.code, pgpermit._copy_slot(r.path, r.copy + max(r.earlier) OVER (PARTITION BY r.path))),
+        SELECT ROW(r.code,
+                   coalesce(r.code, pgpermit._copy_slot(r.path, r.copy + max(r.earlier) OVER (PARTITION BY r.path))),
                    r.payload, r.problems)::pgpermit._row
         FROM counted r ORDER BY r.ordinality);
 END $$;

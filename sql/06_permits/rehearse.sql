@@ -29,8 +29,10 @@ BEGIN
                             NULL;
                         ELSIF half > 0 THEN
                             untried := ARRAY[
-                                ROW(i.collection_id, i.statement, i.payloads[:half], pg_catalog.left(i.offer, half * 32)),
-                                ROW(i.collection_id, i.statement, i.payloads[half + 1:], pg_catalog.right(i.offer, -half * 32))
+                                ROW(i.collection_id, i.statement, i.payloads[:half],
+                                    pg_catalog.left(i.offer, half * 32)),
+                                ROW(i.collection_id, i.statement, i.payloads[half + 1:],
+                                    pg_catalog.right(i.offer, -half * 32))
                             ]::pgpermit._insertion[] || untried;
                         ELSE
                             RETURN QUERY SELECT i.offer::pg_catalog.uuid, SQLSTATE, SQLERRM;

@@ -10,7 +10,8 @@ BEGIN
     layout := pgpermit._generated_layout(c);
     has_changed := layout IS NULL;
     layout := coalesce(layout, pgpermit._sound_layout(c));
-    IF layout ->> 'natural_name' <> c.name AND collection = c.name AND pgpermit._has_usurper(c, pgpermit._table_of(c)) THEN
+    IF layout ->> 'natural_name' <> c.name AND collection = c.name
+       AND pgpermit._has_usurper(c, pgpermit._table_of(c)) THEN
         PERFORM pgpermit._refuse('unknown_collection',
             format('the table %s is not protected: the collection of that name has moved to %s with a rename',
                    pgpermit._shown(collection), pgpermit._shown(layout ->> 'natural_name')),
@@ -31,10 +32,11 @@ BEGIN
 END $$;
 
 -- One expression, which the short way has folded into its plan. Its labels are still to be checked.
-CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgpermit._caller, purpose pgpermit._purpose,
-    actor text, tool text, species text, role pgpermit._governance_role, key text, ttl interval, moment timestamptz)
-RETURNS pgpermit._request LANGUAGE sql AS $$
-    SELECT ROW(c.id, c.policy_version, purpose, who.principal, who.minted_by, coalesce(actor, pgpermit._actor(who)), tool,
+CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgpermit._caller,
+    purpose pgpermit._purpose, actor text, tool text, species text, role pgpermit._governance_role, key text,
+    ttl interval, moment timestamptz) RETURNS pgpermit._request LANGUAGE sql AS $$
+    SELECT ROW(c.id, c.policy_version, purpose, who.principal, who.minted_by,
+        coalesce(actor, pgpermit._actor(who)), tool,
         coalesce(species, CASE WHEN cardinality(c.species) = 1 THEN c.species[1] END), species IS NOT NULL,
         coalesce(role, c.governance_role), role IS NOT NULL, key, ttl, moment,
         moment + CASE coalesce(role, c.governance_role) WHEN 'governed' THEN pgpermit._exact(c.request_ttl)
@@ -51,26 +53,30 @@ LANGUAGE sql STABLE AS $$
        AND length(concat(r.actor, r.tool, r.request_key)) <= 2000
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._checked_request(c pgpermit._collection, who pgpermit._caller, purpose pgpermit._purpose,
-    actor text, tool text, species text, role text, key text, ttl interval, OUT r pgpermit._request) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._checked_request(c pgpermit._collection, who pgpermit._caller,
+    purpose pgpermit._purpose, actor text, tool text, species text, role text, key text, ttl interval,
+    OUT r pgpermit._request) LANGUAGE plpgsql AS $$
 DECLARE
     stated constant pgpermit._governance_role := CASE WHEN role IN ('governed', 'observed', 'excluded') THEN role END;
 BEGIN
-    r := pgpermit._new_request(c, who, purpose, actor, tool, species, CASE WHEN stated >= c.governance_role THEN stated END,
-                               key, ttl, clock_timestamp());
+    r := pgpermit._new_request(c, who, purpose, actor, tool, species,
+        CASE WHEN stated >= c.governance_role THEN stated END, key, ttl, clock_timestamp());
     IF role IS NULL AND pgpermit._is_plain(c, r) THEN
         RETURN;
     END IF;
     PERFORM pgpermit._check_text('actor', actor), pgpermit._check_text('tool', tool), pgpermit._check_text('key', key),
-            pgpermit._check_text('species', species), pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), c.ttl), c.ttl);
+            pgpermit._check_text('species', species),
+            pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), c.ttl), c.ttl);
     SELECT coalesce(jsonb_agg(p -> 0), '[]') INTO r.problems FROM unnest(ARRAY[
         CASE WHEN species = '' OR (c.species <> '{}' AND species <> ALL (c.species))
-             THEN pgpermit._problem('species', 'the species %s is not allowed' || CASE WHEN c.species = '{}' THEN '' ELSE ': use %s' END,
-                                    species, array_to_string(c.species, ' or ')) END,
+             THEN pgpermit._problem('species',
+                      'the species %s is not allowed' || CASE WHEN c.species = '{}' THEN '' ELSE ': use %s' END,
+                      species, array_to_string(c.species, ' or ')) END,
         CASE WHEN stated IS NULL AND role IS NOT NULL
              THEN pgpermit._problem('role', 'there is no role %s: use governed, observed or excluded', role)
              WHEN stated < c.governance_role
-             THEN pgpermit._problem('role', 'the role %s is weaker than the collection''s, %s', role, c.governance_role::text) END,
+             THEN pgpermit._problem('role', 'the role %s is weaker than the collection''s, %s',
+                      role, c.governance_role::text) END,
         CASE WHEN btrim(r.actor) = '' THEN pgpermit._problem('actor', 'no actor is named') END]) p
     WHERE p IS NOT NULL;
 END $$;
@@ -89,11 +95,12 @@ BEGIN
 END $$;
 
 -- What _merge gives, where each of them has a column to itself. Otherwise NULL.
-CREATE OR REPLACE FUNCTION pgpermit._merge_plainly(code_column text, name_column text, payload jsonb, code text, name text)
-RETURNS jsonb LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._merge_plainly(code_column text, name_column text, payload jsonb, code text,
+    name text) RETURNS jsonb LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN (code IS NULL OR code_column <> '' AND (payload ? code_column) IS NOT TRUE)
                  AND (name IS NULL OR name_column NOT IN ('', code_column) AND (payload ? name_column) IS NOT TRUE)
-                THEN jsonb_strip_nulls(jsonb_build_object(code_column, code, name_column, name)) || coalesce(payload, '{}') END
+                THEN jsonb_strip_nulls(jsonb_build_object(code_column, code, name_column, name))
+                     || coalesce(payload, '{}') END
 $$;
 
 -- Folds a request's code and name into its payload.
@@ -104,12 +111,14 @@ BEGIN
     given := CASE WHEN code IS NULL THEN '{}' ELSE pgpermit._code_values(layout, code) END;
     IF given IS NULL THEN
         given := '{}';
-        problems := pgpermit._problem('code', 'the code must be a JSON array with a value for each of %s', layout ->> 'code_columns');
+        problems := pgpermit._problem('code', 'the code must be a JSON array with a value for each of %s',
+            layout ->> 'code_columns');
     END IF;
     IF name IS NOT NULL AND layout ? 'name_column' THEN
         given := jsonb_build_object(layout ->> 'name_column', name) || given;
     ELSIF name IS NOT NULL THEN
-        problems := problems || pgpermit._problem('payload', 'the collection has no name column: put the value in the payload');
+        problems := problems || pgpermit._problem('payload',
+            'the collection has no name column: put the value in the payload');
     END IF;
     IF nullif(payload, 'null') IS NULL THEN
         RETURN;

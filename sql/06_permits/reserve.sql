@@ -1,15 +1,16 @@
 -- Finds or creates a permit for each row of a request. One row is the small case of many.
 
 -- What both left to the policy is the same, even if the policy has changed in between.
-CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb, payload jsonb)
-RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb,
+    payload jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT p.operation IS NULL AND p.request_key IS NOT DISTINCT FROM request.request_key
        AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
        AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
        AND CASE WHEN p.payload = $4 THEN true ELSE pgpermit._differences(layout, p.payload, $4) = '{}' END
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._is_born_of(b pgpermit._birth, request pgpermit._request) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._is_born_of(b pgpermit._birth, request pgpermit._request) RETURNS boolean
+LANGUAGE sql STABLE AS $$
     SELECT (b.recorded_at >= request.started_at AND b.touched_in = pg_current_xact_id_if_assigned()) IS TRUE
 $$;
 
@@ -17,7 +18,8 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._is_in_request(p pgpermit._permit, request pgpermit._request) RETURNS boolean
 LANGUAGE sql STABLE AS $$
     SELECT (pgpermit.in_is_uncommitted(p.id, p.requested_at) AND p.requested_at >= request.started_at) IS TRUE
-        OR EXISTS (SELECT FROM pgpermit._claim k WHERE (k.principal, k.permit_id, k.request_id) = (request.principal, p.id, request.id))
+        OR EXISTS (SELECT FROM pgpermit._claim k
+                   WHERE (k.principal, k.permit_id, k.request_id) = (request.principal, p.id, request.id))
         OR (SELECT pgpermit._is_born_of(b, request) FROM pgpermit._birth b WHERE b.permit_id = p.id) IS TRUE
 $$;
 
@@ -49,27 +51,33 @@ BEGIN
             coalesce(used.id, live.id), CASE WHEN used.id IS NULL THEN live.approval_id ELSE used.approval_id END,
             live.is_waiting, live.expires_at, live.principal <> request.principal, nullif(live.payload, r.payload)
         )::pgpermit._standing END
-        FROM (SELECT (x.r).*, x.was, x.ordinal
-              FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, ordinal)) r
+        FROM (SELECT (x.r).*, x.was, x.i AS ordinal
+              FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, i)) r
+        -- The slot's live permit.
         LEFT JOIN LATERAL (
-            SELECT p.*, l.expires_at, l.is_waiting, p.is_same IS TRUE AND request.earlier_rows > 0
-                       AND (l.is_waiting OR request.purpose <> 'admit')
-                       AND (SELECT pgpermit._is_in_request(q, request) FROM pgpermit._permit q WHERE q.id = p.id) AS is_of_request
+            SELECT p.*, l.expires_at, l.is_waiting,
+                   p.is_same IS TRUE AND request.earlier_rows > 0 AND (l.is_waiting OR request.purpose <> 'admit')
+                   AND (SELECT pgpermit._is_in_request(q, request) FROM pgpermit._permit q WHERE q.id = p.id)
+                   AS is_of_request
             FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
                   WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
                  LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload,
                                  pgpermit._is_same_intent(q, request, layout, r.payload) AS is_same
                           FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p
             LIMIT 1) live ON true
+        -- A permit with which this very request has admitted the row before.
         LEFT JOIN LATERAL (
             SELECT p.id, p.approval_id, b.retired_at IS NOT NULL AS is_retired
             FROM pgpermit._permit p, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.permit_id = p.id LIMIT 1) b
-            WHERE live.is_same IS NOT TRUE AND p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
+            WHERE live.is_same IS NOT TRUE AND p.collection_id = c.id
+              AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
               AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, layout, r.payload)
             LIMIT 1) used ON true
+        -- The live birth of its code.
         LEFT JOIN LATERAL (
             SELECT pgpermit._is_born_of(b, request) AS is_of_request
-            FROM pgpermit._birth b WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL LIMIT 1) born ON true);
+            FROM pgpermit._birth b
+            WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL LIMIT 1) born ON true);
 END $$;
 
 -- Most requests are for rows that nobody has asked for before. If the first one is, all are tried without a look.
@@ -78,10 +86,12 @@ LANGUAGE plpgsql AS $$
 BEGIN
     RETURN cardinality(rows) > 1
        AND NOT EXISTS (SELECT FROM pgpermit._permit p
-                       WHERE p.collection_id = c.id AND p.names_code = ((rows[1]).code IS NOT NULL) AND p.slot = (rows[1]).slot)
+                       WHERE p.collection_id = c.id AND p.names_code = ((rows[1]).code IS NOT NULL)
+                         AND p.slot = (rows[1]).slot)
        AND NOT EXISTS (SELECT FROM (SELECT unnest(rows)) x (r), LATERAL (SELECT (x.r).*) r
                        WHERE r.problems <> '{}' OR (SELECT true FROM pgpermit._birth b
-                                                   WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL));
+                                                   WHERE b.collection_id = c.id AND b.code = r.code
+                                                     AND b.retired_at IS NULL));
 END $$;
 
 -- Makes the permits for the new rows, but for those where a racing request is first.
@@ -134,7 +144,8 @@ CREATE OR REPLACE FUNCTION pgpermit._make_live(c pgpermit._collection, request p
 BEGIN
     INSERT INTO pgpermit._live (permit_id, collection_id, names_code, slot, approval_id, expires_at, is_findable)
     SELECT x.id, c.id, (x.r).code IS NOT NULL, (x.r).slot, request.approval_id,
-           CASE WHEN request.approval_id IS NULL THEN request.expires_at END, (x.r).code IS NULL AND request.approval_id IS NULL
+           CASE WHEN request.approval_id IS NULL THEN request.expires_at END,
+           (x.r).code IS NULL AND request.approval_id IS NULL
     FROM (SELECT unnest(permit_ids), unnest(rows)) x (id, r) WHERE x.id IS NOT NULL;
     IF FOUND AND request.approval_id IS NOT NULL THEN
         PERFORM pgpermit._open_approval(c, request, only_row => CASE WHEN request.id IS NULL THEN rows[1] END);
@@ -151,7 +162,8 @@ BEGIN
     SELECT array_agg((x.r).slot), array_agg((x.s).permit_id) INTO slots, ids
     FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict = 'found';
     RETURN cardinality(ids) = cardinality(ARRAY(
-        SELECT 1 FROM pgpermit._live l WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE FOR UPDATE));
+        SELECT 1 FROM pgpermit._live l
+        WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE FOR UPDATE));
 END $$;
 
 -- Each row ends as created, found or replayed, or else some are refused. A round is repeated only if another
@@ -165,9 +177,11 @@ BEGIN
         THEN array_fill(ROW('new', 1, NULL, NULL, NULL, NULL, NULL, NULL)::pgpermit._standing, ARRAY[cardinality(rows)])
         ELSE pgpermit._look_up(c, layout, request, rows, NULL) END;
     LOOP
-        SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new, bool_or(s.verdict = 'found') AS found,
+        SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new,
+               bool_or(s.verdict = 'found') AS found,
                array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
-               request.purpose = 'admit' AND NOT request.has_turn AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
+               request.purpose = 'admit' AND NOT request.has_turn
+                   AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
         INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
         EXIT WHEN has.refused OR NOT (has.new OR has.usable OR has.expired IS NOT NULL);
         IF request.id IS NOT NULL THEN
@@ -203,6 +217,7 @@ BEGIN
     ON CONFLICT DO NOTHING;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._has_claimed(principal text, permit_id uuid) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._has_claimed(principal text, permit_id uuid) RETURNS boolean
+LANGUAGE sql STABLE AS $$
     SELECT EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = $1 AND k.permit_id = $2)
 $$;

@@ -36,13 +36,15 @@ COMMENT ON VIEW pgpermit.v_birth_admission_permit_status IS 'How many permits ea
 
 CREATE OR REPLACE VIEW pgpermit.v_birth_admission_pending AS
 SELECT p.*
-FROM pgpermit._live l, LATERAL (SELECT * FROM pgpermit.birth_admission_permit x WHERE x.permit_id = l.permit_id LIMIT 1) p
+FROM pgpermit._live l,
+     LATERAL (SELECT * FROM pgpermit.birth_admission_permit x WHERE x.permit_id = l.permit_id LIMIT 1) p
 WHERE p.status IN ('REQUESTED', 'RESERVED');
 COMMENT ON VIEW pgpermit.v_birth_admission_pending IS 'Live permits: waiting for approval, or ready for use.';
 
 CREATE OR REPLACE VIEW pgpermit.v_birth_admission_failed AS
 SELECT p.*
-FROM (SELECT x.id FROM pgpermit._permit x WHERE x.ended_at IS NOT NULL UNION ALL SELECT l.permit_id FROM pgpermit._live l) e,
+FROM (SELECT x.id FROM pgpermit._permit x WHERE x.ended_at IS NOT NULL
+      UNION ALL SELECT l.permit_id FROM pgpermit._live l) e,
      LATERAL (SELECT * FROM pgpermit.birth_admission_permit x WHERE x.permit_id = e.id LIMIT 1) p
 WHERE p.status IN ('FAILED', 'EXPIRED');
 COMMENT ON VIEW pgpermit.v_birth_admission_failed IS 'Permits that failed or expired.';

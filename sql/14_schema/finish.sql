@@ -6,7 +6,8 @@ DECLARE
 BEGIN
     FOR p IN
         SELECT * FROM pgpermit._privileges() x
-        WHERE x.is_held <> x.is_wanted OR (x.grantee <> 0 AND (found_relations = '{}' OR x.relation <> ALL (found_relations)))
+        WHERE x.is_held <> x.is_wanted
+           OR (x.grantee <> 0 AND (found_relations = '{}' OR x.relation <> ALL (found_relations)))
     LOOP
         EXECUTE format(CASE WHEN p.is_held THEN 'REVOKE %s ON %s FROM %s CASCADE' ELSE 'GRANT %s ON %s TO %s' END,
             p.privilege, p.object, CASE p.grantee WHEN 0 THEN 'PUBLIC' ELSE p.grantee::regrole::text END);

@@ -26,7 +26,8 @@ BEGIN
     END LOOP;
     WITH moved AS (
         UPDATE pgpermit._permit p SET slot = m.slot
-        FROM (SELECT x.*, pgpermit._copy_slot(x.path, dense_rank() OVER (PARTITION BY x.path ORDER BY x.old_slot)) AS slot
+        FROM (SELECT x.*, pgpermit._copy_slot(x.path, dense_rank() OVER (PARTITION BY x.path ORDER BY x.old_slot))
+            AS slot
               FROM pgpermit._move x) m
         WHERE p.id = m.permit_id RETURNING p.id, p.slot)
     UPDATE pgpermit._live l SET slot = m.slot FROM moved m WHERE l.permit_id = m.id;

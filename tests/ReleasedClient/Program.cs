@@ -12,7 +12,8 @@ Console.WriteLine($"library {typeof(PgPermitClient).Assembly.GetName().Version!.
 var filed = await agent.Permits.AdmitRowsAsync(payees, Rows(file));
 var approval = await owner.Approvals.ApproveAsync(filed.ApprovalId!.Value);
 var admitted = await agent.Permits.AdmitRowsAsync(payees, Rows(file));
-Console.WriteLine($"{filed.Status} {approval.Status} {admitted.Status} {string.Join(' ', await agent.Permits.ReadRowsAsync(admitted).Select(row => row.EntityCode).ToListAsync())}");
+var codes = await agent.Permits.ReadRowsAsync(admitted).Select(row => row.EntityCode).ToListAsync();
+Console.WriteLine($"{filed.Status} {approval.Status} {admitted.Status} {string.Join(' ', codes)}");
 
 var token = await agent.Access.CreateTokenAsync();
 Console.WriteLine((await agent.WithToken(token.Secret!).Permits.AdmitAsync(new() { Collection = "dot_tools", Code = "DOT-token", Name = "a" })).Status);

@@ -1,4 +1,5 @@
--- For the refused row, whose code is $3: the permits that may have been meant for it, each with the columns that differ.
+-- For the refused row, whose code is $3: the permits that may have been meant for it, each with the columns that
+-- differ.
 SELECT jsonb_object_agg(p.id, jsonb_path_query_array({{unmatched}}, '$.keyvalue().key'))
 FROM (SELECT * FROM (SELECT row_number() OVER () AS "pgpermit ordinal", n.* FROM {{new_rows}} n) n
       WHERE {{code}} = $3 LIMIT 1) n,

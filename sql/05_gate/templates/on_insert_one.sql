@@ -35,8 +35,10 @@ IF has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
         FROM {{new_rows}} n, pgpermit._permit p
         WHERE p.id = one.permit_id AND NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1) AND (
             {{> fits}}) IS TRUE;
-        IF FOUND AND (live_slot IS NULL OR NOT pgpermit._must_catch_conflicts({{policy}})
-                                           AND pgpermit._take({{policy}}, ARRAY[live_slot], ARRAY[permit_id]) <> '{}') THEN
+        IF FOUND AND (live_slot IS NULL
+            OR (NOT pgpermit._must_catch_conflicts({{policy}})
+                AND pgpermit._take({{policy}}, ARRAY[live_slot], ARRAY[permit_id]) <> '{}'))
+        THEN
             WITH way AS (SELECT (pgpermit._way({{policy}}, 'permit', NULL, NULL, false)).*),
             newborn AS (SELECT one.code, one.permit_id)
             {{> insert_births}}

@@ -3,7 +3,8 @@ DECLARE
     may_change_code boolean := true;
 BEGIN
     IF has_its_columns IS NOT NULL THEN
-        SELECT ARRAY(SELECT {{code}} FROM {{old_rows}} n LIMIT 1001) <> ARRAY(SELECT {{code}} FROM {{new_rows}} n LIMIT 1001)
+        SELECT ARRAY(SELECT {{code}} FROM {{old_rows}} n LIMIT 1001)
+               <> ARRAY(SELECT {{code}} FROM {{new_rows}} n LIMIT 1001)
             OR EXISTS (SELECT FROM {{new_rows}} n OFFSET 1000)
         INTO may_change_code;
     END IF;

@@ -8,7 +8,8 @@ BEGIN
     IF ($1 = 'admit' AND permit.status = 'RESERVED') IS NOT TRUE THEN
         RETURN permit;
     -- Leaving out a column that has no default is the same as giving it NULL, so one statement serves most payloads.
-    ELSIF permit.payload ?| {{defaulted_columns}} OR pg_catalog.current_setting(pgpermit.in_offer_name({{id}}), true) <> '' THEN
+    ELSIF permit.payload ?| {{defaulted_columns}}
+       OR pg_catalog.current_setting(pgpermit.in_offer_name({{id}}), true) <> '' THEN
         PERFORM pgpermit.in_insert(
             ROW({{id}}, pgpermit.in_insert_sql({{layout}}, permit.payload), ARRAY[permit.payload], offer));
     ELSE

@@ -47,10 +47,12 @@ BEGIN
     ELSIF NOT request.is_immediate THEN
         PERFORM pgpermit._make_live({{policy}}, request, ARRAY[made], ARRAY[r]);
     END IF;
-    RETURN ROW(made, {{policy}}.name, r.code, CASE WHEN request.approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END,
+    RETURN ROW(made, {{policy}}.name, r.code,
+        CASE WHEN request.approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END,
         encode(pgpermit.in_idempotency_key(
             {{policy}}.name, r.code, r.payload, request.species, {{policy}}.governance_role::text, key), 'hex'),
         request.actor, tool, moment, request.expires_at, request.approval_id, request.species,
-        {{policy}}.composition_level, {{policy}}.governance_role::text, {{policy}}.name || '@' || {{policy}}.policy_version::text,
+        {{policy}}.composition_level, {{policy}}.governance_role::text,
+        {{policy}}.name || '@' || {{policy}}.policy_version::text,
         NULL, NULL, NULL, who.principal, r.payload, NULL, r.code IS NULL, true, false, '{}')::pgpermit.permit;
 END $$;

@@ -9,7 +9,8 @@ CREATE TYPE pgpermit._operation AS ENUM ('change', 'remove');
 ALTER TABLE pgpermit._permit
     ADD operation  pgpermit._operation,  -- NULL: a birth
     ADD old_values jsonb,                -- what a change or a removal expects to find
-    -- NULL: it is immediate. The call that made it is to use it, so it has no row in _live and ends with its transaction.
+    -- NULL: it is immediate. The call that made it is to use it, so it has no row in _live and ends with its
+    -- transaction.
     ALTER expires_at DROP NOT NULL,
     ALTER actor DROP NOT NULL;  -- NULL: the principal
 ALTER INDEX pgpermit._permit_pkey SET (fillfactor = 100);  -- new ids come last

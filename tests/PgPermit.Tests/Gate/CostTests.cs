@@ -51,9 +51,11 @@ public sealed class CostTests : DatabaseTest
     public async Task An_admission_writes_its_row_its_permit_and_its_birth_and_approving_a_file_rewrites_no_permit()
     {
         const string Written = """
-            SELECT relname || ' ' || n_tup_ins + n_tup_upd + n_tup_del FROM pg_stat_xact_user_tables WHERE n_tup_ins + n_tup_upd + n_tup_del > 0 ORDER BY relname
+            SELECT relname || ' ' || n_tup_ins + n_tup_upd + n_tup_del FROM pg_stat_xact_user_tables
+            WHERE n_tup_ins + n_tup_upd + n_tup_del > 0 ORDER BY relname
             """;
-        var filed = await As("agent2").Permits.AdmitRowsAsync(new() { Collection = "payees" }, Rows("""{"code": "1", "name": "a"}""", """{"code": "2", "name": "a"}"""));
+        var filed = await As("agent2").Permits.AdmitRowsAsync(
+            new() { Collection = "payees" }, Rows("""{"code": "1", "name": "a"}""", """{"code": "2", "name": "a"}"""));
         await using var agent = await Db.OpenAsync("agent");
         await using var approver = await Db.OpenAsync("approver");
 

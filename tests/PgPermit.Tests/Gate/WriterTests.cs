@@ -117,7 +117,8 @@ public sealed class WriterTests : DatabaseTest
         await ProtectAsync("t", Mode.Warning, new() { Role = GovernanceRole.Governed });
         await Db.ExecuteAsync("cms", "INSERT INTO t (code) VALUES ('v1'), ('v2')");
         await Approver.Approvals.ApproveAsync((await Agent.Permits.RequestAsync(new() { Collection = "t", Code = "approved" })).ApprovalId!.Value);
-        await Approver.Approvals.ApproveAsync(await Db.ScalarAsync<Guid>("owner", "SELECT (pgpermit.fn_birth_window_open('t', 'cms', 'x') ->> 'approval_id')::uuid"));
+        await Approver.Approvals.ApproveAsync(
+            await Db.ScalarAsync<Guid>("owner", "SELECT (pgpermit.fn_birth_window_open('t', 'cms', 'x') ->> 'approval_id')::uuid"));
         await Agent.Permits.AdmitAsync(new() { Collection = "t", Code = "waiting" });
         await using var other = await Db.OpenAsync(role);
         await other.ExecuteAsync($"BEGIN; {act}");
@@ -134,7 +135,8 @@ public sealed class WriterTests : DatabaseTest
     [Fact]
     public async Task A_repeated_request_holds_off_no_decision_and_no_other_file()
     {
-        const string File = "SELECT pgpermit.fn_birth_admit_rows('payees', array_agg(jsonb_build_object('code', $1 || n, 'name', 'a'))) FROM generate_series(1, 2) n";
+        const string File =
+            "SELECT pgpermit.fn_birth_admit_rows('payees', array_agg(jsonb_build_object('code', $1 || n, 'name', 'a'))) FROM generate_series(1, 2) n";
         await Db.ExecuteAsync("agent", File, "A");
         await Agent.Permits.RequestAsync(Tool("DOT-1"));
         await using var agent = await Db.OpenAsync("agent");

@@ -27,7 +27,8 @@ public sealed partial class DifferentialTests
                 IF f.proname ~ '^in_' THEN
                     EXECUTE format('DROP FUNCTION %s', f.oid::regprocedure);
                 ELSIF f.prosrc ~ 'has_its_columns IS NOT NULL\s+AND (NOT )?pgpermit._(offer|must_recount)' THEN
-                    EXECUTE regexp_replace(pg_get_functiondef(f.oid), 'has_its_columns IS NOT NULL(\s+AND (NOT )?pgpermit._(offer|must_recount))', 'false\1', 'g');
+                    EXECUTE regexp_replace(pg_get_functiondef(f.oid),
+                        'has_its_columns IS NOT NULL(\s+AND (NOT )?pgpermit._(offer|must_recount))', 'false\1', 'g');
                 END IF;
             END LOOP;
         END $$
@@ -93,7 +94,10 @@ public sealed partial class DifferentialTests
             }
 
             if (step.Act == Act.Policy && way != Way.Short)
-                Assert.Equal(0, await owner.ScalarAsync<long>("SELECT count(*) FROM pg_proc WHERE proname ~ '^(_gate|in_admit)_[0-9a-f]+$' AND prosrc !~ 'IF false'"));
+            {
+                Assert.Equal(0, await owner.ScalarAsync<long>(
+                    "SELECT count(*) FROM pg_proc WHERE proname ~ '^(_gate|in_admit)_[0-9a-f]+$' AND prosrc !~ 'IF false'"));
+            }
         }
 
         return [.. seen, .. await StoredAsync(owner)];
@@ -117,7 +121,8 @@ public sealed partial class DifferentialTests
         }
 
         var ids = new Dictionary<string, int>();
-        return [.. rows.Select(row => Id().Replace(Time().Replace(row, "time"), id => $"#{(ids.TryAdd(id.Value, ids.Count) ? ids.Count - 1 : ids[id.Value])}"))];
+        return [.. rows.Select(row => Id().Replace(Time().Replace(row, "time"),
+            id => $"#{(ids.TryAdd(id.Value, ids.Count) ? ids.Count - 1 : ids[id.Value])}"))];
     }
 
     [GeneratedRegex("[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")]

@@ -49,7 +49,8 @@ public sealed class ReleasedTests : IAsyncLifetime
             SELECT pgpermit.fn_event_ack('reader', ARRAY(SELECT event_id FROM pgpermit.fn_event_read('reader', 3)));
             CREATE VIEW mine AS SELECT * FROM pgpermit.v_birth_admission_permit_pending
             """);
-        var views = await UpgradeTests.PublicViewsAsync(_db) + " UNION ALL SELECT m::text FROM mine m UNION ALL SELECT e::text FROM pgpermit.fn_event_read('reader') e";
+        var views = await UpgradeTests.PublicViewsAsync(_db)
+            + " UNION ALL SELECT m::text FROM mine m UNION ALL SELECT e::text FROM pgpermit.fn_event_read('reader') e";
         var before = await _db.ListAsync<string>("owner", views);
 
         await UpgradeAsync();
@@ -58,7 +59,10 @@ public sealed class ReleasedTests : IAsyncLifetime
         Assert.Empty(before.Except(await _db.ListAsync<string>("owner", views)));
         Assert.Equal("FINALIZED", await _db.ScalarAsync<string>("agent", Mails));
         foreach (var payload in (string[])["""{"wait": "24 hours"}""", "{}"])
-            Assert.Equal("FINALIZED", await _db.ScalarAsync<string>("agent", "SELECT status FROM pgpermit.fn_birth_admit('mails', payload => $1::jsonb)", payload));
+        {
+            Assert.Equal("FINALIZED", await _db.ScalarAsync<string>(
+                "agent", "SELECT status FROM pgpermit.fn_birth_admit('mails', payload => $1::jsonb)", payload));
+        }
         Assert.Equal("PP017", (await _db.FailsAsync("agent", "SELECT pgpermit.fn_idempotency_key_claim('k', '1')")).SqlState);
         Assert.Equal("PP008", (await _db.FailsAsync("cms", "INSERT INTO payees VALUES ('waiting', 'a')")).SqlState);
         await SqlAsync("approver", "SELECT pgpermit.fn_approval_approve(approval_id) FROM pgpermit.birth_approval WHERE status = 'PENDING'");
@@ -134,7 +138,8 @@ public sealed class ReleasedTests : IAsyncLifetime
         await OldAsync(0, "agent", admit);
         await OldAsync(0, "agent", [.. admit, "--commit"]);
         await OldAsync(0, "agent", "admit", "--collection", "dot_tools", "--code", "DOT-1", "--name", "a", "--commit");
-        Assert.Contains("already_born", await OldAsync(3, "agent", "admit", "--collection", "dot_tools", "--code", "DOT-1", "--name", "b", "--commit", "--json"));
+        Assert.Contains("already_born",
+            await OldAsync(3, "agent", "admit", "--collection", "dot_tools", "--code", "DOT-1", "--name", "b", "--commit", "--json"));
         await OldAsync(4, "agent", "permit", "request", "--collection", "payees", "--code", "P-3");
         await OldAsync(0, "owner", "protect", "registry", "--code-column", "entity_code", "--mode", "blocking", "--reason", "test");
         Assert.Contains("approver approved", await OldAsync(0, "owner", "explain", "payees", "P-1"));
