@@ -86,9 +86,8 @@ CREATE OR REPLACE FUNCTION pgpermit.in_insert_sql(layout jsonb, payload jsonb,
 SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
     RETURN (SELECT format('INSERT INTO %s %s SELECT %s FROM (SELECT %s FROM %s g (given) OFFSET 0) n (typed)',
-        layout ->> 'table',
-                          '(' || string_agg(quote_ident(c.name), ', ') || ') OVERRIDING SYSTEM VALUE',
-                          string_agg('(n.typed).' || quote_ident(c.name), ', '), layout ->> 'typed', source)
+                layout ->> 'table', '(' || string_agg(quote_ident(c.name), ', ') || ') OVERRIDING SYSTEM VALUE',
+                string_agg('(n.typed).' || quote_ident(c.name), ', '), layout ->> 'typed', source)
             FROM jsonb_to_recordset(layout -> 'columns') c (name text, generated text)
             WHERE payload ? c.name AND c.generated = '');
 END $$;

@@ -19,7 +19,7 @@ RETURNS TABLE (kind text, code text, spelling text, identity text, equality text
         ('timestamptz', 'pgpermit._utc_text(%1$s)', 'pgpermit._utc_text(%1$s)', NULL,
             'pgpermit._utc_text(%1$s) = (p.payload ->> %2$L)'),
         ('jsonb', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', '%1$s = p.payload -> %2$L'),
-        ('json', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', 'pgpermit._as_jsonb(%1$s) = p.payload -> %2$L'),
+        ('json', NULL, NULL, 'pgpermit._as_jsonb(%1$s::json)', 'pgpermit._as_jsonb(%1$s::json) = p.payload -> %2$L'),
         ('array', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', NULL),
         ('bpchar', '%1$s::text', NULL, NULL, NULL),
         ('bytea', 'pgpermit._hex(%1$s)', 'pgpermit._hex(%1$s)', 'pgpermit._hex(substr(%1$s, 1, 1048576))', NULL),

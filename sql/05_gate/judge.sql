@@ -141,8 +141,7 @@ CREATE OR REPLACE FUNCTION pgpermit._object_to(c pgpermit._collection, kind text
 LANGUAGE plpgsql STRICT AS $$
 BEGIN
     IF c.mode = 'blocking' THEN
-        PERFORM pgpermit._raise(
-            pgpermit._row_refusal(c, codes[1], cardinality(codes) - 1, NULL));
+        PERFORM pgpermit._raise(pgpermit._row_refusal(c, codes[1], cardinality(codes) - 1, NULL));
     END IF;
     INSERT INTO pgpermit._observation (collection_id, kind, count, samples)
     VALUES (c.id, kind, cardinality(codes), CASE kind WHEN 'missing_code' THEN '{}' ELSE codes[:5] END);

@@ -10,7 +10,7 @@ LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 -- An immediate permit is in hand, and need not be taken: no other transaction can see it, and one_birth_per_permit
--- keeps it to one use.
+-- keeps it to one use. Its match has no live_slot. Where no permit fits, there is no match, and so no permit_id.
 CREATE OR REPLACE FUNCTION pgpermit._match(c pgpermit._collection, p pgpermit._permit) RETURNS pgpermit._match
 LANGUAGE sql AS $$
     SELECT ROW(p.id, CASE WHEN p.expires_at IS NULL AND p.ended IS NULL
@@ -60,8 +60,8 @@ BEGIN
 END $$;
 
 -- Takes up to so many permits with the model's values. SKIP LOCKED lets two writers of identical rows take one each.
-CREATE OR REPLACE FUNCTION pgpermit._take_like(c pgpermit._collection, model_id uuid, wanted integer) RETURNS uuid[]
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._take_like(c pgpermit._collection, model_id uuid, wanted integer,
+    may_begin_file boolean) RETURNS uuid[] LANGUAGE plpgsql AS $$
 DECLARE
     model constant pgpermit._permit := (SELECT p FROM pgpermit._permit p WHERE p.id = model_id);
     path constant text := pgpermit._first_steps(model.slot, 3);
@@ -69,6 +69,8 @@ BEGIN
     RETURN pgpermit._take(c, array_agg(x.slot), array_agg(x.permit_id)) FROM (
         SELECT l.slot, l.permit_id FROM pgpermit._live_permit l
         WHERE l.is_findable AND l.slot > path AND l.slot < pgpermit._past(path) AND l.usable_until > clock_timestamp()
+          AND (may_begin_file OR l.approval_id IS NULL
+               OR NOT (SELECT a.is_all_or_none FROM pgpermit._approval a WHERE a.id = l.approval_id))
           AND (SELECT pgpermit._suits_policy(c, p) AND CASE WHEN p.payload = model.payload THEN true
                       ELSE pgpermit._differences(pgpermit._layout(c), p.payload, model.payload) = '{}' END
                FROM pgpermit._permit p WHERE p.id = l.permit_id)
@@ -89,16 +91,18 @@ BEGIN
     END IF;
     permit_ids := ARRAY(SELECT CASE WHEN r.slot IS NULL OR r.id IN (SELECT unnest(taken)) THEN r.id END
                         FROM unnest(permit_ids, part.live_slots) r (id, slot));
+    -- Permits that can be used alone come first: one of a file's would oblige the writer to insert the rest.
     FOR alike IN
-        SELECT m.id::uuid, array_agg(r.place::integer) AS places
+        SELECT m.id::uuid, f.may_begin_file, array_agg(r.place::integer) AS places
         FROM unnest(part.look_alikes) WITH ORDINALITY r (ids, place),
-             jsonb_array_elements_text(r.ids) WITH ORDINALITY m (id, rank)
+             jsonb_array_elements_text(r.ids) WITH ORDINALITY m (id, rank),
+             (VALUES (false), (true)) f (may_begin_file)
         WHERE m.id IS NOT NULL
-        GROUP BY m.rank, m.id ORDER BY m.rank, min(r.place)
+        GROUP BY f.may_begin_file, m.rank, m.id ORDER BY f.may_begin_file, m.rank, min(r.place)
     LOOP
         places := ARRAY(SELECT i FROM unnest(alike.places) i WHERE permit_ids[i] IS NULL ORDER BY i);
         CONTINUE WHEN places = '{}';
-        taken := pgpermit._take_like(c, alike.id, cardinality(places));
+        taken := pgpermit._take_like(c, alike.id, cardinality(places), alike.may_begin_file);
         FOR i IN 1 .. cardinality(taken) LOOP
             permit_ids[places[i]] := taken[i];
         END LOOP;

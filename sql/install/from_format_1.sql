@@ -24,11 +24,17 @@ BEGIN
             WHERE (x.r).code IS NULL AND (x.r).payload IS NOT NULL AND (x.r).slot IS NOT NULL;
         END LOOP;
     END LOOP;
-    WITH moved AS (
-        UPDATE pgpermit._permit p SET slot = m.slot
-        FROM (SELECT x.*, pgpermit._copy_slot(x.path, dense_rank() OVER (PARTITION BY x.path ORDER BY x.old_slot))
-            AS slot
-              FROM pgpermit._move x) m
+    -- A request for one row looks at the first copy. That must be a used permit if there is one, or else a live one.
+    WITH ranked AS (
+        SELECT x.*, min(CASE WHEN b.id IS NOT NULL THEN 1 WHEN l.expires_at > now() THEN 2 ELSE 3 END)
+                        OVER (PARTITION BY x.path, x.old_slot) AS rank
+        FROM pgpermit._move x
+        LEFT JOIN pgpermit._birth b ON b.permit_id = x.permit_id
+        LEFT JOIN pgpermit._live_permit l ON l.permit_id = x.permit_id
+    ), numbered AS (
+        SELECT x.*, dense_rank() OVER (PARTITION BY x.path ORDER BY x.rank, x.old_slot) AS copy FROM ranked x
+    ), moved AS (
+        UPDATE pgpermit._permit p SET slot = pgpermit._copy_slot(m.path, m.copy) FROM numbered m
         WHERE p.id = m.permit_id RETURNING p.id, p.slot)
     UPDATE pgpermit._live l SET slot = m.slot FROM moved m WHERE l.permit_id = m.id;
     DROP TABLE pgpermit._move;

@@ -1,5 +1,6 @@
 -- The one function of a table's triggers. Only it can read new_rows and old_rows, so the operations are its blocks.
 -- The settings keep a plan that was made for an empty table on its indexes when the table has grown.
+-- In a query that has the row n in scope, every name is qualified (p.*, not p): a bare one may be the user's column.
 CREATE OR REPLACE FUNCTION pgpermit._gate_{{id}}() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$

@@ -31,7 +31,7 @@ IF has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
                           WHERE l.slot = (SELECT {{code}} FROM {{new_rows}} n LIMIT 1)
                             AND l.collection_id = {{id}} AND l.names_code);
         END IF;
-        SELECT {{code}}, (pgpermit._match({{policy}}, p)).live_slot INTO code, live_slot
+        SELECT {{code}}, (pgpermit._match({{policy}}, p.*)).live_slot INTO code, live_slot
         FROM {{new_rows}} n, pgpermit._permit p
         WHERE p.id = one.permit_id AND NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1) AND (
             {{> fits}}) IS TRUE;

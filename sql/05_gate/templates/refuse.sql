@@ -1,4 +1,4 @@
--- Raised from here, which keeps the error's context short.
+-- Only here can the refused row be read again, to say how it differs from its permits.
 IF judged.refused_count > 0 THEN
     DECLARE
         differences jsonb;

@@ -1,7 +1,7 @@
 -- The short way for a request for one new, valid row. It does what in_request would, with the policy built in and
 -- without arrays. It refuses nothing: where it cannot finish, it has written nothing and returns NULL.
 CREATE OR REPLACE FUNCTION pgpermit.in_reserve_{{id}}(purpose pgpermit._purpose, code text, name text, payload jsonb,
-    actor text, tool text, species text, key text) RETURNS pgpermit.permit
+    actor text, tool text, species text, request_key text) RETURNS pgpermit.permit
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
 <<g>>
@@ -10,10 +10,10 @@ DECLARE
     who constant pgpermit._caller := pgpermit._caller();
     moment constant timestamptz := clock_timestamp();
     request constant pgpermit._request :=
-        pgpermit._new_request({{policy}}, who, purpose, actor, tool, species, NULL, key, NULL, moment);
+        pgpermit._new_request({{policy}}, who, purpose, actor, tool, species, NULL, request_key, NULL, moment);
     given jsonb;
     will_insert constant boolean := purpose <> 'reserve';
-    key ALIAS FOR $8;
+    key constant text := request_key;
     id_prefix constant text := pgpermit._permit_id_prefix(moment);
     n record;
     r pgpermit._row;

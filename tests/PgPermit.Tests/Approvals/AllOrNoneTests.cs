@@ -41,6 +41,40 @@ public sealed class AllOrNoneTests : DatabaseTest
     }
 
     [Fact]
+    public async Task A_row_cannot_leave_with_a_partition_that_was_added_later()
+    {
+        await SqlAsync("CREATE TABLE t (code text, k int) PARTITION BY LIST (k); CREATE TABLE t1 PARTITION OF t FOR VALUES IN (1)");
+        await GovernAsync("t", "'{code}'");
+        await SqlAsync("CREATE TABLE t2 PARTITION OF t FOR VALUES IN (2); GRANT TRUNCATE ON t2 TO cms");
+        await ApproveAsync(await Agent.Permits.AdmitRowsAsync(
+            new() { Collection = "t" }, Rows("""{"code": "debit", "k": 2}""", """{"code": "credit", "k": 1}""")));
+
+        await FailsAsync("PP007", "cms", "BEGIN; INSERT INTO t VALUES ('debit', 2), ('credit', 1); TRUNCATE t2; COMMIT");
+
+        Assert.Equal(0, await CountAsync("t"));
+    }
+
+    [Fact]
+    public async Task A_row_takes_its_own_permit_before_a_files_with_the_same_values()
+    {
+        await SqlAsync("CREATE TABLE t (id serial PRIMARY KEY, n int, note text)");
+        await GovernAsync("t", "'{id}'");
+        var file = Enumerable.Range(1, 8).Select(n => $$"""{"n": {{n}}, "note": "a"}""").ToArray();
+        await ApproveAsync(await Agent.Permits.AdmitRowsAsync(new() { Collection = "t" }, Rows(file)));
+        await Db.ExecuteAsync("agent", """
+            SELECT pgpermit.fn_birth_permit_request('t', key => 'mine', payload => jsonb_strip_nulls(
+                jsonb_build_object('n', n, 'note', CASE WHEN n > 1 THEN 'a' END))) FROM generate_series(1, 8) n
+            """);
+        await Db.ExecuteAsync("approver", "SELECT pgpermit.fn_approval_approve(approval_id) FROM pgpermit.birth_approval WHERE status = 'PENDING'");
+
+        foreach (var n in Enumerable.Range(1, 8))
+            await Db.ExecuteAsync("cms", "INSERT INTO t (n, note) VALUES ($1, 'a')", n);
+        await Db.ExecuteAsync("cms", "INSERT INTO t (n, note) SELECT generate_series(1, 8), 'a'");
+
+        Assert.Equal(16, await CountAsync("pgpermit.birth_registry WHERE collection_name = 't' AND path = 'permit'"));
+    }
+
+    [Fact]
     public async Task Outside_blocking_a_plain_insert_of_one_row_still_passes()
     {
         await Owner.Rollout.SetModeAsync("payees", Mode.Warning, "test");
@@ -88,4 +122,7 @@ public sealed class AllOrNoneTests : DatabaseTest
     }
 
     private Task<Approval> ApproveAsync(Admission filed) => Approver.Approvals.ApproveAsync(filed.ApprovalId!.Value);
+
+    private Task GovernAsync(string table, string code) =>
+        SqlAsync($"SELECT pgpermit.fn_protect('{table}', {code}); SELECT pgpermit.fn_rollout('{table}', 'blocking', 'test')");
 }

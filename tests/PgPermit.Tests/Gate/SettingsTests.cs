@@ -32,6 +32,17 @@ public sealed class SettingsTests : DatabaseTest
     ];
 
     [Fact]
+    public async Task Functions_are_generated_anew_under_any_setting()
+    {
+        await SqlAsync("ALTER TABLE dot_tools ADD remark text");
+
+        await Db.ExecuteAsync("agent", $"SET {string.Join("; SET ", Settings)}; SELECT pgpermit.fn_birth_admit('dot_tools', 'DOT-1', name => 'a')");
+
+        Assert.Equal(1, await CountAsync("pg_proc WHERE proname ~ '^in_reserve_' AND prosrc ~ 'remark'"));
+        Assert.Equal(["DOT-1 permit"], await BirthsAsync("dot_tools"));
+    }
+
+    [Fact]
     public async Task No_setting_changes_a_result_and_the_tuples_read_grow_with_the_rows()
     {
         await SqlAsync("""

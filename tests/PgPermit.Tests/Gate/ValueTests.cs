@@ -7,6 +7,7 @@ public sealed class ValueTests : DatabaseTest
     [InlineData("json", """{"role": "user"}""", """'{"role":"admin","role":"user"}'""", """'{ "role":"user" }'""")]
     [InlineData("json", """{"a": [{"b:": ":"}]}""", """'{"a":[{"b:":1,"b:":":"}]}'""", """'{"a":[{"b:":":"}]}'""")]
     [InlineData("json", """{"a": "x"}""", """'{"a":"\u0000"}'""", """'{"a":"\u0078"}'""")]
+    [InlineData("document", """{"role": "user"}""", """'{"role":"admin","role":"user"}'""", """'{ "role":"user" }'""")]
     [InlineData("json", "null", "'null'", "NULL")]
     [InlineData("jsonb", "null", "'null'", "NULL")]
     [InlineData("jsonb[]", "\"{NULL}\"", "ARRAY['null'::jsonb]", "ARRAY[NULL::jsonb]")]
@@ -20,7 +21,7 @@ public sealed class ValueTests : DatabaseTest
     public async Task A_value_that_only_looks_like_the_permits_is_refused(string type, string payload, string other, string same)
     {
         await SqlAsync($"""
-            CREATE TYPE pair AS (a int, b text);
+            CREATE TYPE pair AS (a int, b text); CREATE DOMAIN document AS json;
             CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
             CREATE TABLE t (id serial PRIMARY KEY, v {type})
             """);

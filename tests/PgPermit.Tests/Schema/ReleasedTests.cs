@@ -72,6 +72,22 @@ public sealed class ReleasedTests : IAsyncLifetime
     }
 
     [Fact]
+    public async Task A_cancelled_permit_for_another_spelling_does_not_hide_a_used_or_a_live_one()
+    {
+        static string ForEach(string call) =>
+            $"SELECT p.* FROM generate_series(1, 12) n, pgpermit.{call.Replace("(", "('mails', payload => jsonb_build_object(")} || n)) p";
+        var (used, live) = (ForEach("fn_birth_admit('mail', 'A'"), ForEach("fn_birth_permit_request('mail', 'B'"));
+        foreach (var spelling in (string[])["a", "b"])
+            await SqlAsync("agent", $"SELECT pgpermit.fn_birth_permit_cancel(permit_id) FROM ({ForEach($"fn_birth_permit_request('mail', '{spelling}'")}) p");
+        await SqlAsync("agent", $"{used}; {live}");
+
+        await UpgradeAsync();
+
+        Assert.Equal(12, await _db.ScalarAsync<long>("agent", $"SELECT count(*) FROM ({used}) p WHERE replayed"));
+        Assert.Equal(12, await _db.ScalarAsync<long>("agent", $"SELECT count(*) FROM ({live}) p WHERE NOT created"));
+    }
+
+    [Fact]
     public async Task An_upgraded_schema_is_the_one_that_a_new_install_makes_and_only_its_readers_can_read_it()
     {
         const string Objects = """
