@@ -1,14 +1,27 @@
 -- What a commit checks. A permit and its birth are written together, so there is something to check only if the
 -- transaction can have taken the row away again. _retire notes that for every row that it sees go.
 
+CREATE OR REPLACE FUNCTION pgpermit._acts_as_owner(rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT has_table_privilege(coalesce(nullif(current_setting('role'), 'none')::name, session_user), rel,
+                               'TRIGGER WITH GRANT OPTION')
+$$;
+
+-- One that was added after protect has no TRUNCATE trigger. The owner of a table above it can detach it.
+CREATE OR REPLACE FUNCTION pgpermit._may_lose_partition(written regclass) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    RETURN NOT EXISTS (SELECT FROM pg_trigger t
+                       WHERE t.tgrelid = written AND t.tgname = 'pgpermit_truncate' AND t.tgenabled IN ('O', 'A'))
+        OR EXISTS (SELECT FROM pg_partition_ancestors(written) a WHERE pgpermit._acts_as_owner(a.relid));
+END $$;
+
 -- Whether a row can go unseen: before its own gate has run, which takes an UPDATE or a DELETE; with its partition,
 -- which may be truncated, detached or dropped without a trigger firing; or at the hands of the table's owner, who can
 -- disable a trigger. The counters are PostgreSQL's own, and reach back at least to BEGIN.
 CREATE OR REPLACE FUNCTION pgpermit._may_lose_rows(written regclass) RETURNS boolean LANGUAGE sql AS $$
     SELECT pg_stat_get_xact_tuples_updated(written) + pg_stat_get_xact_tuples_deleted(written) > 0
-        OR current_setting('track_counts') = 'off' OR pg_partition_root(written) IS NOT NULL
-        OR has_table_privilege(coalesce(nullif(current_setting('role'), 'none')::name, session_user), written,
-                               'TRIGGER WITH GRANT OPTION')
+        OR current_setting('track_counts') = 'off'
+        OR pgpermit._acts_as_owner(written)
+        OR (pg_partition_root(written) IS NOT NULL AND pgpermit._may_lose_partition(written))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._finalize() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
