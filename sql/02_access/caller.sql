@@ -1,3 +1,8 @@
+-- The target of SET ROLE, or else the login role. In a definer function current_user is the installer.
+CREATE OR REPLACE FUNCTION pgpermit._acting_role() RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT coalesce(nullif(current_setting('role'), 'none'), session_user::text)
+$$;
+
 -- session_user, not current_user: SET ROLE changes what a login may do, but not who it is.
 CREATE OR REPLACE FUNCTION pgpermit._caller() RETURNS pgpermit._caller LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -5,8 +10,7 @@ DECLARE
     who pgpermit._caller;
 BEGIN
     IF secret IS NULL OR secret = '' THEN
-        RETURN ROW(session_user::text, NULL::text,
-                   coalesce(nullif(current_setting('role'), 'none'), session_user::text));
+        RETURN ROW(session_user::text, NULL::text, pgpermit._acting_role());
     END IF;
     -- A token is worth only what its maker can still do.
     SELECT t.role_name, t.minted_by, t.role_name INTO who
@@ -34,8 +38,7 @@ CREATE OR REPLACE FUNCTION pgpermit._actor(who pgpermit._caller) RETURNS text LA
     SELECT coalesce(left(nullif(current_setting('pgpermit.actor', true), ''), 2000), who.principal)
 $$;
 
--- A NULL capability stands for any, a NULL collection for all of them at once. In a definer function current_user
--- is the installer.
+-- A NULL capability stands for any, a NULL collection for all of them at once.
 CREATE OR REPLACE FUNCTION pgpermit._holds(role_name text, capability pgpermit._capability, collection_id integer)
 RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN

@@ -46,8 +46,9 @@ BEGIN
         RETURN 'float';
     ELSIF type = ANY ('{bpchar,numeric,timestamptz,bytea,json,jsonb}'::regtype[]) OR t.typname = 'citext' THEN
         RETURN t.typname;
-    ELSIF t.typcategory = 'A' AND (t.typelem::regtype = ANY (plain || iso || '{text,varchar,bpchar,numeric}')
-                                   OR EXISTS (SELECT FROM pg_type e WHERE e.oid = t.typelem AND e.typtype = 'e')) THEN
+    ELSIF t.typinput = 'array_in'::regproc
+          AND (t.typelem::regtype = ANY (plain || iso || '{text,varchar,bpchar,numeric}')
+               OR EXISTS (SELECT FROM pg_type e WHERE e.oid = t.typelem AND e.typtype = 'e')) THEN
         RETURN 'array';
     END IF;
     RETURN (

@@ -29,7 +29,7 @@ DECLARE
     named_grant constant text := lower(nullif(current_setting('app.birth_admission_break_glass', true), ''));
     wants_bypass constant boolean := current_setting('app.bypass_birth_gate', true) = 'true';
     -- Not the token's role: a token is for pgpermit's own functions, which never take these paths.
-    roles constant text[] := ARRAY[session_user::text, nullif(current_setting('role'), 'none')];
+    roles constant text[] := ARRAY[session_user::text, pgpermit._acting_role()];
     e pgpermit._exception;
     obstacle text;
 BEGIN

@@ -2,8 +2,7 @@
 -- transaction can have taken the row away again. _retire notes that for every row that it sees go.
 
 CREATE OR REPLACE FUNCTION pgpermit._acts_as_owner(rel regclass) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT has_table_privilege(coalesce(nullif(current_setting('role'), 'none')::name, session_user), rel,
-                               'TRIGGER WITH GRANT OPTION')
+    SELECT has_table_privilege(pgpermit._acting_role()::name, rel, 'TRIGGER WITH GRANT OPTION')
 $$;
 
 -- One that was added after protect has no TRUNCATE trigger. The owner of a table above it can detach it.

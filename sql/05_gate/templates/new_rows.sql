@@ -2,9 +2,7 @@
 WITH column_sets (list) AS MATERIALIZED (SELECT pgpermit._column_sets({{id}}, true))
 SELECT array_agg(m.code), array_agg((m.match).permit_id), array_agg((m.match).live_slot), array_agg(m.look_alikes)
 FROM (SELECT n."pgpermit ordinal" / 50000 AS part, {{code}} AS code,
-             -- For many rows it is quicker to ask whether the collection has any permit.
-             CASE WHEN n."pgpermit ordinal" <= 1000 OR (SELECT pgpermit._has_permits({{id}})) THEN
-                 {{> fitting_permit}} END AS match,
+             {{> fitting_permit}} AS match,
              -- Inside a trigger, the offer may be an outer statement's.
              CASE WHEN (n."pgpermit offer" IS NULL OR pg_trigger_depth() > 1)
                        AND (SELECT s.list <> '{}' FROM column_sets s) THEN

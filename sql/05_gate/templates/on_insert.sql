@@ -4,8 +4,14 @@ DECLARE
     arrivals refcursor;
     judged record;
 BEGIN
-    -- Columns that were added since do not matter until a permit can name one.
-    IF unchanged IS NOT NULL OR (has_its_columns IS NOT NULL AND NOT pgpermit._has_permits({{id}})) THEN
+    -- Without any permit only the codes matter. That is worth asking for many rows, or if columns were added.
+    IF has_its_columns IS NOT NULL AND (unchanged IS NULL OR EXISTS (SELECT FROM {{new_rows}} n OFFSET 1000))
+       AND NOT pgpermit._has_permits({{id}}) THEN
+        OPEN arrivals NO SCROLL FOR
+            SELECT array_agg(r.code), '{}'::uuid[], '{}'::text[], '{}'::jsonb[]
+            FROM (SELECT row_number() OVER () / 50000 AS part, {{code}} AS code FROM {{new_rows}} n) r
+            GROUP BY r.part ORDER BY r.part;
+    ELSIF unchanged IS NOT NULL THEN
         OPEN arrivals NO SCROLL FOR
             {{> new_rows}};
     ELSE

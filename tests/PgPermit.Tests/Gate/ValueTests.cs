@@ -13,6 +13,7 @@ public sealed class ValueTests : DatabaseTest
     [InlineData("jsonb[]", "\"{NULL}\"", "ARRAY['null'::jsonb]", "ARRAY[NULL::jsonb]")]
     [InlineData("int[]", "[1, 2]", "'[0:1]={1,2}'", "'{1,2}'")]
     [InlineData("int[]", "null", "'{}'", "NULL")]
+    [InlineData("int2vector", "\"1 2\"", "'2 1'", "'1 2'")]
     [InlineData("pair", "null", "ROW(NULL, NULL)", "NULL")]
     [InlineData("box", "\"(1,1),(0,0)\"", "'(2,2),(1,1)'", "'(0,0),(1,1)'")]
     [InlineData("text COLLATE caseless", "\"abc\"", "'abd'", "'ABC'")]
