@@ -32,7 +32,7 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
         await SqlAsync("sandbox", await File.ReadAllTextAsync("benchmarks/rowwise.sql", cancellation));
         await RunAsync(Cli, "install");
         await SqlAsync("sandbox", $"""
-            ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO agent;
+            ALTER DEFAULT PRIVILEGES GRANT SELECT, INSERT, UPDATE, DELETE ON TABLES TO agent;
             CREATE SEQUENCE n; CREATE TABLE bare ({Columns}); CREATE TABLE unchecked ({Columns}); CREATE TABLE tools ({Columns});
             CREATE TABLE governed ({Columns});
             CREATE TABLE parts (code text PRIMARY KEY, name text NOT NULL) PARTITION BY HASH (code);

@@ -34,7 +34,7 @@ internal static class UpgradeBenchmarks
         var released = await lab.CopyAsync("template0");
         await lab.RunAsync("dotnet", ReleasedCli, "install", "--db", lab.Url(released));
         await lab.SqlAsync(released, $"""
-            ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO agent; CREATE TABLE tools ({Columns});
+            ALTER DEFAULT PRIVILEGES GRANT SELECT, INSERT, UPDATE, DELETE ON TABLES TO agent; CREATE TABLE tools ({Columns});
             SELECT pgpermit.fn_grant('agent', 'registrar'), pgpermit.fn_protect('tools', role => 'observed');
             SELECT pgpermit.fn_rollout('tools', 'blocking', 'benchmark');
             {string.Concat(Enumerable.Range(1, 149).Select(n => $"CREATE TABLE t{n} ({Columns}); SELECT pgpermit.fn_protect('t{n}');"))}

@@ -58,22 +58,15 @@ LANGUAGE sql STABLE AS $$ SELECT jsonb_build_object('collection', collection, 'c
 
 -- Users' text inside a message: control characters could forge log lines or drive a terminal.
 CREATE OR REPLACE FUNCTION pgpermit._shown(value text) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN value ~ E'[\\x01-\\x1f\\x7f]' OR value = ''
-                THEN replace(to_json(left(value, 200))::text, chr(127), E'\\u007f')
-                WHEN length(value) > 200 THEN left(value, 200) || '...'
-                ELSE value END
+    SELECT pgpermit._as_utf8(CASE
+        WHEN value ~ E'[\\x01-\\x1f\\x7f]' OR value = ''
+        THEN replace(to_json(left(value, 200))::text, chr(127), E'\\u007f')
+        WHEN length(value) > 200 THEN left(value, 200) || '...'
+        ELSE value END)
 $$;
 
 -- Users' text inside a command that a hint suggests.
 CREATE OR REPLACE FUNCTION pgpermit._shell_word(value text) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN value ~ '^[A-Za-z0-9_][A-Za-z0-9_.:/@+-]*$' THEN value
                 ELSE '''' || replace(pgpermit._shown(value), '''', E'''\\''''') || '''' END
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._refuse_busy(command text, collection text) RETURNS void LANGUAGE sql AS $$
-    SELECT pgpermit._refuse('table_busy',
-        format('%s gave up waiting for a lock%s that another transaction holds', command,
-            ' on ' || pgpermit._shown(collection)),
-        'Nothing was changed. Try again when long transactions have ended: see pg_stat_activity.',
-        pgpermit._about(collection))
 $$;

@@ -54,8 +54,27 @@ LANGUAGE sql STABLE SET enable_nestloop = off AS $$
     WHERE n.digest IS DISTINCT FROM f.digest
 $$;
 
+-- The numbers of the gates whose collection is not on record, as after loading a schema without its data.
+CREATE OR REPLACE FUNCTION pgpermit._lost_gates() RETURNS SETOF integer LANGUAGE sql STABLE AS $$
+    SELECT substr(p.proname, 7)::integer FROM pg_proc p
+    WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname ~ '^_gate_[0-9]{1,9}$'
+    EXCEPT
+    SELECT c.id FROM pgpermit._collection c WHERE c.is_protected
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._require_records() RETURNS void LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refuse('gate_broken', 'pgpermit has lost its records, as when a schema is loaded without its data',
+        'The owner of the schema pgpermit can repair it with: pgpermit install')
+    WHERE NOT EXISTS (SELECT FROM pgpermit._installation)
+$$;
+
 -- What install repairs.
 CREATE OR REPLACE FUNCTION pgpermit._schema_problems() RETURNS SETOF text LANGUAGE sql STABLE AS $$
+    SELECT 'pgpermit has lost its records, as when a schema is loaded without its data'
+    WHERE NOT EXISTS (SELECT FROM pgpermit._installation)
+    UNION ALL
+    SELECT format('the gate pgpermit._gate_%s() has no collection', id) FROM pgpermit._lost_gates() id
+    UNION ALL
     SELECT a.problem FROM pgpermit._altered_objects() a WHERE a.collection_id IS NULL
     UNION ALL
     SELECT format('%s %s %s on %s', CASE p.grantee WHEN 0 THEN 'PUBLIC' ELSE p.grantee::regrole::text END,

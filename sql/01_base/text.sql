@@ -23,3 +23,20 @@ LANGUAGE sql IMMUTABLE STRICT AS $$
     SELECT source COLLATE "default" ~* (E'(^|\\W)'
         || regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', E'\\\\\\1', 'g') || E'($|\\W)') COLLATE "default"
 $$;
+
+-- A database in another encoding can hold bytes that have no meaning in UTF-8, and that fail any query which would
+-- send them to such a client. In a text that has any, all but ASCII is spelled as in a URL: caf%E9.
+CREATE OR REPLACE FUNCTION pgpermit._as_utf8(value text) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN getdatabaseencoding() = 'UTF8' THEN value ELSE pgpermit._escape_unless_utf8(value) END
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._escape_unless_utf8(value text) RETURNS text LANGUAGE plpgsql STABLE STRICT AS $$
+BEGIN
+    RETURN CASE WHEN convert_to(value, 'UTF8') IS NOT NULL THEN value END;
+EXCEPTION WHEN character_not_in_repertoire OR untranslatable_character THEN
+    RETURN string_agg(CASE WHEN get_byte(b.bytes, 0) < 128 THEN c.letter
+                           ELSE regexp_replace(upper(encode(b.bytes, 'hex')), '..', E'%\\&', 'g') END,
+                      '' ORDER BY c.place)
+    FROM string_to_table(value, NULL) WITH ORDINALITY c (letter, place),
+         convert_to(c.letter, getdatabaseencoding()) b (bytes);
+END $$;

@@ -7,11 +7,20 @@ BEGIN
     END IF;
 END $$;
 
--- Advisory locks share one first key ("pgpp"), so that they stay clear of the application's.
-CREATE OR REPLACE FUNCTION pgpermit._lock_key(purpose text, id integer DEFAULT 0) RETURNS bigint
-LANGUAGE sql IMMUTABLE AS $$
-    SELECT (1885827184::bigint << 32) | (hashtext(purpose || id::text)::bigint & 4294967295)
-$$;
+-- Until the end of the transaction. The first to lock a name makes its row, and others wait for that in any case.
+CREATE OR REPLACE FUNCTION pgpermit._try_lock(name text) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO pgpermit._mutex (name) VALUES (name) ON CONFLICT DO NOTHING;
+    PERFORM FROM pgpermit._mutex m WHERE m.name = _try_lock.name FOR UPDATE SKIP LOCKED;
+    RETURN FOUND;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._lock(name text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT pgpermit._try_lock(name) THEN
+        PERFORM FROM pgpermit._mutex m WHERE m.name = _lock.name FOR UPDATE;
+    END IF;
+END $$;
 
 -- The wall clock, for views. A volatile call in a view would keep the planner from merging it into its query.
 CREATE OR REPLACE FUNCTION pgpermit.in_clock() RETURNS timestamptz LANGUAGE plpgsql STABLE AS $$

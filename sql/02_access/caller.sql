@@ -12,17 +12,27 @@ BEGIN
     IF secret IS NULL OR secret = '' THEN
         RETURN ROW(session_user::text, NULL::text, pgpermit._acting_role());
     END IF;
-    -- A token is worth only what its maker can still do.
-    SELECT t.role_name, t.minted_by, t.role_name INTO who
-    FROM pgpermit._token t JOIN pg_roles r ON r.rolname = t.role_name JOIN pg_roles m ON m.rolname = t.minted_by
-    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8'))
-      AND t.revoked_at IS NULL AND t.expires_at > clock_timestamp()
-      AND pgpermit._can_become(m.oid, r.oid);
+    SELECT t.role_name, t.minted_by, t.role_name INTO who FROM pgpermit._token t
+    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8')) AND pgpermit._token_status(t) = 'VALID';
     IF NOT FOUND THEN
-        PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired or revoked',
+        PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired, revoked or suspended',
             'Make one with: pgpermit token create');
     END IF;
     RETURN who;
+END $$;
+
+-- A token is worth only what its maker can still do: log in to this database, and become the role.
+CREATE OR REPLACE FUNCTION pgpermit._token_status(t pgpermit._token) RETURNS text LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN CASE WHEN t.revoked_at IS NOT NULL THEN 'REVOKED' WHEN t.expires_at <= clock_timestamp() THEN 'EXPIRED'
+        WHEN EXISTS (
+            SELECT FROM pg_roles maker, pg_roles target
+            WHERE maker.rolname = t.minted_by::name AND target.rolname = t.role_name::name
+              AND maker.rolcanlogin AND (maker.rolconnlimit <> 0 OR maker.rolsuper)
+              AND coalesce(maker.rolvaliduntil, 'infinity') > clock_timestamp()
+              AND has_database_privilege(maker.oid, current_database(), 'CONNECT')
+              AND pgpermit._can_become(maker.oid, target.oid))
+        THEN 'VALID' ELSE 'SUSPENDED' END;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._can_become(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$
@@ -59,6 +69,7 @@ DECLARE
     who constant pgpermit._caller := pgpermit._caller();
 BEGIN
     IF NOT pgpermit._holds(who.role_name, capability, c.id) THEN
+        PERFORM pgpermit._require_records();
         PERFORM pgpermit._refuse('not_allowed',
             format('%s %s%s', pgpermit._shown(who.role_name),
                 coalesce('lacks the capability ' || capability, 'has no capability'),
@@ -88,19 +99,6 @@ BEGIN
     END IF;
     RETURN ids;
 END $$;
-
--- Rows' values are for those who asked for them, decide on them or audit them; not for every registrar.
-CREATE OR REPLACE FUNCTION pgpermit.in_values_readable() RETURNS integer[]
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-    SELECT ARRAY(SELECT c.id FROM pgpermit._caller() who, pgpermit._collection c
-                 WHERE pgpermit._holds(who.role_name, 'approver', c.id)
-                    OR pgpermit._holds(who.role_name, 'auditor', c.id))
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit.in_principal() RETURNS text
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-    SELECT (pgpermit._caller()).principal
-$$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_whoami() RETURNS jsonb
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$

@@ -11,7 +11,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._count_in_changed_table(c pgpermit._collection, codes text[], OUT counts integer[])
 LANGUAGE plpgsql AS $$
 DECLARE
-    layout constant jsonb := pgpermit._layout(pgpermit._with_column_numbers(c));
+    layout constant jsonb := pgpermit._layout(pgpermit._with_notes(c));
 BEGIN
     IF NOT layout ? 'table' THEN
         counts := array_fill(0, ARRAY[cardinality(codes)]);

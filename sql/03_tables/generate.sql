@@ -5,9 +5,12 @@
 CREATE OR REPLACE FUNCTION pgpermit._built_in_policy(c pgpermit._collection, layout jsonb) RETURNS pgpermit._collection
 LANGUAGE sql STABLE AS $$
     SELECT jsonb_populate_record(c, jsonb_build_object('pattern', layout -> 'pattern',
-        'cutoff', NULL, 'cutoff_reason', NULL,
-        'cutoff_by', NULL, 'code_numbers', NULL, 'name_number', NULL, 'numbered_in', NULL, 'generated_for', NULL))
+        'cutoff', NULL, 'cutoff_reason', NULL, 'cutoff_by', NULL, 'forgets_before', NULL, 'generated_for', NULL,
+        'code_numbers', NULL, 'name_number', NULL, 'table_oid', NULL, 'noted_in', NULL))
 $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._declaration(c pgpermit._collection) RETURNS jsonb
+LANGUAGE sql STABLE SET IntervalStyle = 'iso_8601' AS $$ SELECT jsonb_strip_nulls(to_jsonb(c)) $$;
 
 -- What goes into a template's queries. A table with a problem gets queries that parse, and never run.
 CREATE OR REPLACE FUNCTION pgpermit._query_parts(c pgpermit._collection, layout jsonb, new_row text, old_row text)
@@ -55,6 +58,8 @@ BEGIN
     RETURN pgpermit._query_parts(c, layout, 'NEW', 'OLD') || jsonb_build_object(
         'if_unchanged', format(check_shape, c.id, layout ->> 'table', NULL, pgpermit._shape(rel, NULL)),
         'if_only_widened', format(check_shape, c.id, layout ->> 'table', width, pgpermit._shape(rel, width)),
+        'declaration', quote_literal(
+            pgpermit._declaration(pgpermit._built_in_policy(c, jsonb_build_object('pattern', c.pattern)))),
         'layout', format('%L::jsonb', layout), 'admit_name', pgpermit.in_admit_name(c.name),
         'can_count', layout @> '{"can_count": true}', 'is_indexed', layout @> '{"is_indexed": true}',
         'new_and_old', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'NEW, OLD' ELSE '0, 0' END,
@@ -104,12 +109,13 @@ CREATE OR REPLACE FUNCTION pgpermit._generate_gate(collection_id integer, rel re
 LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
 DECLARE
     c pgpermit._collection := pgpermit._collection(collection_id);
+    is_claimed constant boolean := rel IS NOT NULL;  -- by protect, which alone accepts a table that was made anew
     layout jsonb;
     parts jsonb;
 BEGIN
     rel := coalesce(rel, pgpermit._table_of(c));
     layout := pgpermit._layout(c, rel);
-    PERFORM pgpermit._note_table(c.id, rel, layout);
+    PERFORM pgpermit._note_table(c.id, rel, layout) WHERE NOT pgpermit._is_replaced(c, rel) OR is_claimed;
     c := pgpermit._collection(collection_id);
     parts := pgpermit._function_parts(c, rel, layout);
     PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(
@@ -139,8 +145,8 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, layout jsonb) RETURNS void
 LANGUAGE sql AS $$
     UPDATE pgpermit._collection x
-    SET generated_for = pgpermit._digest(layout) || pgpermit._shape(rel, NULL), numbered_in = pgpermit._place(rel),
-        table_schema = t.object_names[1], table_name = t.object_names[2],
+    SET generated_for = pgpermit._digest(layout) || pgpermit._shape(rel, NULL),
+        table_oid = rel, noted_in = pgpermit._place(), table_schema = t.object_names[1], table_name = t.object_names[2],
         code_columns = pgpermit._texts(layout -> 'code_columns'), name_column = layout ->> 'name_column',
         code_numbers = ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
                              FROM jsonb_array_elements_text(layout -> 'code_columns') k),

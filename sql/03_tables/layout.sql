@@ -15,17 +15,6 @@ CREATE OR REPLACE FUNCTION pgpermit._column(layout jsonb, name text) RETURNS jso
     SELECT jsonb_path_query_first(layout, '$.columns[*] ? (@.name == $name)', jsonb_build_object('name', name))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._primary_key(rel regclass) RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT array_agg(a.attname::text ORDER BY k.position)
-    FROM pg_constraint c, unnest(c.conkey) WITH ORDINALITY k (attnum, position), pg_attribute a
-    WHERE c.conrelid = rel AND c.contype = 'p' AND a.attrelid = rel AND a.attnum = k.attnum
-$$;
-
--- Where column numbers mean something: this table, in this cluster.
-CREATE OR REPLACE FUNCTION pgpermit._place(rel regclass) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat_ws('/', (SELECT system_identifier FROM pg_control_system()), rel::oid)
-$$;
-
 -- Whether row security hides rows from pgpermit itself, as it does from the owner of a table with FORCE.
 CREATE OR REPLACE FUNCTION pgpermit._hides_rows(rel regclass) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -36,21 +25,24 @@ BEGIN
           AND EXISTS (SELECT FROM unnest(p.polroles) r WHERE r = 0 OR pg_has_role(r, 'USAGE'))), false);
 END $$;
 
+-- The statements that let pgpermit see every row. No policy can lift a restrictive one.
+CREATE OR REPLACE FUNCTION pgpermit._sight_remedy(rel regclass) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT nullif(concat_ws('; ',
+        CASE WHEN NOT has_schema_privilege(r.relnamespace, 'USAGE')
+             THEN format('GRANT USAGE ON SCHEMA %s TO %I', r.relnamespace::regnamespace, current_user) END,
+        CASE WHEN NOT has_table_privilege(rel, 'SELECT') THEN format('GRANT SELECT ON %s TO %I', rel, current_user) END,
+        CASE WHEN NOT pgpermit._hides_rows(rel) THEN NULL
+             WHEN EXISTS (SELECT FROM pg_policy p
+                          WHERE p.polrelid = rel AND (NOT p.polpermissive OR p.polname = 'pgpermit_read'))
+             THEN format('ALTER ROLE %I BYPASSRLS', current_user)
+             ELSE format('CREATE POLICY pgpermit_read ON %s FOR SELECT TO %I USING (true)', rel, current_user) END), '')
+    FROM pg_class r WHERE r.oid = rel
+$$;
+
 -- A column's name today. If the column was dropped, another of the same name may have taken its place.
 CREATE OR REPLACE FUNCTION pgpermit._name_now(rel regclass, number smallint, last_name text) RETURNS text
 LANGUAGE sql STABLE AS $$
     SELECT coalesce((SELECT a.name FROM pgpermit._attributes(rel) a WHERE a.number = $2), last_name)
-$$;
-
--- Why no code can be derived from a column.
-CREATE OR REPLACE FUNCTION pgpermit._code_column_problem(col jsonb) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT CASE
-        WHEN col IS NULL THEN 'does not exist'
-        WHEN col ->> 'generated' = 'v' THEN 'is virtual, so triggers cannot see it'
-        WHEN (SELECT k.code FROM pgpermit._kinds() k WHERE k.kind = col ->> 'kind') IS NULL THEN format(
-            'has no stable identity: equal values of its type or collation (%s) can be spelled differently',
-            col ->> 'type')
-    END
 $$;
 
 -- With "problem" set, no code can be derived, and the other fields may be missing.
@@ -69,7 +61,7 @@ BEGIN
     IF names IS NULL THEN
         RETURN jsonb_build_object('problem', 'its table is gone',
             'repair', format('pgpermit unprotect %s', pgpermit._shell_word(c.name)));
-    ELSIF c.numbered_in = pgpermit._place(rel) THEN
+    ELSIF pgpermit._is_noted_table(c, rel) THEN
         c.code_columns := ARRAY(SELECT pgpermit._name_now(rel, x.number, x.name)
                                 FROM unnest(c.code_numbers, c.code_columns) x (number, name));
         c.name_column := pgpermit._name_now(rel, c.name_number, c.name_column);
@@ -94,8 +86,7 @@ BEGIN
         IF problem IS NOT NULL THEN
             RETURN layout || jsonb_build_object(
                 'problem', format('its code column %s %s', pgpermit._shown(code_column), problem),
-                'repair', format('pgpermit protect %s --code-column COLUMN',
-                    pgpermit._shell_word(layout ->> 'natural_name')));
+                'repair', pgpermit._rekey_command(c, rel, layout));
         END IF;
     END LOOP;
     RETURN layout || jsonb_strip_nulls(jsonb_build_object(
@@ -146,10 +137,7 @@ BEGIN
        AND (pg_relation_size(rel) > 0 OR (layout -> 'is_partitioned')::boolean) THEN
         PERFORM pgpermit._refuse('unsupported_table',
             format('%s, the owner of pgpermit, cannot see every row of %s', current_user, pgpermit._shown(c.name)),
-            format(CASE WHEN row_security_active(rel)
-                        THEN 'Let it: CREATE POLICY pgpermit_read ON %s FOR SELECT TO %I USING (true)'
-                        ELSE 'Let it: GRANT SELECT ON %s TO %I' END, rel, current_user),
-            pgpermit._about(c.name));
+            'Let it: ' || pgpermit._sight_remedy(rel), pgpermit._about(c.name));
     END IF;
     RETURN layout;
 END $$;

@@ -1,4 +1,4 @@
--- The one way from a name to a table, and from a table to its collection.
+-- The one way from a name to a table, and to its collection.
 
 CREATE OR REPLACE FUNCTION pgpermit._natural_name(schema_name text, table_name text) RETURNS text
 LANGUAGE sql IMMUTABLE AS $$
@@ -40,42 +40,6 @@ BEGIN
     RETURN best[1];
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._gate_function(collection_id integer) RETURNS oid LANGUAGE sql STABLE AS $$
-    SELECT to_regprocedure('pgpermit._gate_' || collection_id::text || '()')::oid
-$$;
-
--- The table that carries the collection's gate or, with the gate gone, the one with its last known name.
-CREATE OR REPLACE FUNCTION pgpermit._table_of(c pgpermit._collection) RETURNS regclass LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    gate constant oid := pgpermit._gate_function(c.id);
-    rel regclass;
-BEGIN
-    SELECT t.tgrelid INTO rel
-    FROM pg_depend d, LATERAL (SELECT * FROM pg_trigger x WHERE x.oid = d.objid LIMIT 1) t
-    WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = gate AND d.classid = 'pg_trigger'::regclass
-      AND t.tgparentid = 0 AND t.tgtype & 32 = 0  -- a TRUNCATE trigger may be on a partition, even a detached one
-    ORDER BY t.oid LIMIT 1;
-    IF rel IS NULL THEN
-        SELECT r.oid INTO rel FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-        WHERE n.nspname = c.table_schema::name AND r.relname = c.table_name::name AND r.relkind IN ('r', 'p')
-          AND NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = r.oid AND t.tgname = 'pgpermit_insert');
-    END IF;
-    RETURN rel;
-END $$;
-
--- Whether another table has taken the name of the collection, whose own table was renamed.
-CREATE OR REPLACE FUNCTION pgpermit._has_usurper(c pgpermit._collection, rel regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (SELECT FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-                   WHERE r.relkind IN ('r', 'p') AND r.oid <> rel
-                     AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C")
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._collection_of(rel regclass) RETURNS pgpermit._collection LANGUAGE sql STABLE AS $$
-    SELECT c FROM pgpermit._collection c WHERE pgpermit._table_of(c) = rel
-    ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
-$$;
-
 CREATE OR REPLACE FUNCTION pgpermit._find_collection(given text, or_unprotected boolean DEFAULT false)
 RETURNS pgpermit._collection LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -93,6 +57,7 @@ BEGIN
     IF c.is_protected OR (or_unprotected AND c.id IS NOT NULL) THEN
         RETURN c;
     END IF;
+    PERFORM pgpermit._require_records();
     PERFORM pgpermit._refuse('unknown_collection',
         format('%s is not a table, and so no collection', pgpermit._shown(given)),
         'Name the table that stores the rows.', pgpermit._about(given))

@@ -43,8 +43,11 @@ BEGIN
             RETURN NULL;
         END IF;
     END IF;
-    -- Another table may have taken the name.
-    PERFORM FROM pg_trigger t WHERE t.tgrelid = rel AND t.tgfoid = pgpermit._gate_function(collection_id);
+    -- Another table may have taken the name, and may even have a copy of the triggers.
+    PERFORM FROM pg_trigger t
+    WHERE t.tgrelid = rel AND t.tgfoid = pgpermit._gate_function(collection_id) AND NOT EXISTS (
+        SELECT FROM pgpermit._collection c
+        WHERE c.id = collection_id AND c.table_oid <> rel AND pgpermit._table_of(c) IS DISTINCT FROM rel);
     RETURN CASE WHEN FOUND AND pgpermit._shape(rel, column_count) = shape THEN rel END;
 END $$;
 
@@ -57,31 +60,32 @@ BEGIN
     RETURN pgpermit._check_shape(collection_id, table_name, column_count, shape);
 END $$;
 
--- A generated function's policy, with the column numbers that follow renames. The policy itself is never read from
--- storage: an old snapshot would show an earlier one, or none.
-CREATE OR REPLACE FUNCTION pgpermit._with_column_numbers(INOUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    SELECT x.code_numbers, x.name_number, x.numbered_in INTO c.code_numbers, c.name_number, c.numbered_in
-    FROM pgpermit._collection x WHERE x.id = c.id AND x.policy_version = c.policy_version;
-END $$;
+-- Whether writes have to take the slow way.
+CREATE OR REPLACE FUNCTION pgpermit._has_changed(c pgpermit._collection, rel regclass) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL)
+        OR (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names
+           <> ARRAY[c.table_schema, c.table_name]
+$$;
 
 -- Whether the table has changed, or moved to another cluster, since its functions were generated. They work either way.
 CREATE OR REPLACE FUNCTION pgpermit._is_outdated(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
     SELECT (c.generated_for = pgpermit._digest(pgpermit._layout(c, rel)) || pgpermit._shape(rel, NULL)
-            AND c.numbered_in = pgpermit._place(rel)) IS NOT TRUE
+            AND pgpermit._is_noted_table(c, rel)) IS NOT TRUE
 $$;
 
--- Generates a collection's functions anew if that is due and nobody else is at it. A gate that was tampered with is
--- left for an admin to see.
+-- For the worker: generates a collection's functions anew if that is due and nobody else is at it. A gate that was
+-- tampered with is left for an admin to see. Requests never do this, because it is DDL.
 CREATE OR REPLACE FUNCTION pgpermit._follow_table(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     IF current_setting('transaction_isolation') = 'read committed'
-       AND NOT current_setting('transaction_read_only')::boolean
        AND pgpermit._is_outdated(c, pgpermit._table_of(c)) THEN
         SELECT * INTO c FROM pgpermit._collection x WHERE x.id = c.id AND x.is_protected FOR NO KEY UPDATE SKIP LOCKED;
         IF FOUND AND NOT EXISTS (SELECT FROM pgpermit._gate_problems(c)) THEN
             PERFORM pgpermit._generate_gate(c.id);
         END IF;
     END IF;
+EXCEPTION WHEN OTHERS THEN
+    NULL;  -- an event trigger may forbid it. The gate works as it is, and the finding outdated_gate stays.
 END $$;

@@ -51,16 +51,29 @@ BEGIN
     WHERE t.tgfoid = gate AND t.tgparentid <> 0 AND t.tgenabled IN ('D', 'R');
 END $$;
 
+-- pgpermit's functions act as their owner, who has to be able to make and drop a table's triggers. NULL if it is.
+CREATE OR REPLACE FUNCTION pgpermit._ownership_remedy(rel regclass) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT concat(format('GRANT %s TO %I', r.relowner::regrole, current_user), CASE
+        WHEN current_setting('server_version_num')::integer >= 160000 THEN ' WITH INHERIT TRUE'
+        WHEN NOT me.rolinherit THEN format('; ALTER ROLE %I INHERIT', current_user) END)
+    FROM pg_class r, pg_roles me WHERE r.oid = rel AND me.rolname = current_user AND NOT pg_has_role(r.relowner, 'USAGE')
+$$;
+
 -- Why writes could pass the collection's gate unjudged, from the catalog alone.
 CREATE OR REPLACE FUNCTION pgpermit._gate_problems(c pgpermit._collection) RETURNS TABLE (problem text, repair text)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
     layout constant jsonb := pgpermit._layout(c, rel);
-    protect constant text := 'pgpermit protect ' || pgpermit._shell_word(coalesce(layout ->> 'natural_name', c.name));
+    protect constant text := concat(pgpermit._ownership_remedy(rel) || '; ',
+        'pgpermit protect ', pgpermit._shell_word(layout ->> 'natural_name'));
 BEGIN
     IF layout ? 'problem' THEN
         RETURN QUERY SELECT layout ->> 'problem', layout ->> 'repair';
+        RETURN;  -- that repair mends the rest too
+    ELSIF pgpermit._is_replaced(c, rel) THEN
+        RETURN QUERY SELECT 'its table was dropped and made again', protect;
+        RETURN;
     END IF;
     -- After a copy-and-swap migration the gate is on the old table, and writers use the new one.
     IF layout ->> 'natural_name' <> c.name THEN
@@ -70,12 +83,14 @@ BEGIN
                format('pgpermit protect %s --mode %s', pgpermit._shell_word(c.name), c.mode)
         WHERE pgpermit._has_usurper(c, rel);
     END IF;
-    IF rel IS NOT NULL THEN
-        RETURN QUERY SELECT p.problem, protect FROM pgpermit._trigger_problems(c, rel) p WHERE p.opens_gate;
-        RETURN QUERY SELECT format('%s inherits from it, and has no gate', i.inhrelid::regclass),
-                            format('ALTER TABLE %s NO INHERIT %s', i.inhrelid::regclass, rel)
-                     FROM pg_inherits i WHERE i.inhparent = rel AND NOT (layout -> 'is_partitioned')::boolean;
-    END IF;
+    RETURN QUERY SELECT p.problem, protect FROM pgpermit._trigger_problems(c, rel) p WHERE p.opens_gate;
+    RETURN QUERY SELECT format('%s inherits from it, and has no gate', i.inhrelid::regclass),
+                        format('ALTER TABLE %s NO INHERIT %s', i.inhrelid::regclass, rel)
+                 FROM pg_inherits i WHERE i.inhparent = rel AND NOT (layout -> 'is_partitioned')::boolean;
+    -- Its row triggers still fire, but a row that another partition would take is not judged, and it cannot be mended.
+    RETURN QUERY SELECT format('it has become a partition of %s', i.inhparent::regclass),
+                        format('ALTER TABLE %s DETACH PARTITION %s', i.inhparent::regclass, rel)
+                 FROM pg_inherits i WHERE i.inhrelid = rel AND (layout -> 'is_partitioned')::boolean;
     RETURN QUERY
     SELECT format('function %s is missing or was altered', f.signature), protect
     FROM pgpermit._fingerprint f

@@ -29,6 +29,13 @@ SELECT l.slot, l.collection_id, l.names_code, l.permit_id, l.approval_id, l.is_f
                                FROM pgpermit._approval a WHERE a.id = l.approval_id)) AS usable_until
 FROM pgpermit._live l;
 
+-- The permits whose values the caller may see. Whoever has sent the same request knows them.
+CREATE OR REPLACE VIEW pgpermit._visible_permit AS
+SELECT p.id FROM pgpermit._permit p
+WHERE p.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
+   OR p.principal = (SELECT pgpermit.in_principal())
+   OR EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = (SELECT pgpermit.in_principal()) AND k.permit_id = p.id);
+
 CREATE OR REPLACE VIEW pgpermit._permit_state AS
 SELECT p.id AS permit_id, c.name AS collection_name,
        CASE WHEN p.names_code THEN p.slot ELSE b.code END AS entity_code, s.status,
@@ -65,3 +72,9 @@ LATERAL (SELECT CASE
     WHEN b.id IS NULL OR pgpermit.in_is_this_transaction(b.touched_in, b.recorded_at)
          OR p.id IN (SELECT unnest(u.permit_ids) FROM pgpermit._unconfirmed u) THEN 'CONSUMED'
     ELSE 'FINALIZED' END AS status) s;
+
+-- Codes that changed without a write to their row: see fn_birth_recode.
+CREATE OR REPLACE VIEW pgpermit._recoding AS
+SELECT g.key::bigint AS birth_id, g.before ->> 'code' AS old_code, g.after ->> 'code' AS new_code,
+       g.after ->> 'reason' AS reason, g.principal, g.logged_at AS recoded_at
+FROM (SELECT * FROM pgpermit._log x WHERE x.command = 'recode' OFFSET 0) g;

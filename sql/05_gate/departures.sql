@@ -56,7 +56,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._retire_truncated(c pgpermit._collection) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    numbered constant pgpermit._collection := pgpermit._with_column_numbers(c);
+    numbered constant pgpermit._collection := pgpermit._with_notes(c);
     layout constant jsonb := pgpermit._layout(numbered);
 BEGIN
     IF NOT (layout -> 'is_partitioned')::boolean THEN

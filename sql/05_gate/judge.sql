@@ -8,8 +8,7 @@
 CREATE OR REPLACE FUNCTION pgpermit._present_layout(c pgpermit._collection, written regclass, operation text)
 RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
-    numbered constant pgpermit._collection := pgpermit._with_column_numbers(c);
-    layout constant jsonb := pgpermit._layout(numbered, coalesce(pg_partition_root(written), written));
+    layout constant jsonb := pgpermit._layout(pgpermit._with_notes(c), pgpermit._own_table(c, written));
 BEGIN
     IF NOT layout ? 'problem' THEN
         RETURN layout;

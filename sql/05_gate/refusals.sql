@@ -1,5 +1,5 @@
--- Why the gate turns a row away. It names columns but never a permit's values: the writer may not be allowed to read
--- them.
+-- Why the gate turns a row away. It never names a permit's values, and only such columns as the writer may see: told
+-- which of them differ, anyone could guess the values one by one.
 
 CREATE OR REPLACE FUNCTION pgpermit._may_have_near_permits(collection_id integer, code text) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -40,8 +40,10 @@ DECLARE
     more constant text :=
         CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END;
     facts jsonb := pgpermit._about(c.name, left(code, 1000));
+    rel constant regclass := pgpermit._table_of(pgpermit._with_notes(c));
     near record;
 BEGIN
+    PERFORM pgpermit._require_records();
     IF NOT pgpermit._is_usable(code) THEN
         RETURN pgpermit._refusal('unusable_code',
             format('a row for %s has no usable code%s', pgpermit._shown(c.name), more),
@@ -54,21 +56,24 @@ BEGIN
     END IF;
 
     -- The live permit for its code, then any with its very values, then the closest that is live.
-    SELECT s.*, s.status IN ('REQUESTED', 'RESERVED') AS is_live, pgpermit._texts(d.value) AS differing INTO near
+    SELECT s.*, s.status IN ('REQUESTED', 'RESERVED') AS is_live, d.value <> '[]' AS differs, v.columns INTO near
     FROM jsonb_each(differences) d,
-         LATERAL (SELECT * FROM pgpermit._permit_state x WHERE x.permit_id = d.key::uuid LIMIT 1) s
+         LATERAL (SELECT * FROM pgpermit._permit_state x WHERE x.permit_id = d.key::uuid LIMIT 1) s,
+         LATERAL (SELECT array_agg(k) FROM unnest(pgpermit._texts(d.value)) k
+                  WHERE pgpermit._may_select(pgpermit._acting_role(), rel, k)
+                     OR EXISTS (SELECT FROM pgpermit._visible_permit x WHERE x.id = s.permit_id)) v (columns)
     WHERE s.names_code OR d.value = '[]' OR s.status IN ('REQUESTED', 'RESERVED')
-    ORDER BY s.names_code AND s.status IN ('REQUESTED', 'RESERVED') DESC, s.names_code, jsonb_array_length(d.value),
-             s.status IN ('REQUESTED', 'RESERVED') DESC, s.requested_at DESC
+    ORDER BY s.names_code AND s.status IN ('REQUESTED', 'RESERVED') DESC, s.names_code, d.value <> '[]',
+             cardinality(v.columns), s.status IN ('REQUESTED', 'RESERVED') DESC, s.requested_at DESC
     LIMIT 1;
     IF near.is_live THEN
         facts := facts || jsonb_build_object('permit_id', near.permit_id, 'approval_id', near.approval_id);
-        IF near.differing <> '{}' THEN
+        IF near.differs THEN
             RETURN pgpermit._refusal('values_differ',
-                format('%s differs from %s permit in %s %s%s', row_name,
-                    CASE WHEN near.names_code THEN 'its' ELSE 'the closest' END,
-                    CASE cardinality(near.differing) WHEN 1 THEN 'column' ELSE 'columns' END,
-                    pgpermit._shown(array_to_string(near.differing, ', ')), more),
+                format('%s differs from %s permit%s%s', row_name,
+                    CASE WHEN near.names_code THEN 'its' WHEN near.columns IS NULL THEN 'every' ELSE 'the closest' END,
+                    CASE cardinality(near.columns) WHEN 1 THEN ' in column ' ELSE ' in columns ' END
+                        || pgpermit._shown(array_to_string(near.columns, ', ')), more),
                 format('The permit stays usable. See its values with: pgpermit permit show %s', near.permit_id), facts);
         ELSIF near.status = 'REQUESTED' THEN
             RETURN pgpermit._refusal('awaiting_approval',

@@ -1,7 +1,8 @@
 -- Requests are idempotent by their content. This adds what an HTTP client expects of its own key: that sending it with
 -- other content is a mistake, and is refused. A key is remembered for 30 days, for one principal.
 CREATE OR REPLACE FUNCTION pgpermit.fn_idempotency_key_claim(key text, request jsonb) RETURNS boolean
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     me constant text := (pgpermit._caller()).principal;
     wanted constant text := pgpermit._digest(coalesce(request, 'null'));

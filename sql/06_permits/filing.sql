@@ -1,5 +1,37 @@
 -- Filing a request for approval.
 
+-- Counting takes as long as there are requests. Approvals are numbered, so it is needed only if one that waits is at
+-- least the limit older than the newest. It cannot see those that other transactions have yet to commit.
+CREATE OR REPLACE FUNCTION pgpermit._check_waiting(c pgpermit._collection, newest pgpermit._approval) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF newest.number > c.max_waiting AND EXISTS (
+        WITH waiting AS NOT MATERIALIZED (
+            SELECT a.number FROM pgpermit._approval a
+            WHERE a.collection_id = c.id AND a.principal = newest.principal AND a.status = 'PENDING'
+              AND a.expires_at > newest.requested_at)
+        SELECT FROM waiting
+        WHERE (SELECT min(w.number) FROM waiting w WHERE w.number <= newest.number - c.max_waiting) IS NOT NULL
+        OFFSET c.max_waiting)
+    THEN
+        PERFORM pgpermit._refuse('limit_exceeded',
+            format('%s may have no more than %s requests waiting in %s', pgpermit._shown(newest.principal),
+                   c.max_waiting, pgpermit._shown(c.name)),
+            format('Wait for decisions, cancel some, or have an admin run: pgpermit protect %s --max-waiting %s',
+                   pgpermit._shell_word(c.name), least(c.max_waiting * 2::bigint, 1000000000)),
+            pgpermit._about(c.name));
+    END IF;
+END $$;
+
+-- Its requester can cancel a request between its parts.
+CREATE OR REPLACE FUNCTION pgpermit._refuse_withdrawn(c pgpermit._collection, approval_id uuid) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pgpermit._refuse('wrong_state', format('the request %s was withdrawn before its last part', a.id),
+        'Send it again from its first part.', pgpermit._about(c.name))
+    FROM pgpermit._approval a WHERE a.id = approval_id AND a.status IN ('CANCELLED', 'REVOKED');
+END $$;
+
 -- A request for one row files its approval whole. One for many opens it, and adds rows until it is sealed, which only
 -- the transaction that is making it can do.
 CREATE OR REPLACE FUNCTION pgpermit._open_approval(c pgpermit._collection, request pgpermit._request,
@@ -8,8 +40,7 @@ DECLARE
     a pgpermit._approval;
 BEGIN
     INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at,
-                                    approved_ttl,
-                                    is_all_or_none, row_count, bound_columns, digest)
+                                    approved_ttl, is_all_or_none, row_count, bound_columns, digest)
     VALUES (request.approval_id, c.id, 'rows', c.approvals, request.principal, request.minted_by, request.actor,
             request.expires_at, least(pgpermit._exact(request.ttl), pgpermit._exact(c.approved_ttl)),
             request.purpose = 'admit' AND only_row.payload IS NULL, nullif(num_nonnulls(only_row.payload), 0),
@@ -17,6 +48,11 @@ BEGIN
             CASE WHEN only_row.payload IS NOT NULL THEN encode(sha256(pgpermit.in_idempotency_key(c.name, only_row.code,
                 only_row.payload, request.species, request.governance_role::text, request.request_key)), 'hex') END)
     ON CONFLICT DO NOTHING RETURNING * INTO a;
+    IF FOUND THEN
+        PERFORM pgpermit._check_waiting(c, a);
+    ELSE
+        PERFORM pgpermit._refuse_withdrawn(c, request.approval_id);
+    END IF;
     IF a.digest IS NOT NULL THEN
         PERFORM pgpermit._announce_approval('approval.requested', a);
     ELSIF NOT EXISTS (
@@ -50,8 +86,8 @@ BEGIN
                ARRAY(SELECT name FROM unnest(first) name WHERE name NOT IN (
                    SELECT k FROM permits s, unnest(first) k WHERE s.sparser IS NOT NULL AND NOT s.sparser ? k))
         FROM permits p)
-    WHERE x.id = _seal_approval.id AND x.digest IS NULL AND x.status = 'PENDING' RETURNING * INTO a;
-    IF FOUND THEN
+    WHERE x.id = _seal_approval.id AND x.digest IS NULL RETURNING * INTO a;
+    IF a.status = 'PENDING' THEN
         PERFORM pgpermit._announce_approval('approval.requested', a);
     END IF;
 END $$;

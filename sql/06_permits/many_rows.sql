@@ -57,7 +57,7 @@ BEGIN
             format('Send that request unchanged, or have its requester withdraw it: pgpermit permit cancel %s', others),
             pgpermit._about(c.name) || jsonb_build_object('approval_id', others));
     END IF;
-    PERFORM pgpermit._seal_approval(request.approval_id);
+    PERFORM pgpermit._refuse_withdrawn(c, request.approval_id), pgpermit._seal_approval(request.approval_id);
     DELETE FROM pgpermit._claim k WHERE k.principal = request.principal AND k.request_id = request.id;
     RETURN tally - '{approvals,replayed_approvals,new_approval,problems,waiting,covered,started_at}'::text[]
         - CASE WHEN tally -> 'waiting' = '0' AND (request.purpose = 'admit' OR live_count = 0)
@@ -107,7 +107,8 @@ BEGIN
     request.started_at := tally ->> 'started_at';
     request.earlier_rows := tally ->> 'rows';
     request.approval_id := tally ->> 'new_approval';
-    request.has_turn := tally -> 'found' > '0' AND tally -> 'waiting' = '0';
+    request.has_turn := tally -> 'found' > '0' AND tally -> 'waiting' = '0' AND purpose = 'admit'
+        AND pg_try_advisory_xact_lock(pgpermit._turn_key(c.id));
     permit_ids := '{}';
     replayed := '{}';
 
@@ -118,7 +119,11 @@ BEGIN
             rows := pgpermit._number_copies(c, request, rows);
             tally := tally || '{"generates_codes": true}';
         END IF;
-        standings := pgpermit._reserve(c, resolved.layout, request, rows);
+        BEGIN
+            standings := pgpermit._reserve(c, resolved.layout, request, rows);
+        EXCEPTION WHEN lock_not_available THEN
+            PERFORM pgpermit._refuse_busy('the request', c.name);
+        END;
         tally := pgpermit._add_to_tally(tally, standings);
         SELECT array_agg((x.s).permit_id), array_agg((x.s).verdict = 'replayed'), bool_or((x.s).verdict >= 'invalid')
         INTO permit_ids, replayed, is_refused FROM (SELECT unnest(standings)) x (s);

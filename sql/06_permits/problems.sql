@@ -60,11 +60,12 @@ LANGUAGE sql STABLE AS $$
         FROM pgpermit._live_birth(c.id, r.code)))
 $$;
 
--- Only its own requester is told how a permit differs, or others could guess its values column by column.
+-- Only those who may see a permit's values are told how it differs.
 CREATE OR REPLACE FUNCTION pgpermit._conflict(layout jsonb, request pgpermit._request, r pgpermit._row, permit_id uuid)
 RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format('the live permit %s, for ', p.id) || CASE
-        WHEN p.principal <> request.principal THEN 'a different request by ' || p.principal
+        WHEN NOT EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
+            THEN 'a different request by ' || p.principal
         WHEN d.columns <> '{}' THEN 'other values in ' || array_to_string(d.columns, ', ')
         WHEN p.request_key IS DISTINCT FROM request.request_key THEN 'another key'
         ELSE 'another species or role' END

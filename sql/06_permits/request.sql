@@ -2,14 +2,10 @@
 
 CREATE OR REPLACE FUNCTION pgpermit._resolve(collection text, purpose pgpermit._purpose,
     OUT c pgpermit._collection, OUT who pgpermit._caller, OUT layout jsonb) LANGUAGE plpgsql AS $$
-DECLARE
-    has_changed boolean;
 BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
-    layout := pgpermit._generated_layout(c);
-    has_changed := layout IS NULL;
-    layout := coalesce(layout, pgpermit._sound_layout(c));
+    layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
     IF layout ->> 'natural_name' <> c.name AND collection = c.name
        AND pgpermit._has_usurper(c, pgpermit._table_of(c)) THEN
         PERFORM pgpermit._refuse('unknown_collection',
@@ -18,8 +14,6 @@ BEGIN
             format('An admin can protect the new table with: pgpermit protect %s --mode %s',
                    pgpermit._shell_word(collection), c.mode),
             pgpermit._about(collection));
-    ELSIF has_changed THEN
-        PERFORM pgpermit._follow_table(c);
     END IF;
     -- The INSERT would say so too, but only after an approver had spent time on the request.
     IF purpose <> 'reserve' AND NOT has_any_column_privilege(who.role_name::name, layout ->> 'table', 'INSERT') THEN
@@ -66,7 +60,7 @@ BEGIN
     END IF;
     PERFORM pgpermit._check_text('actor', actor), pgpermit._check_text('tool', tool), pgpermit._check_text('key', key),
             pgpermit._check_text('species', species),
-            pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), c.ttl), c.ttl);
+            pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)), c.ttl);
     SELECT coalesce(jsonb_agg(p -> 0), '[]') INTO r.problems FROM unnest(ARRAY[
         CASE WHEN species = '' OR (c.species <> '{}' AND species <> ALL (c.species))
              THEN pgpermit._problem('species',

@@ -49,7 +49,8 @@ BEGIN
                 SELECT coalesce(max(p.attempt), 0) + 1 FROM pgpermit._permit p
                 WHERE p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot) END,
             coalesce(used.id, live.id), CASE WHEN used.id IS NULL THEN live.approval_id ELSE used.approval_id END,
-            live.is_waiting, live.expires_at, live.principal <> request.principal, nullif(live.payload, r.payload)
+            live.is_waiting, live.expires_at, live.principal <> request.principal, nullif(live.payload, r.payload),
+            coalesce(used.code, CASE WHEN NOT born.is_of_request THEN r.code END)
         )::pgpermit._standing END
         FROM (SELECT (x.r).*, x.was, x.i AS ordinal
               FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, i)) r
@@ -67,11 +68,13 @@ BEGIN
             LIMIT 1) live ON true
         -- A permit with which this very request has admitted the row before.
         LEFT JOIN LATERAL (
-            SELECT p.id, p.approval_id, b.retired_at IS NOT NULL AS is_retired
+            SELECT p.id, p.approval_id, b.retired_at IS NOT NULL AS is_retired,
+                   CASE WHEN b.retired_at IS NULL THEN b.code END AS code
             FROM pgpermit._permit p, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.permit_id = p.id LIMIT 1) b
             WHERE live.is_same IS NOT TRUE AND p.collection_id = c.id
               AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
               AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, layout, r.payload)
+              AND (b.retired_at IS NOT NULL AND b.recorded_at < c.forgets_before) IS NOT TRUE
             LIMIT 1) used ON true
         -- The live birth of its code.
         LEFT JOIN LATERAL (
@@ -128,7 +131,7 @@ BEGIN
     END IF;
     standings := ARRAY(
         SELECT CASE WHEN x.id IS NULL THEN x.was ELSE ROW('created', NULL, x.id, request.approval_id,
-                   request.approval_id IS NOT NULL, request.expires_at, false, NULL)::pgpermit._standing END
+                   request.approval_id IS NOT NULL, request.expires_at, false, NULL, NULL)::pgpermit._standing END
         FROM (SELECT unnest(made), unnest(standings)) x (id, was));
 END $$;
 
@@ -166,40 +169,71 @@ BEGIN
         WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE FOR UPDATE));
 END $$;
 
+-- A birth stands for a row only while the table has it: no replay without the row, and no "already born" either.
+CREATE OR REPLACE FUNCTION pgpermit._retire_phantoms(c pgpermit._collection, codes text[]) RETURNS boolean
+LANGUAGE plpgsql STRICT AS $$
+DECLARE
+    counts constant integer[] := pgpermit._count_rows(c.id, codes);
+BEGIN
+    RETURN CASE WHEN 0 = ANY (counts) THEN pgpermit._retire_codes(c, codes, counts) > 0 END;
+END $$;
+
+-- pgpermit's advisory locks share their first half ("pgpp"), so that they stay clear of the application's.
+CREATE OR REPLACE FUNCTION pgpermit._turn_key(collection_id integer) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
+    SELECT (1885827184::bigint << 32) | collection_id
+$$;
+
+-- Requests for many rows take turns, or two that overlap in opposite order would deadlock. That is only worth a short
+-- wait, once: the one that has the turn may be for other rows, and stay open for hours.
+CREATE OR REPLACE FUNCTION pgpermit._take_turn(c pgpermit._collection, may_wait boolean) RETURNS void
+LANGUAGE plpgsql SET lock_timeout = '3s' AS $$
+BEGIN
+    IF NOT pg_try_advisory_xact_lock(pgpermit._turn_key(c.id)) AND may_wait THEN
+        BEGIN
+            PERFORM pg_advisory_xact_lock(pgpermit._turn_key(c.id));
+        EXCEPTION WHEN lock_not_available THEN
+            NULL;
+        END;
+    END IF;
+END $$;
+
 -- Each row ends as created, found or replayed, or else some are refused. A round is repeated only if another
 -- transaction has changed a slot. A request that only finds what is there locks nothing, and holds nobody up.
 CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout jsonb, request pgpermit._request,
     rows pgpermit._row[], OUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
 DECLARE
+    patience constant text := pgpermit._bound_waits();
     has record;
 BEGIN
     standings := CASE WHEN pgpermit._look_new(c, rows)
-        THEN array_fill(ROW('new', 1, NULL, NULL, NULL, NULL, NULL, NULL)::pgpermit._standing, ARRAY[cardinality(rows)])
+        THEN array_fill(jsonb_populate_record(NULL::pgpermit._standing, '{"verdict": "new", "attempt": 1}'),
+                        ARRAY[cardinality(rows)])
         ELSE pgpermit._look_up(c, layout, request, rows, NULL) END;
     LOOP
         SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new,
                bool_or(s.verdict = 'found') AS found,
                array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
+               array_agg(s.born_code) FILTER (WHERE s.born_code IS NOT NULL) AS born,
                request.purpose = 'admit' AND NOT request.has_turn
                    AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
         INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
-        EXIT WHEN has.refused OR NOT (has.new OR has.usable OR has.expired IS NOT NULL);
-        IF request.id IS NOT NULL THEN
-            -- Requests for many rows take turns, or two that overlap in opposite order would deadlock.
-            PERFORM pg_advisory_xact_lock(pgpermit._lock_key('rows', c.id));
-        END IF;
-        IF has.expired IS NOT NULL THEN
-            PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
-        ELSIF NOT has.usable OR pgpermit._lock_found(rows, standings) THEN
-            EXIT WHEN NOT has.new;
-            standings := pgpermit._create_permits(c, request, rows, standings);
-            EXIT WHEN NOT EXISTS (SELECT FROM (SELECT unnest(standings)) x (s) WHERE (x.s).verdict = 'new');
+        IF pgpermit._retire_phantoms(c, has.born) IS NOT TRUE THEN
+            EXIT WHEN has.refused OR NOT (has.new OR has.usable OR has.expired IS NOT NULL);
+            PERFORM pgpermit._take_turn(c, may_wait => request.earlier_rows = 0) WHERE request.id IS NOT NULL;
+            IF has.expired IS NOT NULL THEN
+                PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
+            ELSIF NOT has.usable OR pgpermit._lock_found(rows, standings) THEN
+                EXIT WHEN NOT has.new;
+                standings := pgpermit._create_permits(c, request, rows, standings);
+                EXIT WHEN NOT EXISTS (SELECT FROM (SELECT unnest(standings)) x (s) WHERE (x.s).verdict = 'new');
+            END IF;
         END IF;
         standings := pgpermit._look_up(c, layout, request, rows, standings);
     END LOOP;
     IF has.found AND NOT has.refused THEN
         PERFORM pgpermit._claim_found(request, standings);
     END IF;
+    PERFORM set_config('lock_timeout', patience, true);
 END $$;
 
 -- Whoever sends another principal's request knows its values, and may go on to use its permit. A request in parts also

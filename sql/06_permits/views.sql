@@ -17,12 +17,12 @@ COMMENT ON VIEW pgpermit.v_birth_admission_violation IS
 CREATE OR REPLACE VIEW pgpermit.birth_admission_permit WITH (security_barrier) AS
 SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempotency_key, s.requested_by_actor,
        s.requested_by_dot, s.requested_at, s.expires_at, s.approval_id, s.species_code, s.composition_level,
-       s.governance_role, s.policy_snapshot_ref, s.consumed_at, s.finalized_birth_id, s.failure_reason, s.principal,
-       CASE WHEN s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
-              OR s.principal = (SELECT pgpermit.in_principal())
-              OR EXISTS (SELECT FROM pgpermit._claim k
-                         WHERE k.principal = (SELECT pgpermit.in_principal()) AND k.permit_id = s.permit_id)
-            THEN s.payload END AS payload,
+       s.governance_role, s.policy_snapshot_ref, s.consumed_at, s.finalized_birth_id,
+       -- An error's message can quote a value.
+       CASE WHEN s.ended_in IS NULL OR (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id)
+            THEN s.failure_reason END AS failure_reason,
+       s.principal,
+       CASE WHEN (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id) THEN s.payload END AS payload,
        s.ended_at, s.ended_by
 FROM (SELECT x.slot AS code, x.* FROM pgpermit._permit_state x WHERE x.names_code
       UNION ALL

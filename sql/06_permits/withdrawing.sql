@@ -45,17 +45,22 @@ BEGIN
         'collection_name', c.name, 'entity_code', CASE WHEN cardinality(ids) = 1 THEN permit.entity_code END,
         'status', CASE WHEN cardinality(ids) = 1 OR ended_count = 0 THEN permit.status ELSE status::text END,
         'ended', ended_count);
+EXCEPTION WHEN lock_not_available THEN
+    PERFORM pgpermit._refuse_busy('withdrawing it', c.name);
+    RETURN NULL;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_cancel(id uuid, reason text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._withdraw(id, 'CANCELLED', reason)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_cancel IS
     'Withdraws one''s own permit or, given an approval''s id, its whole request.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_revoke(id uuid, reason text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._withdraw(id, 'REVOKED', reason)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_revoke IS
@@ -66,7 +71,8 @@ COMMENT ON FUNCTION pgpermit.fn_birth_permit_revoke IS
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_fail(collection text, reason text, step text,
     code text DEFAULT NULL, actor text DEFAULT NULL, payload jsonb DEFAULT NULL, name text DEFAULT NULL,
     species text DEFAULT NULL, role text DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS uuid
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, 'reserve');
     c constant pgpermit._collection := resolved.c;

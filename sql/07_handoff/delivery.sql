@@ -11,13 +11,14 @@ COMMENT ON FUNCTION pgpermit.fn_webhooks_due IS 'The webhooks that have an event
 -- A lease, not a lock: a transaction held open while a receiver hangs would keep a pooler's connection from the writers.
 -- It is short, so that a dead worker is soon replaced. Losing it can repeat an event, but never lose one.
 CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_claim(subscriber text, holder uuid, lease interval, max_events integer DEFAULT 100) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     s pgpermit._subscriber;
 BEGIN
     PERFORM pgpermit._require('admin'), pgpermit._check_ttl('lease', coalesce(lease, '0'), '5 minutes');
     PERFORM pgpermit._check_batch(max_events) WHERE max_events IS DISTINCT FROM 0;
-    UPDATE pgpermit._subscriber x SET leased_by = holder, leased_until = clock_timestamp() + lease
+    UPDATE pgpermit._subscriber x SET leased_by = holder, leased_until = clock_timestamp() + pgpermit._exact(lease)
     WHERE x.name = subscriber AND x.url IS NOT NULL AND (x.leased_by = holder OR (x.leased_until > clock_timestamp()) IS NOT TRUE)
     RETURNING * INTO s;
     IF NOT FOUND THEN
@@ -25,13 +26,14 @@ BEGIN
     END IF;
     RETURN jsonb_build_object('name', s.name, 'url', s.url, 'secret_digest', s.secret_digest,
         'timeout_seconds', extract(epoch FROM s.timeout)::float8, 'installation_id', (SELECT i.id FROM pgpermit._installation i),
-        'events', ARRAY(SELECT e FROM pgpermit._events(pgpermit._due_ids(s, max_events)) e));
+        'events', ARRAY(SELECT e FROM pgpermit._events_with_ids(pgpermit._due_ids(s, max_events)) e));
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_webhook_claim IS 'Takes or renews the lease on a webhook, and returns what to send where. NULL if another has it.';
 
 -- A worker's own fault uses up no attempt and starts no rest: another worker may be able to send.
 CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_release(subscriber text, holder uuid, fault text DEFAULT NULL) RETURNS boolean
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
     UPDATE pgpermit._subscriber x SET leased_by = NULL, leased_until = NULL, last_error = coalesce(left(fault, 500), x.last_error)
@@ -43,14 +45,15 @@ COMMENT ON FUNCTION pgpermit.fn_webhook_release IS 'Gives up the lease on a webh
 -- The event backs off by itself, so that one bad event holds up no others. The subscriber rests too, longer with each
 -- failure in a row, so that an outage does not use up the attempts of its whole backlog.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_fail(subscriber text, event_id bigint, error text, retry_after interval DEFAULT NULL)
-RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     s pgpermit._subscriber := pgpermit._find_subscriber(subscriber);
-    asked constant interval := least(coalesce(retry_after, '0'), '1 day');
+    asked constant interval := least(pgpermit._exact(coalesce(retry_after, '0')), '24 hours');
     attempt integer;
 BEGIN
     UPDATE pgpermit._subscriber x SET failures = x.failures + 1, last_error = left(error, 500),
-        resting_until = clock_timestamp() + greatest(asked, least(x.retry_delay / 5 * 2 ^ least(x.failures, 20), '1 minute') * (0.5 + random() / 2))
+        resting_until = clock_timestamp() + greatest(asked, least(pgpermit._exact(x.retry_delay) / 5 * 2 ^ least(x.failures, 20), '1 minute') * (0.5 + random() / 2))
     WHERE x.id = s.id RETURNING * INTO s;
     SELECT r.attempts + 1 INTO attempt FROM pgpermit._retry r WHERE r.subscriber_id = s.id AND r.event_id = fn_event_fail.event_id;
     IF NOT FOUND THEN
@@ -63,7 +66,7 @@ BEGIN
     END IF;
     INSERT INTO pgpermit._retry (subscriber_id, event_id, attempts, retry_at, last_error, failed_at)
     VALUES (s.id, event_id, attempt, CASE WHEN attempt < s.max_attempts THEN
-                clock_timestamp() + greatest(asked, least(s.retry_delay * 3 ^ least(attempt - 1, 15), '6 hours') * (0.5 + random() / 2)) END,
+                clock_timestamp() + greatest(asked, least(pgpermit._exact(s.retry_delay) * 3 ^ least(attempt - 1, 15), '6 hours') * (0.5 + random() / 2)) END,
             coalesce(s.last_error, 'failed'), clock_timestamp())
     ON CONFLICT ON CONSTRAINT _retry_pkey DO UPDATE
     SET (attempts, retry_at, last_error, failed_at) = (excluded.attempts, excluded.retry_at, excluded.last_error, excluded.failed_at);
@@ -72,7 +75,8 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_fail IS 'Records a failed delivery and schedules the next try. True if the event is now a dead letter.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_redrive(subscriber text DEFAULT NULL, event_ids bigint[] DEFAULT NULL) RETURNS integer
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     only_id integer;
     redriven integer;
@@ -107,20 +111,21 @@ BEGIN
     SELECT jsonb_build_object('subscriber', d.name, 'event', e, 'attempts', d.attempts, 'last_error', d.last_error, 'failed_at', d.failed_at)
     FROM (SELECT s.name, r.* FROM pgpermit._retry r JOIN pgpermit._subscriber s ON s.id = r.subscriber_id
           WHERE r.retry_at IS NULL AND s.name = coalesce(subscriber, s.name) ORDER BY r.event_id, s.name LIMIT max_events) d,
-         pgpermit._events(ARRAY[d.event_id]) e
+         pgpermit._events_with_ids(ARRAY[d.event_id]) e
     ORDER BY d.event_id, d.name;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_dead_letters IS 'Events that were given up on, oldest first.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_worker_heartbeat(worker text, silent_after interval DEFAULT '1 minute') RETURNS void
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._require('admin');
     s pgpermit._subscriber;
     here pgpermit._position;
 BEGIN
     PERFORM pgpermit._check_text('worker', worker, is_required => true), pgpermit._check_ttl('silence', coalesce(silent_after, '0'), '7 days');
-    INSERT INTO pgpermit._heartbeat (worker, principal, beat_at, silent_after) VALUES (worker, who.principal, clock_timestamp(), silent_after)
+    INSERT INTO pgpermit._heartbeat (worker, principal, beat_at, silent_after) VALUES (worker, who.principal, clock_timestamp(), pgpermit._exact(silent_after))
     ON CONFLICT ON CONSTRAINT _heartbeat_pkey DO UPDATE SET beat_at = excluded.beat_at, silent_after = excluded.silent_after;
     DELETE FROM pgpermit._heartbeat h WHERE h.worker IN (
         SELECT x.worker FROM pgpermit._heartbeat x WHERE x.beat_at + x.silent_after < now() - interval '1 day' FOR UPDATE SKIP LOCKED);

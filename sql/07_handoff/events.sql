@@ -29,27 +29,38 @@ BEGIN
     RETURN QUERY SELECT id FROM unnest(among) span, pgpermit._ids_within(span, types, collection_ids, max_events) id LIMIT max_events;
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._json_as_utf8(value json) RETURNS json LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN json_object_agg(e.key, pgpermit._as_utf8(e.value::text)::json) FROM json_each(value) e;
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpermit._events(ids bigint[]) RETURNS SETOF pgpermit.event LANGUAGE plpgsql STABLE
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    names constant jsonb := (SELECT jsonb_object_agg(c.id, c.name) FROM pgpermit._collection c);
+    names constant jsonb := (SELECT jsonb_object_agg(c.id, pgpermit._as_utf8(c.name)) FROM pgpermit._collection c);
 BEGIN
     RETURN QUERY
-    SELECT b.id, 'handoff.object_born', names ->> b.collection_id::text, b.code COLLATE "default", b.recorded_at, to_json(data)
-    FROM pgpermit._birth b
-    LEFT JOIN LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = b.permit_id LIMIT 1) p ON true
-    LEFT JOIN LATERAL (SELECT x.settings FROM pgpermit._policy x
-                       WHERE x.collection_id = b.collection_id AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true,
-    LATERAL (SELECT b.id AS birth_id, names ->> b.collection_id::text AS collection_name, b.code AS entity_code, b.path, b.permit_id,
-                    b.exception_id, b.principal, coalesce(p.actor, p.principal) AS actor, coalesce(b.origin, p.tool) AS dot_origin,
-                    pgpermit.in_species(b.permit_id, p.species, v.settings) AS species_code, v.settings -> 'composition_level' AS composition_level,
-                    coalesce(p.governance_role::text, v.settings ->> 'governance_role') AS governance_role) data
-    WHERE b.id = ANY (ids)
-    UNION ALL
-    SELECT e.id, e.type, names ->> e.collection_id::text, e.subject, e.occurred_at,
-           (e.data || jsonb_build_object('collection_name', names -> e.collection_id::text))::json
-    FROM pgpermit._event e WHERE e.id = ANY (ids)
-    ORDER BY 1;
+    WITH events (number, type, collection_id, subject, occurred_at, data) AS (
+        SELECT b.id, 'handoff.object_born', b.collection_id, b.code COLLATE "default", b.recorded_at, to_json(data)
+        FROM pgpermit._birth b
+        LEFT JOIN LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = b.permit_id LIMIT 1) p ON true
+        LEFT JOIN LATERAL (SELECT x.settings FROM pgpermit._policy x
+                           WHERE x.collection_id = b.collection_id
+                             AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true,
+        LATERAL (SELECT b.id AS birth_id, names ->> b.collection_id::text AS collection_name, b.code AS entity_code,
+                        b.path, b.permit_id, b.exception_id, b.principal, coalesce(p.actor, p.principal) AS actor,
+                        coalesce(b.origin, p.tool) AS dot_origin,
+                        pgpermit.in_species(b.permit_id, p.species, v.settings) AS species_code,
+                        v.settings -> 'composition_level' AS composition_level,
+                        coalesce(p.governance_role::text, v.settings ->> 'governance_role') AS governance_role) data
+        WHERE b.id = ANY (ids)
+        UNION ALL
+        SELECT e.id, e.type, e.collection_id, e.subject, e.occurred_at,
+               (e.data || jsonb_build_object('collection_name', names -> e.collection_id::text))::json
+        FROM pgpermit._event e WHERE e.id = ANY (ids))
+    SELECT e.number, e.type, names ->> e.collection_id::text, pgpermit._as_utf8(e.subject), e.occurred_at,
+           CASE WHEN getdatabaseencoding() = 'UTF8' THEN e.data ELSE pgpermit._json_as_utf8(e.data) END
+    FROM events e ORDER BY 1;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._check_batch(max_events integer) RETURNS void LANGUAGE sql STABLE AS $$
@@ -68,14 +79,15 @@ DECLARE
 BEGIN
     PERFORM pgpermit._check_batch(max_events);
     ids := ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - here.passed, pgpermit._active_types(NULL), collection_ids, max_events));
-    events := (SELECT coalesce(json_agg(e), '[]') FROM pgpermit._events(ids) e);
+    events := (SELECT coalesce(json_agg(e), '[]') FROM pgpermit._events_with_ids(ids) e);
     here.passed := here.passed + pgpermit._id_set(ids);
     next_after := pgpermit._tidy(here, NULL, collection_ids, ids[1])::text;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_tail IS 'Events from the start, or after a position that an earlier call returned. Changes nothing.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_type_set(type text, is_active boolean) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
     PERFORM pgpermit._check_choice('event type', type, ARRAY(SELECT t.name FROM pgpermit._event_type t ORDER BY 1));

@@ -36,7 +36,8 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_read IS 'A subscriber''s next events. They come again until they are acknowledged.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_ack(subscriber text, event_ids bigint[]) RETURNS integer
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     s pgpermit._subscriber := pgpermit._find_subscriber(subscriber, or_reader => true);
     here pgpermit._position;
@@ -64,3 +65,23 @@ BEGIN
     RETURN cardinality(ids) + retried;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_ack IS 'Acknowledges events for a subscriber, and tidies its position. Returns how many had not been before.';
+
+-- A number that was read before a restore or a failover may stand for another event by now. An id cannot.
+CREATE OR REPLACE FUNCTION pgpermit.fn_event_ack_ids(subscriber text, ids text[]) RETURNS integer
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
+SET lock_timeout = '10s' AS $$
+DECLARE
+    here constant pgpermit._installation := pgpermit.in_installation();
+BEGIN
+    RETURN pgpermit.fn_event_ack(subscriber, ARRAY(
+        SELECT n.number FROM unnest(ids) given, LATERAL (SELECT split_part(given, '-', 2)::bigint OFFSET 0) n (number)
+        WHERE given = pgpermit.in_event_id(here, n.number, coalesce(
+            (SELECT b.recorded_at FROM pgpermit._birth b WHERE b.id = n.number),
+            (SELECT e.occurred_at FROM pgpermit._event e WHERE e.id = n.number)))));
+EXCEPTION WHEN data_exception THEN
+    PERFORM pgpermit._refuse('invalid_argument', 'one of these is not the id of an event',
+        'Give each event''s id as it was read, not its event_id.');
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_event_ack_ids IS
+    'Acknowledges events by their ids. One that a restore or a failover has lost is left out.';

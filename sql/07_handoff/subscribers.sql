@@ -38,7 +38,8 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit.fn_subscriber_add(name text, url text DEFAULT NULL, secret_digest text DEFAULT NULL,
     reader text DEFAULT NULL, types text[] DEFAULT NULL, collections text[] DEFAULT NULL, is_governance boolean DEFAULT false,
     from_now boolean DEFAULT false, timeout interval DEFAULT NULL, max_attempts integer DEFAULT NULL, retry_delay interval DEFAULT NULL)
-RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     s pgpermit._subscriber;
     objection text;
@@ -86,7 +87,8 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_subscriber_add IS 'Adds a subscriber: a webhook if it has a URL, or else one that reads and acknowledges.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_subscriber_pause(name text, is_paused boolean DEFAULT true) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     s pgpermit._subscriber := pgpermit._find_subscriber(name);
 BEGIN
@@ -100,7 +102,8 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_subscriber_pause IS 'Pauses a subscriber or, given false, resumes it. Its events wait.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_subscriber_remove(name text) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     s constant pgpermit._subscriber := pgpermit._find_subscriber(name);
     shown constant jsonb := pgpermit._show_subscriber(s);

@@ -4,7 +4,7 @@ COMMENT ON VIEW pgpermit.event_type IS 'The registered event types. Events of an
 
 CREATE OR REPLACE VIEW pgpermit.event_pending AS
 SELECT p.subscriber, (p.event).event_id, (p.event).type, (p.event).collection_name, (p.event).subject, (p.event).occurred_at,
-       (p.event).data::jsonb, p.state, p.attempts, p.retry_at, p.last_error
+       (p.event).data::jsonb, p.state, p.attempts, p.retry_at, p.last_error, pgpermit.fn_event_id(p.event) AS id
 FROM pgpermit.in_pending_events() p;
 COMMENT ON VIEW pgpermit.event_pending IS 'Undelivered events for each subscriber: pending, held, retrying or dead.';
 

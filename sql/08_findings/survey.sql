@@ -36,7 +36,8 @@ BEGIN
         WHERE CASE WHEN b.id IS NULL THEN p.expires_at IS NOT NULL AND (
                         SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.collection_id = c.id AND l.permit_id = p.id) IS NULL
                    WHEN b.retired_at IS NOT NULL THEN false
-                   ELSE p.id IS NULL OR (p.names_code AND p.slot <> b.code) OR (p.governance_role = 'governed' AND (
+                   ELSE p.id IS NULL OR (p.names_code AND p.slot <> b.code AND b.id NOT IN (SELECT r.birth_id FROM pgpermit._recoding r))
+                        OR (p.governance_role = 'governed' AND (
                         SELECT a.status FROM pgpermit._approval a WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
         UNION ALL
         SELECT 'missing_permit', b.code FROM pgpermit._birth b
@@ -71,7 +72,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     started constant timestamptz := clock_timestamp();
 BEGIN
-    IF current_setting('transaction_read_only')::boolean OR NOT pg_try_advisory_xact_lock(pgpermit._lock_key('observe', c.id)) THEN
+    IF current_setting('transaction_read_only')::boolean OR NOT pgpermit._try_lock('observe ' || c.id) THEN
         RETURN QUERY SELECT * FROM pgpermit._survey(c);
         RETURN;
     END IF;
@@ -83,8 +84,10 @@ BEGIN
     ON CONFLICT (collection_id) DO UPDATE SET finished_at = excluded.finished_at, took = excluded.took;
 END $$;
 
--- For protect, which holds a lock on the table and so cannot read all of a large one. It notes the estimate instead.
-CREATE OR REPLACE FUNCTION pgpermit._observe_backlog(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
+-- For protect, which holds a lock on the table and so cannot read all of a large one. It notes instead that the rows
+-- are orphans, with an estimate, or that they are unverified.
+CREATE OR REPLACE FUNCTION pgpermit._observe_briefly(c pgpermit._collection, presumed text) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
 BEGIN
@@ -93,7 +96,7 @@ BEGIN
     ELSE
         DELETE FROM pgpermit._scan s WHERE s.collection_id = c.id;
         INSERT INTO pgpermit._observation (collection_id, kind, count, samples)
-        VALUES (c.id, 'orphans', greatest(pgpermit._estimated_rows(rel), 1), '{}');
+        VALUES (c.id, presumed, greatest(pgpermit._estimated_rows(rel), 1), '{}');
     END IF;
 END $$;
 

@@ -1,5 +1,6 @@
 CREATE OR REPLACE FUNCTION pgpermit.fn_verify(collection text DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     c pgpermit._collection;
     ids integer[] := '{}';
@@ -8,12 +9,13 @@ BEGIN
     FOR c IN SELECT * FROM pgpermit._readable_collections(collection, 'auditor') LOOP
         ids := ids || c.id;
         problems := problems || to_jsonb(ARRAY(
-            SELECT pgpermit._finding_json(c.id, s.kind, s.count, s.samples, NULL) FROM pgpermit._observe(c) s ORDER BY s.kind));
+            SELECT pgpermit._finding_json(c.id, s.kind, s.count, s.samples, pgpermit._observed_repair(c.id, s.kind))
+            FROM pgpermit._observe(c) s ORDER BY s.kind));
     END LOOP;
     -- What a scan finds is in "problems" already, and fresher than what a standby has stored.
     problems := to_jsonb(ARRAY(
         SELECT pgpermit._finding_json(n.collection_id, n.kind, n.count, n.samples, n.repair) FROM pgpermit._conditions(ids || 0) n
-        WHERE n.kind = 'tampered_gate' OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[]) ORDER BY n.collection_id, n.kind)) || problems;
+        WHERE n.kind IN ('tampered_gate', 'stray_gate') OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[]) ORDER BY n.collection_id, n.kind)) || problems;
     PERFORM pgpermit._sync_findings(ids || 0);
     RETURN jsonb_build_object('is_clean', problems = '[]', 'collections', cardinality(ids), 'problems', problems);
 END $$;

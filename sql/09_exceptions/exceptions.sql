@@ -37,6 +37,8 @@ BEGIN
         PERFORM pgpermit._log(pgpermit._command_for(e.kind), e.collection_id, e.id::text, NULL, pgpermit._show_exception(e.id),
             CASE WHEN status IS NULL THEN 'expire' ELSE 'close' END);
     END IF;
+EXCEPTION WHEN lock_not_available THEN
+    PERFORM pgpermit._refuse_busy(format('closing %s', e.id), NULL, '{pgpermit._exception_use}');
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._settle_exception(a pgpermit._approval) RETURNS void LANGUAGE sql AS $$
@@ -60,7 +62,7 @@ BEGIN
     END IF;
 
     -- The same command again finds what it made the first time.
-    PERFORM pg_advisory_xact_lock(pgpermit._lock_key('exception', c.id));
+    PERFORM pgpermit._lock('exception ' || c.id);
     SELECT * INTO e FROM pgpermit._exception x
     WHERE x.collection_id = c.id AND x.closed_at IS NULL AND x.expires_at > clock_timestamp() AND x.kind = _open_exception.kind
       AND (x.principal, x.role_name, x.reason, x.ttl) = (who.principal, role, _open_exception.reason, _open_exception.ttl)
@@ -87,13 +89,15 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
-    row_limit bigint DEFAULT NULL) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    row_limit bigint DEFAULT NULL) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._open_exception('window', collection, role, reason, coalesce(ttl, '1 hour'), row_limit, true)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_window_open IS 'Asks for a migration window, in which one role inserts without permits. It opens when approved.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
-    needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._open_exception('break_glass', collection, role, reason, coalesce(ttl, '15 minutes'), NULL, needs_approval IS TRUE)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_open IS 'Opens an emergency grant for one role, and a finding that stays until it is reviewed.';
@@ -120,16 +124,28 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_close(id uuid) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._close_by_admin('window', id) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$ SELECT pgpermit._close_by_admin('window', id) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_window_close IS 'Closes a migration window, once the transactions that use it have ended.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_close(id uuid) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._close_by_admin('break_glass', id) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$ SELECT pgpermit._close_by_admin('break_glass', id) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_close IS 'Closes a break-glass grant, once the transactions that use it have ended.';
+
+-- Whether someone opened the grant, is its role, or inserted under it, as a member of that role can.
+CREATE OR REPLACE FUNCTION pgpermit._is_party_to(who pgpermit._caller, e pgpermit._exception) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._is_same_person(who, e.principal, e.minted_by) OR pgpermit._is_same_person(who, e.role_name, NULL)
+        OR EXISTS (SELECT FROM pgpermit._exception_use u,
+                        LATERAL (SELECT * FROM pgpermit._birth x WHERE x.id = u.first_birth LIMIT 1) b
+                   WHERE u.exception_id = e.id AND pgpermit._is_same_person(who, b.principal, NULL))
+$$;
 
 -- The review closes the grant, so that it covers every row. rows_seen guards against rows that came after the look.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_review(id uuid, note text DEFAULT NULL, rows_seen bigint DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     e pgpermit._exception := pgpermit._find_exception('break_glass', id);
     c constant pgpermit._collection := pgpermit._collection(e.collection_id);
@@ -137,15 +153,16 @@ DECLARE
     admitted bigint;
 BEGIN
     PERFORM pgpermit._check_text('note', note), pgpermit._require_read_committed('a review');
-    IF pgpermit._is_same_person(who, e.principal, e.minted_by) OR pgpermit._is_same_person(who, e.role_name, NULL) THEN
+    -- Closing waits for the grant's writers, so it comes before the look at who they were.
+    PERFORM pgpermit._close_exception(e, 'CANCELLED');
+    IF pgpermit._is_party_to(who, e) THEN
         PERFORM pgpermit._refuse('self_approval',
-            format('%s cannot review the grant %s in %s, having opened it or held it', pgpermit._shown(who.principal), id, pgpermit._shown(c.name)),
+            format('%s cannot review the grant %s in %s, having opened, held or used it', pgpermit._shown(who.principal), id, pgpermit._shown(c.name)),
             'Another approver has to.', pgpermit._about(c.name));
     ELSIF e.opened_at IS NULL THEN
         PERFORM pgpermit._refuse('wrong_state', format('the grant %s in %s has not been open', id, pgpermit._shown(c.name)),
             'There is nothing to review.', pgpermit._about(c.name));
     END IF;
-    PERFORM pgpermit._close_exception(e, 'CANCELLED');
     UPDATE pgpermit._exception x SET reviewed_at = clock_timestamp(), reviewed_by = who.principal, review_note = note
     WHERE x.id = e.id AND x.reviewed_at IS NULL;
     IF FOUND THEN

@@ -78,30 +78,47 @@ BEGIN
     END IF;
     PERFORM pgpermit._announce_approval('approval.decided', a);
     RETURN pgpermit.fn_approval_show(a.id);
+EXCEPTION WHEN lock_not_available THEN
+    PERFORM pgpermit._refuse_busy('the decision', c.name);
+    RETURN NULL;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_approval_approve(id uuid, reason text DEFAULT NULL, digest text DEFAULT NULL) RETURNS jsonb
 LANGUAGE sql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._decide(id, true, reason, digest)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_approve IS 'Votes for a request of another principal. With enough votes its permits become usable.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_approval_deny(id uuid, reason text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_deny IS 'Denies a request of another principal, and revokes its permits.';
 
--- The latest vote against the very same rows. Any one of them leads to it, through the earlier attempts in its slot.
-CREATE OR REPLACE FUNCTION pgpermit._earlier_denial(a pgpermit._approval) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    p constant pgpermit._permit := (SELECT x FROM pgpermit._permit x WHERE x.approval_id = a.id LIMIT 1);
+-- The latest vote against any of these rows, whatever key, labels or other rows it came with. A row with a code counts
+-- as the same if it only names more columns, or fewer.
+CREATE OR REPLACE FUNCTION pgpermit._earlier_denial(a pgpermit._approval) RETURNS jsonb LANGUAGE plpgsql STABLE
+SET enable_seqscan = off AS $$
 BEGIN
-    RETURN (SELECT to_jsonb(v) - '{approval_id,minted_by}'::text[]
-            FROM pgpermit._permit e,
-                 LATERAL (SELECT * FROM pgpermit._vote x WHERE x.approval_id = e.approval_id AND NOT x.approves LIMIT 1) v
-            WHERE e.collection_id = p.collection_id AND e.names_code = p.names_code AND e.slot = p.slot AND e.attempt < p.attempt
-              AND (SELECT d.digest FROM pgpermit._approval d WHERE d.id = e.approval_id) = a.digest
-            ORDER BY v.voted_at DESC LIMIT 1);
+    IF NOT EXISTS (SELECT FROM pgpermit._vote v WHERE NOT v.approves AND v.voted_at < a.requested_at) THEN
+        RETURN NULL;
+    END IF;
+    RETURN (
+        WITH asked AS (
+            SELECT DISTINCT ON (1, 2) p.names_code,
+                   CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload
+            FROM pgpermit._permit p WHERE p.approval_id = a.id AND (p.attempt > 1 OR NOT p.names_code)
+        ), earlier AS (
+            SELECT e.approval_id FROM asked p, LATERAL (
+                SELECT x.approval_id FROM pgpermit._permit x
+                WHERE x.collection_id = a.collection_id AND x.names_code = p.names_code AND x.slot >= p.path
+                  AND x.slot <= CASE WHEN p.names_code THEN p.path ELSE pgpermit._past(p.path) END
+                  AND x.ended = 'REVOKED' AND x.requested_at < a.requested_at AND x.approval_id <> a.id
+                  AND (NOT p.names_code OR x.payload @> p.payload OR x.payload <@ p.payload) OFFSET 0) e)
+        SELECT to_jsonb(v) - '{approval_id,minted_by}'::text[] FROM pgpermit._vote v
+        WHERE v.approval_id = ANY (ARRAY(SELECT DISTINCT e.approval_id FROM earlier e)) AND NOT v.approves
+        ORDER BY v.voted_at DESC LIMIT 1);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid) RETURNS jsonb

@@ -11,7 +11,13 @@ CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS js
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(c pgpermit._collection, changed boolean) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._describe(c) || jsonb_build_object('changed', changed, 'warnings', pgpermit._known_problems(c.id))
+    SELECT pgpermit._describe(c) || jsonb_build_object('changed', changed, 'warnings', pgpermit._known_problems(c.id),
+        'weaknesses', ARRAY(
+            SELECT f FROM pgpermit._fault_conditions(ARRAY(
+                     SELECT ROW(w.collection_id, 'weak_gate', w.problem, w.repair)::pgpermit._fault
+                     FROM pgpermit._weaknesses(ARRAY[c.id, 0]) w WHERE c.mode = 'blocking')) n,
+                 pgpermit._open_finding_json(n) f
+            WHERE f ->> 'status' = 'open'))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb

@@ -34,13 +34,15 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_grant(role text, capability text, collection text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._set_grant(role, capability, collection, true)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_grant IS 'Gives a role a capability, for one collection or for all.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_revoke(role text, capability text, collection text DEFAULT NULL) RETURNS jsonb
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
     SELECT pgpermit._set_grant(role, capability, collection, false)
 $$;
 COMMENT ON FUNCTION pgpermit.fn_revoke IS 'Takes a capability from a role.';

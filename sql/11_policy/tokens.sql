@@ -1,7 +1,8 @@
 -- A token adds no authority: its maker could already become its role, and stays known as the person behind it.
 -- The secret is made here, so that it appears in no statement, and only its hash is kept.
 CREATE OR REPLACE FUNCTION pgpermit.fn_token_create(role text DEFAULT NULL, ttl interval DEFAULT NULL, label text DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._caller();
     secret constant text := 'pgp_' || encode(sha256(uuid_send(gen_random_uuid()) || uuid_send(gen_random_uuid())), 'hex');
@@ -28,8 +29,7 @@ COMMENT ON FUNCTION pgpermit.fn_token_create IS 'Makes a sign-in token for the c
 
 CREATE OR REPLACE FUNCTION pgpermit._show_token(t pgpermit._token) RETURNS jsonb LANGUAGE sql AS $$
     SELECT jsonb_build_object('token_id', t.id, 'role', t.role_name, 'minted_by', t.minted_by, 'label', t.label, 'created_at', t.created_at,
-        'expires_at', t.expires_at,
-        'status', CASE WHEN t.revoked_at IS NOT NULL THEN 'REVOKED' WHEN t.expires_at <= clock_timestamp() THEN 'EXPIRED' ELSE 'VALID' END)
+        'expires_at', t.expires_at, 'status', pgpermit._token_status(t))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_token_list() RETURNS SETOF jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
@@ -39,7 +39,8 @@ $$;
 COMMENT ON FUNCTION pgpermit.fn_token_list IS 'The caller''s tokens; for an auditor, all. Never their secrets.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_token_revoke(id uuid) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._caller();
     t pgpermit._token := (SELECT x FROM pgpermit._token x WHERE x.id = fn_token_revoke.id);

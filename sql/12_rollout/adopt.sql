@@ -10,6 +10,7 @@ BEGIN
     PERFORM pgpermit._check_choice('field', k, ARRAY(SELECT jsonb_object_keys(defaults))) FROM jsonb_object_keys(columns) k;
     FOR field IN SELECT * FROM jsonb_each_text(defaults || columns) LOOP
         IF pgpermit._column(layout, field.value) IS NOT NULL THEN
+            PERFORM pgpermit._require_select(source, ARRAY[field.value], 'adopting would show it');
             reads := reads || jsonb_build_object(field.key, format('s.%I', field.value));
         ELSIF columns ? field.key OR field.key IN ('collection', 'code') THEN
             PERFORM pgpermit._refuse('invalid_argument', format('%s has no column %s', source, pgpermit._shown(field.value)),
@@ -94,7 +95,8 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_adopt(source text, columns jsonb DEFAULT NULL) RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET jit = off SET work_mem = '128MB' SET enable_nestloop = off AS $$
+SET search_path = pg_catalog, pg_temp SET jit = off SET work_mem = '128MB' SET enable_nestloop = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     rel regclass;
     registry text;

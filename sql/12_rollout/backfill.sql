@@ -84,9 +84,9 @@ BEGIN
         PERFORM pgpermit._refuse('invalid_argument', 'the batch size must be from 1 to 100000', 'Leave it out for 5000.', pgpermit._about(c.name));
     END IF;
     layout := pgpermit._scannable_layout(c);
-    -- Two runs take turns, batch by batch. That wait is not for the table, so it may be long.
-    PERFORM set_config('lock_timeout', '0', true);
-    PERFORM pg_advisory_xact_lock(pgpermit._lock_key('backfill', c.id));
+    -- Two runs take turns, batch by batch. No writer queues behind that wait, so it may be longer.
+    PERFORM set_config('lock_timeout', '10s', true);
+    PERFORM pgpermit._lock('backfill ' || c.id);
     PERFORM set_config('lock_timeout', '2s', true);
     DELETE FROM pgpermit._backfill b WHERE b.collection_id = c.id AND b.phase = 'done';
     INSERT INTO pgpermit._backfill AS b (collection_id, label) VALUES (c.id, coalesce(label, c.name))
@@ -122,8 +122,8 @@ BEGIN
     RETURN to_jsonb(state) - '{collection_id,key_columns,position}'::text[]
         || jsonb_build_object('collection_name', c.name, 'estimated_rows', pgpermit._estimated_rows(pgpermit._table_of(c)));
 EXCEPTION WHEN lock_not_available THEN
-    PERFORM pgpermit._refuse('table_busy', format('backfill gave up waiting for a lock on %s or one of its rows', pgpermit._shown(c.name)),
-        'Run it again when long transactions have ended: it goes on where it stopped.', pgpermit._about(c.name));
+    PERFORM pgpermit._refuse_busy('backfill, which goes on where it stopped,', c.name,
+        ARRAY(SELECT pgpermit._tree(pgpermit._table_of(c))));
     RETURN NULL;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_backfill_step IS 'Does one batch of registering rows without a birth and retiring births without a row.';

@@ -3,11 +3,13 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock
 DECLARE
     c pgpermit._collection := pgpermit._find_collection(collection);
     who constant pgpermit._caller := pgpermit._require('admin', c);
+    was pgpermit._collection;
     rel regclass;
     changed boolean;
 BEGIN
     PERFORM pgpermit._check_choice('mode', mode, '{off,warning,blocking}'), pgpermit._check_text('reason', reason, is_required => true);
     SELECT * INTO c FROM pgpermit._collection x WHERE x.id = c.id FOR NO KEY UPDATE;
+    was := c;
 
     -- Going back needs no lock on the table, so it works at any time.
     IF mode::pgpermit._mode > c.mode THEN
@@ -31,19 +33,34 @@ BEGIN
         EXECUTE format('LOCK TABLE %s IN SHARE MODE', rel);
         IF c.cutoff IS NULL THEN
             SELECT clock_timestamp(), reason, who.principal INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
+            c.forgets_before := CASE WHEN c.forgets_before > c.cutoff THEN c.cutoff ELSE c.forgets_before END;
         END IF;
     ELSIF mode = 'off' THEN
         SELECT NULL, NULL, NULL INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
     END IF;
 
     c.mode := mode;
-    changed := pgpermit._save_policy(c, 'rollout', reason);
+    changed := pgpermit._save_policy(was, c, 'rollout', reason);
     IF changed THEN
         PERFORM pgpermit._generate_gate(c.id);
     END IF;
     RETURN pgpermit._policy_outcome(pgpermit._collection(c.id), changed);
 EXCEPTION WHEN lock_not_available THEN
-    PERFORM pgpermit._refuse_busy('rollout', collection);
+    PERFORM pgpermit._refuse_busy('rollout', collection, ARRAY(SELECT pgpermit._tree(rel)));
     RETURN NULL;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_rollout IS 'Switches a collection between off, warning and blocking. Leaving off sets the cutoff, and needs no orphans.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_prepare_for_tests() RETURNS text[]
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+DECLARE
+    names constant text[] := ARRAY(SELECT c.name FROM pgpermit._collection c WHERE c.is_protected ORDER BY c.name);
+BEGIN
+    PERFORM pgpermit._require_records(), pgpermit._require('admin');
+    PERFORM pgpermit.fn_rollout(name, 'off', 'a database for tests') FROM unnest(names) name;
+    UPDATE pgpermit._collection c SET forgets_before = 'infinity' WHERE c.is_protected;
+    PERFORM pgpermit._log('install', NULL, NULL, NULL, jsonb_build_object('collections', names), phase => 'for_tests');
+    RETURN names;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_prepare_for_tests IS
+    'Switches every collection off. Until one leaves that mode, a request whose row is gone can be admitted again.';

@@ -32,6 +32,8 @@ BEGIN
                            FROM (SELECT p.approval_id FROM pgpermit._permit p WHERE p.id = ANY (permit_ids) UNION
                                  SELECT e.approval_id FROM unnest(births) b JOIN pgpermit._exception e ON e.id = b.exception_id) k (id)
                            WHERE k.id IS NOT NULL),
+        'recodings', ARRAY(SELECT to_jsonb(r) FROM pgpermit._recoding r
+                           WHERE r.birth_id IN (SELECT b.id FROM unnest(births) b) ORDER BY r.recoded_at),
         'exceptions', ARRAY(SELECT pgpermit._show_exception(k.id) FROM (SELECT DISTINCT b.exception_id FROM unnest(births) b) k (id) WHERE k.id IS NOT NULL));
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_explain IS 'One row''s story: its permits, approvals, exceptions and births.';

@@ -64,7 +64,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
         'reviews_for_me', (SELECT count(*) FROM pgpermit._exception e
                            WHERE e.kind = 'break_glass' AND e.opened_at IS NOT NULL AND e.reviewed_at IS NULL
                              AND pgpermit._holds(who.role_name, 'approver', e.collection_id)
-                             AND NOT pgpermit._is_same_person(who, e.principal, e.minted_by) AND NOT pgpermit._is_same_person(who, e.role_name, NULL)),
+                             AND NOT pgpermit._is_party_to(who, e)),
         'findings', ARRAY(SELECT to_jsonb(f) FROM findings f WHERE f.status = 'open'
                           ORDER BY array_position('{critical,warning,info}', f.severity), f.collection_name, f.kind),
         'collections', ARRAY(SELECT to_jsonb(c) FROM collections c ORDER BY c.collection_name),

@@ -1,6 +1,7 @@
 -- Only tidies: an expired permit, window or grant admits nothing whether or not this has run.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_watchdog() RETURNS integer
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+SET lock_timeout = '10s' AS $$
 DECLARE
     readable constant integer[] := pgpermit.in_readable();
     expired integer;

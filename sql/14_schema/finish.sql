@@ -21,21 +21,43 @@ BEGIN
     END LOOP;
 END $$;
 
+-- pg_dump stops at the first table that it may not read. These roles could dump the database but for pgpermit's tables.
+CREATE OR REPLACE FUNCTION pgpermit._warn_of_backups() RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    roles text;
+BEGIN
+    WITH tables AS MATERIALIZED (
+        SELECT t.oid, t.relnamespace = 'pgpermit'::regnamespace AS is_ours FROM pg_class t
+        WHERE t.relkind IN ('r', 'p') AND t.relpersistence <> 't' AND t.oid >= 16384)
+    SELECT string_agg(quote_ident(r.rolname), ', ' ORDER BY r.rolname) INTO roles
+    FROM pg_roles r, pg_database d
+    WHERE d.datname = current_database()
+      AND (r.oid = d.datdba OR (r.rolcanlogin AND EXISTS (SELECT FROM tables t WHERE NOT t.is_ours)))
+      AND NOT EXISTS (SELECT FROM tables t WHERE NOT t.is_ours AND NOT has_table_privilege(r.oid, t.oid, 'SELECT'))
+      AND EXISTS (SELECT FROM tables t WHERE t.is_ours AND NOT has_table_privilege(r.oid, t.oid, 'SELECT'));
+    IF roles IS NOT NULL THEN
+        RAISE WARNING 'pg_dump as % will stop with "permission denied", because pgpermit''s tables are not readable', roles
+            USING ERRCODE = '01PP1', HINT = format(
+                'For a role that makes backups, and may see the values of all permits, run as %I: '
+                'GRANT SELECT ON ALL TABLES IN SCHEMA pgpermit TO %2$s; '
+                'GRANT SELECT ON ALL SEQUENCES IN SCHEMA pgpermit TO %2$s', current_user, roles);
+    END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpermit._finish_install(release integer[], build text, found_relations oid[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     before constant pgpermit._installation := (SELECT i FROM pgpermit._installation i);
 BEGIN
-    -- An index that was dropped stays on record: install does not bring it back, so verify must keep saying so.
-    DELETE FROM pgpermit._fingerprint f WHERE f.collection_id IS NULL AND (f.digest <> 'i' OR before.build <> build);
-    INSERT INTO pgpermit._fingerprint (signature, digest)
-    SELECT n.signature, n.digest FROM pgpermit._fingerprints() n ON CONFLICT DO NOTHING;
-    PERFORM pgpermit._generate_gate(c.id) FROM pgpermit._collection c WHERE c.is_protected;
-    -- Permits that were used while the finalize trigger was disabled are put before it now.
-    WITH stuck AS (DELETE FROM pgpermit._unconfirmed RETURNING *)
-    INSERT INTO pgpermit._unconfirmed (id, collection_id, must_exist, permit_ids, codes)
-    SELECT gen_random_uuid(), s.collection_id, false, s.permit_ids, s.codes FROM stuck s;
-    PERFORM pgpermit._set_privileges(found_relations);
+    PERFORM pgpermit._restore_indexes() WHERE before.build = build;
+    PERFORM pgpermit._revive_collections();
+    DELETE FROM pgpermit._fingerprint f WHERE f.collection_id IS NULL;
+    PERFORM pgpermit._restore_gates();
+    INSERT INTO pgpermit._fingerprint (signature, digest, definition)
+    SELECT n.signature, n.digest, CASE n.digest WHEN 'i' THEN pgpermit._index_definition(n.signature::regclass) END
+    FROM pgpermit._fingerprints() n ON CONFLICT DO NOTHING;
+    PERFORM pgpermit._settle_stuck_permits(), pgpermit._set_privileges(found_relations);
+    PERFORM pgpermit._warn_of_backups() WHERE before.release IS NULL;
     UPDATE pgpermit._installation SET release = _finish_install.release, build = _finish_install.build,
         changed_in = pg_current_xact_id();
     PERFORM pgpermit._log('install', NULL, NULL, jsonb_build_object('release', array_to_string(before.release, '.')),
@@ -44,6 +66,7 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_version() RETURNS jsonb
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT pgpermit._require_records();
     SELECT jsonb_build_object('release', array_to_string(i.release, '.'), 'installation_id', i.id,
         'format', (SELECT max(m.format) FROM pgpermit._migration m),
         'changed', i.changed_in = pg_current_xact_id_if_assigned() IS TRUE)

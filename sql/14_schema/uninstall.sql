@@ -7,6 +7,7 @@ DECLARE
 BEGIN
     PERFORM pgpermit._require('admin');
     PERFORM pg_advisory_xact_lock(1885827184, 0);
+    PERFORM pgpermit._require_records() WHERE EXISTS (SELECT FROM pgpermit._lost_gates());
     released := ARRAY(SELECT c.name FROM pgpermit._collection c WHERE c.is_protected ORDER BY c.name);
     PERFORM pgpermit._unprotect(c) FROM pgpermit._collection c WHERE c.is_protected;
 
@@ -29,7 +30,8 @@ BEGIN
     EXECUTE command;
     RETURN jsonb_build_object('unprotected', released, 'purged', true);
 EXCEPTION WHEN lock_not_available THEN
-    PERFORM pgpermit._refuse_busy('uninstall', NULL);
+    PERFORM pgpermit._refuse_busy('uninstall', NULL,
+        ARRAY(SELECT pgpermit._tree(pgpermit._table_of(x)) FROM pgpermit._collection x WHERE x.is_protected));
     RETURN NULL;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_uninstall IS 'Takes the gate off every table. With purge, also drops the schema and its history.';

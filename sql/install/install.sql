@@ -32,12 +32,17 @@ BEGIN
                 USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install', HINT = 'Install as the owner of the database.';
         END IF;
         CREATE SCHEMA pgpermit;
-    ELSIF NOT pg_has_role(schema_owner, 'MEMBER') THEN
-        RAISE 'the schema pgpermit belongs to %', schema_owner::regrole
-            USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install', HINT = 'Install as that role.';
     ELSIF pg_get_userbyid(schema_owner) <> current_user THEN
         -- Definer functions run as their owner, so an upgrade by a superuser must not own the new ones.
-        PERFORM set_config('role', pg_get_userbyid(schema_owner), true);
+        BEGIN
+            PERFORM set_config('role', pg_get_userbyid(schema_owner), true);
+        EXCEPTION WHEN insufficient_privilege THEN
+            RAISE 'the schema pgpermit belongs to %, which % cannot become', schema_owner::regrole, session_user
+                USING ERRCODE = 'PP041', CONSTRAINT = 'cannot_install',
+                      HINT = format('Install as that role, or have a role administrator run: GRANT %s TO %I%s',
+                          schema_owner::regrole, session_user,
+                          CASE WHEN current_setting('server_version_num')::integer >= 160000 THEN ' WITH SET TRUE' END);
+        END;
     END IF;
 
     found_relations := ARRAY(SELECT oid FROM pg_class WHERE relnamespace = 'pgpermit'::regnamespace);
@@ -54,14 +59,16 @@ BEGIN
             build       text,  -- a digest of the SQL
             changed_in  xid8
         );
-        INSERT INTO pgpermit._installation DEFAULT VALUES;
         CREATE TABLE pgpermit._migration (
             format     integer PRIMARY KEY,
             checksum   text NOT NULL,
             applied_at timestamptz NOT NULL DEFAULT clock_timestamp()
         );
     ELSE
-        found_format := (SELECT max(format) FROM pgpermit._migration);
+        -- A schema that was loaded without its data tells its format by a default: see migration.sql.
+        found_format := coalesce((SELECT max(format) FROM pgpermit._migration), (
+            SELECT pg_get_expr(d.adbin, d.adrelid)::integer FROM pg_attrdef d
+            WHERE d.adrelid = 'pgpermit._migration'::regclass AND d.adnum = 1), 1);
         SELECT i.release, i.build = wanted_build INTO found_release, is_current FROM pgpermit._installation i;
         IF found_format > wanted_format OR found_release > wanted_release THEN
             RAISE 'this database has pgpermit % (format %), which is newer than {{version}} (format %)',
@@ -69,13 +76,14 @@ BEGIN
                 USING ERRCODE = 'PP040', CONSTRAINT = 'schema_newer', HINT = 'Use the newer release. Nothing was changed.';
         END IF;
         BEGIN
-            is_current := is_current AND NOT EXISTS (SELECT FROM pgpermit._schema_problems());
+            is_current := is_current AND NOT pgpermit._needs_repair();
         EXCEPTION WHEN syntax_error_or_access_rule_violation THEN
             is_current := false;  -- too damaged to check itself
         END;
     END IF;
 
     IF is_current IS NOT TRUE THEN
+        INSERT INTO pgpermit._installation DEFAULT VALUES ON CONFLICT DO NOTHING;
 {{migrations}}
 {{definitions}}
         PERFORM pgpermit._finish_install(wanted_release, wanted_build, found_relations);
@@ -86,7 +94,12 @@ BEGIN
 
     PERFORM set_config(s.name, s.value, true) FROM unnest(settings, callers_values) s (name, value);
 EXCEPTION WHEN lock_not_available THEN
-    RAISE 'install gave up waiting for a lock that another transaction holds'
+    RAISE 'install gave up waiting for a lock that another transaction holds%', coalesce(': ' || (
+        SELECT string_agg(format('process %s of %I', h.pid, h.usename), ', ') FROM (
+            SELECT a.pid, a.usename FROM pg_catalog.pg_stat_activity a
+            WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.usename IS NOT NULL
+              AND a.pid IN (SELECT l.pid FROM pg_catalog.pg_locks l WHERE l.locktype IN ('relation', 'advisory'))
+            ORDER BY age(a.backend_xid) DESC NULLS LAST LIMIT 3) h), '')
         USING ERRCODE = 'PP032', CONSTRAINT = 'table_busy',
               HINT = 'Nothing was changed. Try again when long transactions have ended: see pg_stat_activity.';
 END

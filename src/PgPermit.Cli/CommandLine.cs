@@ -34,6 +34,7 @@ internal static partial class CommandLine
             ApprovalCommand.Create(),
             BackfillCommand.Create(),
             AdoptCommand.Create(),
+            RecodeCommand.Create(),
             RolloutCommand.Create(),
             ExceptionCommands.CreateWindow(),
             ExceptionCommands.CreateBreakGlass(),

@@ -9,6 +9,10 @@ DECLARE
     -- NULL if the queries that are written out here no longer suit the table.
     has_its_columns constant regclass := {{if_only_widened}};
 BEGIN
+    IF has_its_columns IS DISTINCT FROM coalesce(pg_partition_root(TG_RELID), TG_RELID)
+       AND pgpermit._own_table({{policy}}, TG_RELID) IS NULL THEN
+        RETURN NULL;  -- a stray
+    END IF;
     CASE TG_OP
     WHEN 'INSERT' THEN
         {{> on_insert_one}}

@@ -24,6 +24,32 @@ BEGIN
     PERFORM set_config('lock_timeout', '2s', true);
 END;
 
+-- A schema of format 1 that was loaded without its data has its policies only in the text of its generated functions,
+-- which are about to go. That does not tell the number of approvals, the species or the durations.
+DECLARE
+    literals text;
+    g jsonb;
+    layout jsonb;
+BEGIN
+    FOR literals IN
+        SELECT substring(gate.prosrc FROM '(?n)gate := +(E?''[(].*''::pgpermit._gate);') || ', '
+            || substring(reader.prosrc FROM '(?n)ELSE +(E?''[{].*''::jsonb) END;')
+        FROM pg_proc gate JOIN pg_proc reader ON reader.proname = replace(gate.proname, '_gate_', '_read_')::name
+        WHERE gate.pronamespace = 'pgpermit'::regnamespace AND reader.pronamespace = gate.pronamespace
+          AND gate.proname ~ '^_gate_[0-9]+$' AND NOT EXISTS (SELECT FROM pgpermit._collection)
+    LOOP
+        CONTINUE WHEN literals IS NULL;
+        EXECUTE format('SELECT to_jsonb(x.g), x.layout FROM (SELECT %s) x (g, layout)', literals) INTO g, layout;
+        CONTINUE WHEN NOT layout ? 'code_columns';
+        EXECUTE format('CREATE FUNCTION pgpermit._declared_%s() RETURNS jsonb LANGUAGE sql AS %L',
+            g -> 'collection_id', format('SELECT %L::jsonb', jsonb_strip_nulls(g || jsonb_build_object(
+                'name', layout -> 'natural_name', 'table_schema', (parse_ident(layout ->> 'table'))[1],
+                'table_name', (parse_ident(layout ->> 'table'))[2], 'code_columns', layout -> 'code_columns',
+                'name_column', layout -> 'name_column',
+                'governance_role', CASE g -> 'needs_approval' WHEN 'true' THEN 'governed' ELSE 'observed' END))));
+    END LOOP;
+END;
+
 -- Functions and views are all made again, and none of format 1 may outlive it. The public views cannot be dropped,
 -- because users' own may be built on them, so they are emptied. The gates stay with their triggers.
 DECLARE
@@ -49,7 +75,7 @@ BEGIN
     FOR command IN
         SELECT format('DROP FUNCTION %s', p.oid::regprocedure)
         FROM pg_proc p
-        WHERE p.pronamespace = 'pgpermit'::regnamespace AND NOT starts_with(p.proname, 'fn_')
+        WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname !~ '^(fn|_declared)_'
           AND NOT EXISTS (SELECT FROM pg_depend d WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = p.oid)
     LOOP
         EXECUTE command;

@@ -42,7 +42,14 @@ ALTER TABLE pgpermit._live DROP status, DROP request_id, DROP claimed_by;
 DROP TYPE pgpermit._live_status;
 CREATE INDEX _live_by_values ON pgpermit._live (slot) WHERE is_findable;
 
-ALTER TABLE pgpermit._approval ADD is_all_or_none boolean NOT NULL DEFAULT false;
+CREATE SEQUENCE pgpermit._approval_number;
+ALTER TABLE pgpermit._approval ADD is_all_or_none boolean NOT NULL DEFAULT false, ADD number bigint;
+ALTER TABLE pgpermit._approval ALTER number SET DEFAULT nextval('pgpermit._approval_number');
+UPDATE pgpermit._approval SET number = DEFAULT WHERE status = 'PENDING';
+CREATE INDEX _approval_waiting ON pgpermit._approval (collection_id, principal, number, expires_at)
+    WHERE status = 'PENDING';
+
+CREATE INDEX _vote_against ON pgpermit._vote (voted_at) WHERE NOT approves;
 
 -- An all-or-none approval that this transaction has begun to use. Its deferred trigger checks it and deletes it.
 CREATE TABLE pgpermit._begun (
@@ -52,3 +59,22 @@ CREATE TABLE pgpermit._begun (
 
 -- It locked one row of _event_type for every request.
 ALTER TABLE pgpermit._event DROP CONSTRAINT _event_type_fkey;
+
+-- Format 1 let a duration such as '1000 years -360000 days' past its cap. An hour more is a change of the clocks.
+WITH cut AS (
+    UPDATE pgpermit._live l SET expires_at = p.requested_at + c.cap
+    FROM pgpermit._permit p, pgpermit._policy v, make_interval(secs => (v.settings -> 'ttl_seconds')::float8) c (cap)
+    WHERE p.id = l.permit_id AND (v.collection_id, v.version) = (p.collection_id, p.policy_version)
+      AND l.expires_at > p.requested_at + c.cap + interval '2 hours'
+    RETURNING l.permit_id, l.expires_at)
+UPDATE pgpermit._permit p SET expires_at = cut.expires_at FROM cut WHERE p.id = cut.permit_id;
+UPDATE pgpermit._approval a SET approved_ttl = c.cap, expires_at = coalesce(a.decided_at + c.cap, a.expires_at)
+FROM (SELECT v.collection_id, make_interval(secs => max((v.settings -> 'approved_ttl_seconds')::float8)) AS cap
+      FROM pgpermit._policy v GROUP BY 1) c
+WHERE c.collection_id = a.collection_id AND a.kind = 'rows'
+  AND extract(epoch FROM a.approved_ttl) > extract(epoch FROM c.cap);
+UPDATE pgpermit._exception e SET ttl = c.cap, expires_at = coalesce(e.opened_at + c.cap, e.expires_at)
+FROM (VALUES ('window', interval '168 hours'), ('break_glass', interval '24 hours')) c (kind, cap)
+WHERE c.kind = e.kind::text AND e.closed_at IS NULL AND extract(epoch FROM e.ttl) > extract(epoch FROM c.cap);
+UPDATE pgpermit._token t SET expires_at = t.created_at + interval '366 days'
+WHERE t.expires_at > t.created_at + interval '367 days';

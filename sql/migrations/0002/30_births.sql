@@ -20,3 +20,8 @@ INSERT INTO pgpermit._adoption (birth_id, facts)
 SELECT b.id, b.adopted FROM pgpermit._birth b WHERE b.adopted IS NOT NULL;
 
 ALTER TABLE pgpermit._birth DROP concern, DROP adopted, ALTER recorded_at SET DEFAULT clock_timestamp();
+
+-- The ids of later events also hold their time, because a restore or a failover draws numbers again.
+ALTER TABLE pgpermit._installation ADD last_undated_event bigint NOT NULL DEFAULT 0;
+UPDATE pgpermit._installation SET last_undated_event = greatest(
+    0, (SELECT max(b.id) FROM pgpermit._birth b), (SELECT max(e.id) FROM pgpermit._event e));

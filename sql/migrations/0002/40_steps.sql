@@ -80,7 +80,8 @@ CREATE TYPE pgpermit._standing AS (
     is_waiting  boolean,
     expires_at  timestamptz,
     is_others   boolean,  -- another principal asked for the permit
-    payload     jsonb     -- the permit's, if it spells the values differently
+    payload     jsonb,    -- the permit's, if it spells the values differently
+    born_code   text      -- of the live birth that the verdict rests on
 );
 
 -- One INSERT, for the caller to run.
@@ -89,4 +90,18 @@ CREATE TYPE pgpermit._insertion AS (
     statement     text,
     payloads      jsonb[],
     offer         text  -- of their permits
+);
+
+-- One thing that the catalog shows to be wrong.
+CREATE TYPE pgpermit._fault AS (collection_id integer, kind text, problem text, repair text);
+
+-- One kind of problem in one collection, as it is now.
+CREATE TYPE pgpermit._condition AS (
+    collection_id integer,
+    kind          text,
+    count         bigint,
+    samples       text[],
+    since         timestamptz,
+    latest        timestamptz,
+    repair        text  -- NULL: that of its kind
 );

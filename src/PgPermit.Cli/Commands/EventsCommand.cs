@@ -73,6 +73,7 @@ internal static class EventsCommand
         foreach (var e in batch)
         {
             json.WriteStartObject();
+            json.WriteString("id"u8, e.Id);
             json.WriteNumber("event_id"u8, e.EventId);
             json.WriteString("type"u8, e.Type);
             json.WriteString("collection_name"u8, e.CollectionName);

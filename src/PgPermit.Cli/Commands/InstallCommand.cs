@@ -1,3 +1,4 @@
+using PgPermit.Cli.Output;
 using PgPermit.Cli.Parsing;
 using static PgPermit.Cli.Parsing.CommonOptions;
 
@@ -8,16 +9,43 @@ internal static class InstallCommand
     public static Verb Create()
     {
         var printSql = Flag("--print-sql", "Print the SQL for your own migration tool, and connect to nothing");
-        return new Verb("install", "Install, upgrade or repair the schema pgpermit", "install --db postgresql://owner@localhost/shop") { printSql }
-            .Runs(async run =>
-            {
-                if (run.Get(printSql))
-                    return run.Show(new System.Text.Json.Nodes.JsonObject { ["sql"] = SchemaClient.Script }, () => Console.Out.Write(SchemaClient.Script));
+        var dryRun = Flag("--dry-run", "Install and roll back, to see what it would warn of");
+        var forTests = Flag("--for-tests", "Also switch every collection off, and let the same row be admitted in test after test");
+        var forRestore = Flag("--for-restore", "Leave pgpermit's tables empty, for a data-only restore");
+        return new Verb("install", "Install, upgrade or repair the schema pgpermit", "install --db postgresql://owner@localhost/shop")
+        {
+            printSql, dryRun, forTests, forRestore,
+        }.Runs(async run =>
+        {
+            if (new[] { printSql, dryRun, forTests, forRestore }.Where(run.Get).ToList() is [var first, var second, ..])
+                throw new CliException("usage", $"{first.Name} and {second.Name} exclude each other.", "Give one of them.", ExitCodes.Usage);
+            if (run.Get(printSql))
+                return run.Show(new System.Text.Json.Nodes.JsonObject { ["sql"] = SchemaClient.Script }, () => Console.Out.Write(SchemaClient.Script));
 
-                var installed = await run.Client.Schema.InstallAsync(run.Cancellation);
-                return run.Show(installed, installed.Changed
-                    ? $"Installed pgpermit {installed.Release}. Protect a table with: pgpermit protect TABLE"
-                    : $"pgpermit {installed.Release} is installed and up to date.");
-            });
+            var schema = run.Client.Schema;
+            var installed = await (run.Get(dryRun) ? schema.RehearseInstallAsync(run.Cancellation) : schema.InstallAsync(run.Cancellation));
+            foreach (var warning in installed.Warnings)
+                Terminal.Note($"warning: {warning}");
+
+            var release = $"pgpermit {installed.Release}";
+            if (run.Get(forTests))
+            {
+                var collections = await schema.PrepareForTestsAsync(run.Cancellation);
+                return run.Show(installed, $"{release} is ready for tests, with {Words.Count(collections.Count, "collection")} in mode off.");
+            }
+
+            if (run.Get(forRestore))
+            {
+                await schema.PrepareForRestoreAsync(run.Cancellation);
+                return run.Show(installed, $"{release} has empty tables. Load the data, and then run: pgpermit install");
+            }
+
+            if (!installed.Changed || run.Get(dryRun))
+                return run.Show(installed, installed.Changed ? $"{release} can be installed. Nothing was changed." : $"{release} is installed and up to date.");
+
+            var hasCollections = (await run.Client.Policy.ListAsync(run.Cancellation)).Count > 0;
+            return run.Show(
+                installed, $"Installed {release}. {(hasCollections ? "Check it with: pgpermit verify" : "Protect a table with: pgpermit protect TABLE")}");
+        });
     }
 }

@@ -20,6 +20,7 @@ internal static class ProtectCommand
         var ttl = Duration("--ttl", "How long a permit without approval lasts, at most. Default: 15m");
         var approvedTtl = Duration("--approved-ttl", "How long a permit lasts after approval. Default: 24h");
         var requestTtl = Duration("--request-ttl", "How long a request waits for approval. Default: 7d");
+        var maxWaiting = Count("--max-waiting", "How many requests one principal may have waiting for approval. Default: 100000");
         var coverage = new Option<bool?>("--require-coverage")
         {
             Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that",
@@ -30,7 +31,7 @@ internal static class ProtectCommand
         return new Verb("protect", "Put a table under admission control, change its policy, or repair its gate",
             "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
-            table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, coverage, mode, reason,
+            table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage, mode, reason,
         }.Runs(async run =>
         {
             var wanted = run.Get(mode);
@@ -52,6 +53,7 @@ internal static class ProtectCommand
                     Ttl = run.Get(ttl),
                     ApprovedTtl = run.Get(approvedTtl),
                     RequestTtl = run.Get(requestTtl),
+                    MaxWaiting = run.Get(maxWaiting),
                     RequireCoverage = run.Get(coverage),
                     Reason = run.Get(reason),
                 },
@@ -105,6 +107,8 @@ internal static class ProtectCommand
         Terminal.Lines(
             policy.IsIndexed ? null : "No index starts with the code, so each admission and each delete reads the whole table. Consider adding one.",
             policy.Mode == Mode.Off ? $"Next: pgpermit protect {Words.Shell(policy.CollectionName)} --mode warning --reason TEXT" : null);
+
+        FindingsCommand.Print(policy.Weaknesses);
 
         // In mode off, rows without a birth are what the next step is for.
         FindingsCommand.NoteKnown(policy.CollectionName, [.. policy.Warnings.Where(kind => policy.Mode != Mode.Off || kind != "orphans")]);

@@ -20,6 +20,7 @@ internal static class RolloutCommand
                     Terminal.Lines(
                         $"{policy.CollectionName} {(policy.Changed ? "is now" : "was already")} in mode {Words.Of(policy.Mode)}: {Meaning(policy.Mode)}.",
                         policy.Cutoff is null ? null : $"Its cutoff is {Words.Of(policy.Cutoff)}.");
+                    FindingsCommand.Print(policy.Weaknesses);
                     FindingsCommand.NoteKnown(policy.CollectionName, policy.Warnings);
                 });
             });

@@ -11,9 +11,12 @@ internal static class UnprotectCommand
         return new Verb("unprotect", "Take the gate off a table, keeping its history", "unprotect dot_tools") { collection }.Runs(async run =>
         {
             var result = await run.Client.Policy.UnprotectAsync(run.Get(collection), run.Cancellation);
-            return run.Show(result, result.Changed
-                ? $"{result.CollectionName} is no longer protected. Its history stays."
-                : $"{result.CollectionName} was not protected.");
+            return run.Show(result, result switch
+            {
+                { WasStray: true } => $"Removed the copy of another table's gate from {result.CollectionName}. It is not protected.",
+                { Changed: true } => $"{result.CollectionName} is no longer protected. Its history stays.",
+                _ => $"{result.CollectionName} was not protected.",
+            });
         });
     }
 }

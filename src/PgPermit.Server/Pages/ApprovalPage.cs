@@ -50,7 +50,7 @@ internal static class ApprovalPage
                 ("Species", first?.SpeciesCode is { } species ? Values.Text(species) : null),
                 ("Approvals", If(a.ApprovalsNeeded > 1, $"{a.Votes.Count(vote => vote.Approves)} of {a.ApprovalsNeeded}")))}
             {(a.Exception is { } exception ? Opening(exception) : Rows(a, rows, order, after is null ? 0 : Math.Max(0, skipped ?? 0)))}
-            {(a.EarlierDenial is { } denial ? H($"""<h2>The same request was denied before</h2><ol class="card timeline">{Vote(denial)}</ol>""") : null)}
+            {(a.EarlierDenial is { } denial ? H($"""<h2>{(a.RowCount > 1 ? "Some or all of these rows were" : "The same row was")} denied before</h2><ol class="card timeline">{Vote(denial)}</ol>""") : null)}
             {If(a.Votes.Count > 0, $"""<h2>Decisions</h2><ol class="card timeline">{a.Votes.Select(Vote)}</ol>""")}
             {(a.CanDecide ? Decision(visit, a) : null)}
             {If(a.Digest is not null, $"""<p class="quiet small">Digest, a fingerprint of exactly these values: <code>{a.Digest}</code></p>""")}

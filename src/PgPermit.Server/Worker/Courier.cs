@@ -74,12 +74,12 @@ internal sealed class Courier(HandoffClient handoff, WorkerOptions options, Trou
     {
         var renewal = options.Lease / 4;
         var sinceClaim = Stopwatch.StartNew();
-        var sent = new List<long>();
+        var sent = new List<string>();
         async Task AcknowledgeAsync()
         {
             if (sent.Count == 0)
                 return;
-            await handoff.AcknowledgeAsync(claim.Name, sent, overdue);
+            await handoff.AcknowledgeIdsAsync(claim.Name, sent, overdue);
             Interlocked.Add(ref _delivered, sent.Count);
             trouble.Worked(ActivityOf(claim.Name));
             sent.Clear();
@@ -112,7 +112,7 @@ internal sealed class Courier(HandoffClient handoff, WorkerOptions options, Trou
                     return TurnEnd.Failed;
                 }
 
-                sent.Add(e.EventId);
+                sent.Add(e.Id);
             }
         }
         catch (OperationCanceledException) when (stop.IsCancellationRequested)

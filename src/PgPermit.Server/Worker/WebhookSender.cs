@@ -20,15 +20,14 @@ internal sealed class WebhookSender : IDisposable
     /// <summary>Null if the receiver took the event.</summary>
     public async Task<SendFailure?> SendAsync(WebhookClaim webhook, Uri url, byte[] key, HandoffEvent e, CancellationToken cancellation)
     {
-        var id = string.Create(CultureInfo.InvariantCulture, $"{webhook.InstallationId:N}-{e.EventId}");
         var timestamp = DateTimeOffset.UtcNow.ToUnixTimeSeconds().ToString(CultureInfo.InvariantCulture);
-        var body = CloudEvent(id, webhook.InstallationId, e);
-        byte[] signed = [.. Encoding.UTF8.GetBytes($"{id}.{timestamp}."), .. body];
+        var body = CloudEvent(webhook.InstallationId, e);
+        byte[] signed = [.. Encoding.UTF8.GetBytes($"{e.Id}.{timestamp}."), .. body];
 
         using var request = new HttpRequestMessage(HttpMethod.Post, url) { Content = new ByteArrayContent(body) };
         request.Content.Headers.ContentType = new("application/cloudevents+json", "utf-8");
         request.Headers.Add("user-agent", "pgpermit");
-        request.Headers.Add("webhook-id", id);
+        request.Headers.Add("webhook-id", e.Id);
         request.Headers.Add("webhook-timestamp", timestamp);
         request.Headers.Add("webhook-signature", $"v1,{Convert.ToBase64String(HMACSHA256.HashData(key, signed))}");
 
@@ -71,14 +70,14 @@ internal sealed class WebhookSender : IDisposable
         Timeout = Timeout.InfiniteTimeSpan,
     };
 
-    private static byte[] CloudEvent(string id, Guid installation, HandoffEvent e)
+    private static byte[] CloudEvent(Guid installation, HandoffEvent e)
     {
         var buffer = new ArrayBufferWriter<byte>(1024);
         using (var json = new Utf8JsonWriter(buffer))
         {
             json.WriteStartObject();
             json.WriteString("specversion", "1.0");
-            json.WriteString("id", id);
+            json.WriteString("id", e.Id);
             json.WriteString("source", $"urn:uuid:{installation}");
             json.WriteString("type", e.Type);
             // CloudEvents allows no control character in an attribute. The data has the code in any case.

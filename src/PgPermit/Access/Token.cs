@@ -21,7 +21,7 @@ public sealed record Token
     /// <summary>What it is for.</summary>
     public string? Label { get; init; }
 
-    /// <summary>VALID, EXPIRED or REVOKED.</summary>
+    /// <summary>VALID, EXPIRED or REVOKED; SUSPENDED while its maker cannot log in, or cannot become its role.</summary>
     public required string Status { get; init; }
 
     /// <summary>When it was made.</summary>

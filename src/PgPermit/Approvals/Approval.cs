@@ -99,7 +99,7 @@ public sealed record Approval
     /// <summary>The window or grant that is asked for. Not in lists.</summary>
     public Exemption? Exception { get; init; }
 
-    /// <summary>The latest vote against an earlier request for the very same rows. Not in lists.</summary>
+    /// <summary>The latest vote against an earlier request for any of these rows. Not in lists.</summary>
     public Vote? EarlierDenial { get; init; }
 }
 

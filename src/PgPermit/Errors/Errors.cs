@@ -20,6 +20,11 @@ internal static class Errors
             {
                 Detail = e.MessageText,
             },
+        PostgresErrorCodes.InsufficientPrivilege when e.MessageText.EndsWith("schema pgpermit", StringComparison.Ordinal) => new(
+            PgPermitError.NotInstalled,
+            "pgpermit has lost its privileges, as when a dump is made or loaded without them",
+            "Its owner can repair it with: pgpermit install",
+            e),
         PostgresErrorCodes.InsufficientPrivilege => new(
             PgPermitError.NotAllowed, e.MessageText, "A permit grants no access: ask the owner for the privilege or the row security policy.", e),
         PostgresErrorCodes.ReadOnlySqlTransaction => new(
@@ -45,7 +50,8 @@ internal static class Errors
             PgPermitError.NotAllowed when refusal.SqlState == PostgresErrorCodes.InsufficientPrivilege => step,
             PgPermitError.UnknownCollection or PgPermitError.NotAllowed or PgPermitError.NotInstalled or PgPermitError.InvalidToken
                 or PgPermitError.GateBroken or PgPermitError.ReadOnly => "policy",
-            PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState => "permit",
+            PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState
+                or PgPermitError.TableBusy => "permit",
             PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded => "validate",
             PgPermitError.AlreadyBorn when refusal.Problems.Count > 0 => "validate",
             PgPermitError.NotFinalized => "finalize",
@@ -53,6 +59,12 @@ internal static class Errors
         };
         return refusal;
     }
+
+    public static PgPermitException Busy(PostgresException cause, string? holders) => new(
+        PgPermitError.TableBusy,
+        $"gave up waiting for a lock that another transaction holds{(holders is null ? "" : $": {holders}")}",
+        "Try again once it has ended. See what it does in pg_stat_activity; pg_terminate_backend(PROCESS) ends it.",
+        cause);
 
     public static PgPermitException OutcomeUnknown(Exception cause) => new(
         PgPermitError.OutcomeUnknown,

@@ -69,6 +69,25 @@ public sealed record Birth
     public DateTimeOffset? RetiredAt { get; init; }
 }
 
+/// <summary>That a migration changed a row's code, and an admin moved its birth along.</summary>
+public sealed record Recoding
+{
+    /// <summary>The code before.</summary>
+    public required string OldCode { get; init; }
+
+    /// <summary>The code after.</summary>
+    public required string NewCode { get; init; }
+
+    /// <summary>The admin.</summary>
+    public required string Principal { get; init; }
+
+    /// <summary>Why.</summary>
+    public required string Reason { get; init; }
+
+    /// <summary>When.</summary>
+    public DateTimeOffset RecodedAt { get; init; }
+}
+
 /// <summary>All that is known of one code.</summary>
 public sealed partial record Story
 {
@@ -83,6 +102,9 @@ public sealed partial record Story
 
     /// <summary>Its births, oldest first.</summary>
     public required IReadOnlyList<Birth> Births { get; init; }
+
+    /// <summary>The codes that its births had before, oldest first.</summary>
+    public IReadOnlyList<Recoding> Recodings { get => field ?? []; init; }
 
     /// <summary>Its permits, oldest first.</summary>
     public required IReadOnlyList<Permit> Permits { get; init; }

@@ -68,6 +68,9 @@ public sealed partial record Story
         foreach (var vote in Approvals.SelectMany(approval => approval.Votes))
             yield return new(vote.VotedAt, $"{Who(vote.Principal, vote.Actor)} {(vote.Approves ? "approved" : "denied")} it{Because(vote.Reason)}");
 
+        foreach (var change in Recodings)
+            yield return new(change.RecodedAt, $"{change.Principal} recorded that its code {change.OldCode} had become {change.NewCode}: {change.Reason}");
+
         foreach (var birth in Births)
         {
             var origin = birth is { PermitId: null, DotOrigin: { } from } ? $" from {from}" : "";

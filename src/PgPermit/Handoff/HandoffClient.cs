@@ -59,7 +59,11 @@ public sealed class HandoffClient
     public Task<IReadOnlyList<HandoffEvent>> ReadAsync(string subscriber, int limit = 100, CancellationToken cancellation = default) =>
         ReadAsync(subscriber, limit, after: null, cancellation);
 
-    /// <summary>Acknowledges events. Returns how many had not been before.</summary>
+    /// <summary>Acknowledges events by their <see cref="HandoffEvent.Id"/>. Returns how many had not been before.</summary>
+    public Task<int> AcknowledgeIdsAsync(string subscriber, IEnumerable<string> ids, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<int>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_event_ack_ids({subscriber}, {ids}))", cancellation);
+
+    /// <summary>Acknowledges events by their numbers. Returns how many had not been before.</summary>
     public Task<int> AcknowledgeAsync(string subscriber, IEnumerable<long> eventIds, CancellationToken cancellation = default) =>
         _database.ChangeAsync<int>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_event_ack({subscriber}, {eventIds}))", cancellation);
 
@@ -97,7 +101,7 @@ public sealed class HandoffClient
                 // Acknowledging nothing moves the position past unwanted events. It is not cancellable, or a clean stop would repeat a batch.
                 if (batch.Count > 0 || sinceTidied is null || sinceTidied.Elapsed > TidyInterval)
                 {
-                    await AcknowledgeAsync(subscriber, batch.Select(e => e.EventId), CancellationToken.None).ConfigureAwait(false);
+                    await AcknowledgeIdsAsync(subscriber, batch.Select(e => e.Id), CancellationToken.None).ConfigureAwait(false);
                     sinceTidied = Stopwatch.StartNew();
                 }
 
@@ -154,7 +158,12 @@ public sealed class HandoffClient
         _database.RunAsync(
             Purpose.Read,
             work => work.ReadAsync(
-                $"SELECT event_id, type, collection_name, subject, occurred_at, data FROM pgpermit.fn_event_read({subscriber}, {limit}, {after})", ToEvent),
+                $"""
+                SELECT event_id, type, collection_name, subject, occurred_at, data,
+                       pgpermit.in_event_id((SELECT pgpermit.in_installation()), event_id, occurred_at)
+                FROM pgpermit.fn_event_read({subscriber}, {limit}, {after})
+                """,
+                ToEvent),
             cancellation);
 
     private static HandoffEvent ToEvent(NpgsqlDataReader row) => new()
@@ -165,5 +174,6 @@ public sealed class HandoffClient
         Subject = row.IsDBNull(3) ? null : row.GetString(3),
         OccurredAt = row.GetFieldValue<DateTimeOffset>(4),
         Data = JsonElement.Parse(row.GetFieldValue<byte[]>(5)),
+        Id = row.GetString(6),
     };
 }

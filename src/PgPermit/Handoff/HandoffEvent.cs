@@ -5,7 +5,10 @@ namespace PgPermit;
 /// <summary>Something that happened, such as a birth. It may be delivered more than once.</summary>
 public sealed record HandoffEvent
 {
-    /// <summary>Names the event within its installation. A lower id can commit, and so arrive, after a higher one.</summary>
+    /// <summary>Names this event and never another, also after a restore or a failover. Remember this to tell repeats.</summary>
+    public string Id { get => field ?? ""; init; }
+
+    /// <summary>Its number, which a restore or a failover can give out again. A lower one can arrive after a higher one.</summary>
     public long EventId { get; init; }
 
     /// <summary>A registered type, such as <c>handoff.object_born</c>.</summary>

@@ -51,6 +51,9 @@ public record CollectionPolicy
     /// <summary>How long a request waits for approval.</summary>
     public double RequestTtlSeconds { get; init; }
 
+    /// <summary>How many requests one principal may have waiting for approval.</summary>
+    public int MaxWaiting { get; init; }
+
     /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
     public bool RequireCoverage { get; init; }
 
@@ -69,6 +72,9 @@ public sealed record PolicyOutcome : CollectionPolicy
 
     /// <summary>Kinds of problems that the collection is already known to have.</summary>
     public required IReadOnlyList<string> Warnings { get; init; }
+
+    /// <summary>Who or what can pass its blocking gate unseen: the open findings of the kind <c>weak_gate</c>.</summary>
+    public IReadOnlyList<Finding> Weaknesses { get => field ?? []; init; }
 }
 
 /// <summary>The result of unprotecting a table.</summary>
@@ -79,4 +85,7 @@ public sealed record Unprotection
 
     /// <summary>False if it was not protected.</summary>
     public bool Changed { get; init; }
+
+    /// <summary>Whether the table was no collection, and only had a copy of another's triggers.</summary>
+    public bool WasStray { get; init; }
 }

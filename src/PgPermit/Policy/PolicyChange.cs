@@ -33,6 +33,9 @@ public sealed record PolicyChange
     /// <summary>How long a request waits for approval. Default: 7 days.</summary>
     public TimeSpan? RequestTtl { get; init; }
 
+    /// <summary>How many requests one principal may have waiting for approval. Default: 100,000.</summary>
+    public int? MaxWaiting { get; init; }
+
     /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
     public bool? RequireCoverage { get; init; }
 

@@ -17,12 +17,12 @@ public sealed class PolicyClient
                 pattern => {change.Pattern}, species => {change.Species}, role => {PgPermitJson.WordOrNull(change.Role)},
                 approvals => {change.Approvals}, ttl => {change.Ttl}, require_coverage => {change.RequireCoverage},
                 composition_level => {change.CompositionLevel}, approved_ttl => {change.ApprovedTtl},
-                request_ttl => {change.RequestTtl}, reason => {change.Reason})
+                request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting})
             """,
             cancellation);
     }
 
-    /// <summary>Takes the gate off a table and ends its live permits. Its history stays.</summary>
+    /// <summary>Takes the gate, or a stray copy of one, off a table and ends its live permits. Its history stays.</summary>
     public Task<Unprotection> UnprotectAsync(string table, CancellationToken cancellation = default) =>
         _database.ChangeAsync<Unprotection>($"SELECT pgpermit.fn_unprotect({table})", cancellation);
 

@@ -40,4 +40,8 @@ public sealed class RolloutClient
         var names = System.Text.Json.JsonSerializer.Serialize(columns ?? new(), PgPermitJson.TypeInfo<RegistryColumns>());
         return _database.ChangeAsync<Adoption>($"SELECT pgpermit.fn_adopt({table}, {names}::jsonb)", cancellation);
     }
+
+    /// <summary>Moves a birth from a code that a migration has changed, such as an enum's label, to the row's new one.</summary>
+    public Task<Birth> RecodeAsync(string collection, string oldCode, string newCode, string reason, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Birth>($"SELECT pgpermit.fn_birth_recode({collection}, {oldCode}, {newCode}, {reason})", cancellation);
 }

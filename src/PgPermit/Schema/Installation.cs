@@ -14,6 +14,9 @@ public sealed record Installation
 
     /// <summary>Whether this call changed anything.</summary>
     public bool Changed { get; init; }
+
+    /// <summary>What this install has to warn of, such as backups that will stop, each with its remedy.</summary>
+    public IReadOnlyList<string> Warnings { get => field ?? []; init; }
 }
 
 /// <summary>What an uninstall did.</summary>

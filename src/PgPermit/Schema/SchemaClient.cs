@@ -11,14 +11,19 @@ public sealed class SchemaClient
     public static string Script => InstallScript.Build();
 
     /// <summary>Installs, upgrades or repairs the schema, in one transaction. The installing role becomes admin.</summary>
-    public Task<Installation> InstallAsync(CancellationToken cancellation = default) => _database.RunAsync(
-        Purpose.Change,
-        async work =>
-        {
-            await work.ExecuteScriptAsync(Script).ConfigureAwait(false);
-            return await work.OneAsync<Installation>($"SELECT pgpermit.fn_version()").ConfigureAwait(false);
-        },
-        cancellation);
+    public Task<Installation> InstallAsync(CancellationToken cancellation = default) => _database.RunAsync(Purpose.Change, InstallAsync, cancellation);
+
+    /// <summary>Installs and rolls back, to learn whether it would work and what it would warn of.</summary>
+    public Task<Installation> RehearseInstallAsync(CancellationToken cancellation = default) =>
+        _database.RunAsync(Purpose.Rehearse, InstallAsync, cancellation);
+
+    /// <summary>Switches every collection off, and lets a request whose row is gone be admitted again. Returns their names.</summary>
+    public Task<IReadOnlyList<string>> PrepareForTestsAsync(CancellationToken cancellation = default) => _database.RunAsync(
+        Purpose.Change, work => work.AllAsync<string>($"SELECT pg_catalog.to_jsonb(pg_catalog.unnest(pgpermit.fn_prepare_for_tests()))"), cancellation);
+
+    /// <summary>Empties a new installation for a data-only restore, after which an install makes the gates.</summary>
+    public Task PrepareForRestoreAsync(CancellationToken cancellation = default) =>
+        _database.RunAsync(Purpose.Change, work => work.ReadAsync($"SELECT pgpermit.fn_prepare_for_restore()", _ => true), cancellation);
 
     /// <summary>What is installed.</summary>
     public Task<Installation> GetAsync(CancellationToken cancellation = default) =>
@@ -27,4 +32,10 @@ public sealed class SchemaClient
     /// <summary>Takes the gate off every table. With <paramref name="purge"/>, also destroys all history.</summary>
     public Task<Removal> UninstallAsync(bool purge = false, CancellationToken cancellation = default) =>
         _database.ChangeAsync<Removal>($"SELECT pgpermit.fn_uninstall({purge})", cancellation);
+
+    private static async Task<Installation> InstallAsync(Work work)
+    {
+        var warnings = await work.ExecuteForWarningsAsync(Script).ConfigureAwait(false);
+        return await work.OneAsync<Installation>($"SELECT pgpermit.fn_version()").ConfigureAwait(false) with { Warnings = warnings };
+    }
 }

@@ -38,6 +38,10 @@ internal sealed record Database(NpgsqlDataSource? Source, NpgsqlTransaction? Joi
             {
                 await Task.Delay(Random.Shared.Next(Math.Min(4 << attempt, 500)), cancellation).ConfigureAwait(false);
             }
+            catch (PostgresException e) when (Source is not null && e.SqlState == PostgresErrorCodes.LockNotAvailable)
+            {
+                throw Errors.Busy(e, await FindLockHoldersAsync(Source, cancellation).ConfigureAwait(false));
+            }
             catch (PostgresException e) when (Errors.Translate(e) is { } refusal)
             {
                 throw refusal;
@@ -77,6 +81,21 @@ internal sealed record Database(NpgsqlDataSource? Source, NpgsqlTransaction? Joi
         else
             await CommitAsync(work, transaction, purpose).ConfigureAwait(false);
         return result;
+    }
+
+    // SQL names them itself, except where catching the timeout would cost every call a subtransaction.
+    private async Task<string?> FindLockHoldersAsync(NpgsqlDataSource source, CancellationToken cancellation)
+    {
+        try
+        {
+            return await OwnAsync(
+                source, Purpose.Read, work => work.OneAsync<string?>($"SELECT pg_catalog.to_jsonb(pgpermit.in_lock_holders())"), cancellation)
+                .ConfigureAwait(false);
+        }
+        catch (NpgsqlException)
+        {
+            return null;
+        }
     }
 
     // Not cancellable: a commit that is cut short leaves its outcome open.

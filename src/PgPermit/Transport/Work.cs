@@ -15,6 +15,28 @@ internal sealed class Work(NpgsqlConnection connection, CancellationToken cancel
 
     public Task ExecuteScriptAsync(string script) => ExecuteAsync(new NpgsqlCommand(script, connection));
 
+    /// <summary>Runs a script, and returns the warnings that it raised, each followed by its hint.</summary>
+    public async Task<IReadOnlyList<string>> ExecuteForWarningsAsync(string script)
+    {
+        var warnings = new List<string>();
+        void Keep(object sender, NpgsqlNoticeEventArgs e)
+        {
+            if (e.Notice.InvariantSeverity == "WARNING")
+                warnings.Add($"{e.Notice.MessageText}. {e.Notice.Hint}".TrimEnd());
+        }
+
+        connection.Notice += Keep;
+        try
+        {
+            await ExecuteScriptAsync(script).ConfigureAwait(false);
+            return warnings;
+        }
+        finally
+        {
+            connection.Notice -= Keep;
+        }
+    }
+
     public async Task<T> OneAsync<T>(Sql sql) => (await AllAsync<T>(sql).ConfigureAwait(false)).Single();
 
     public Task<IReadOnlyList<T>> AllAsync<T>(Sql sql) =>

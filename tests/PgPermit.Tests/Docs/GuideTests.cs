@@ -48,7 +48,7 @@ public sealed class GuideTests
             psql -c 'CREATE TABLE payees (code text PRIMARY KEY)' "$(pgpermit sandbox url)"
             psql -v ON_ERROR_STOP=1 "$(pgpermit sandbox url --role postgres)" <<'SQL'
             {roles}SQL
-            export PGPERMIT_DB=$(pgpermit sandbox url --role pgpermit_installer)
+            export PGPERMIT_DB=$(pgpermit sandbox url)
             {CommandsOf("docs/operations.md")}
             id=$(pgpermit --db sandbox:importer admit --collection payees --code P-1 --commit | sed -n 's/.*approval approve //p')
             pgpermit --db sandbox:reviewer approval approve "$id"

@@ -36,7 +36,8 @@ public sealed class SettingsTests : DatabaseTest
     {
         await SqlAsync("ALTER TABLE dot_tools ADD remark text");
 
-        await Db.ExecuteAsync("agent", $"SET {string.Join("; SET ", Settings)}; SELECT pgpermit.fn_birth_admit('dot_tools', 'DOT-1', name => 'a')");
+        await SqlAsync($"SET {string.Join("; SET ", Settings)}; SELECT pgpermit.fn_findings_refresh()");
+        await Agent.Permits.AdmitAsync(Tool("DOT-1"));
 
         Assert.Equal(1, await CountAsync("pg_proc WHERE proname ~ '^in_reserve_' AND prosrc ~ 'remark'"));
         Assert.Equal(["DOT-1 permit"], await BirthsAsync("dot_tools"));

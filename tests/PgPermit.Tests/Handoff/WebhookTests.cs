@@ -29,7 +29,7 @@ public sealed class WebhookTests : HandoffTest, IDisposable
         Assert.StartsWith("application/cloudevents+json", post.Headers["content-type"]);
         var installation = await Db.ScalarAsync<Guid>("owner", "SELECT id FROM pgpermit._installation");
         var data = post.Json.GetProperty("data");
-        Assert.Equal($"{installation:N}-{data.GetProperty("birth_id")}", post.Headers["webhook-id"]);
+        Assert.Matches($"^{installation:N}-{data.GetProperty("birth_id")}-[0-9a-f]+$", post.Headers["webhook-id"]);
         Assert.Equal(
             ["1.0", post.Headers["webhook-id"], $"urn:uuid:{installation}", Born, Code],
             new[] { "specversion", "id", "source", "type", "subject" }.Select(key => post.Json.GetProperty(key).GetString()));

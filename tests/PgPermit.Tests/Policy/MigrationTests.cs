@@ -59,16 +59,17 @@ public sealed class MigrationTests : DatabaseTest
         await SqlAsync("ALTER TABLE dot_tools ADD price numeric");
         const string KnowsPrice = "pg_proc WHERE proname = '_gate_1' AND prosrc ~ 'price'";
 
-        // At this level a request leaves the generated functions as they are.
-        await Db.ExecuteAsync("agent", """
-            BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT pgpermit.fn_birth_permit_request('dot_tools', 'DOT-2', payload => '{"price": 5}'); COMMIT
-            """);
+        await Db.ExecuteAsync("agent", """SELECT pgpermit.fn_birth_permit_request('dot_tools', 'DOT-2', payload => '{"price": 5}')""");
         await FailsAsync("PP002", "cms", InsertTool("DOT-2"));
         await Db.ExecuteAsync("cms", "INSERT INTO dot_tools (code, name, price) VALUES ('DOT-2', 'a', 5)");
-        Assert.Equal(0, await CountAsync(KnowsPrice));
-
         await Agent.Permits.AdmitAsync(Tool("DOT-3") with { Payload = """{"price": 5}""" });
+        Assert.Equal(0, await CountAsync(KnowsPrice));
+        var status = await Owner.Findings.GetStatusAsync();
+        Assert.Equal((true, "outdated_gate"), (status.IsWell, Assert.Single(status.Findings).Kind));
+
+        await Owner.Findings.RefreshAsync();
         Assert.Equal(1, await CountAsync(KnowsPrice));
+        Assert.Empty((await Owner.Findings.GetStatusAsync()).Findings);
     }
 
     [Fact]

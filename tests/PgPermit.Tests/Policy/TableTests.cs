@@ -289,7 +289,7 @@ public sealed class TableTests : DatabaseTest
         await FailsAsync("PP001", "cms", InsertTool("DOT-3", "cms"));
         Assert.Equal(["rows_hidden 1"], await VerifyAsync());
         var refusal = await RefusedAsync(PgPermitError.UnsupportedTable, Owner.Rollout.BackfillAsync("dot_tools"));
-        Assert.EndsWith(refusal.Hint, (await Owner.Findings.ListAsync()).Single().Samples.Single());
+        Assert.EndsWith(refusal.Hint, (await Owner.Findings.ListAsync()).Single(finding => finding.Kind == "rows_hidden").Samples.Single());
 
         await SqlAsync(refusal.Hint["Let it: ".Length..]);
         Assert.Empty(await VerifyAsync());

@@ -55,7 +55,8 @@ public sealed class ReleasedTests : IAsyncLifetime
 
         await UpgradeAsync();
 
-        Assert.StartsWith("command_log", Assert.Single((await _db.ListAsync<string>("owner", views)).Except(before)));
+        Assert.StartsWith("command_log", Assert.Single(
+            (await _db.ListAsync<string>("owner", views)).Except(before), row => !row.Contains("max_waiting") && !row.Contains("weak_gate")));
         Assert.Empty(before.Except(await _db.ListAsync<string>("owner", views)));
         Assert.Equal("FINALIZED", await _db.ScalarAsync<string>("agent", Mails));
         foreach (var payload in (string[])["""{"wait": "24 hours"}""", "{}"])
@@ -176,6 +177,51 @@ public sealed class ReleasedTests : IAsyncLifetime
 
             """,
             library.Out + library.Err);
+    }
+
+    [Fact]
+    public async Task Stored_events_keep_their_ids_and_overlong_durations_are_cut()
+    {
+        const string Ids = """
+            SELECT replace(pgpermit.fn_version() ->> 'installation_id', '-', '') || '-' || event_id FROM pgpermit.fn_event_read('reader')
+            """;
+        await SqlAsync("owner", """
+            SET search_path = public, pgpermit; SELECT fn_birth_admit('dot_tools', 'DOT-1', name => 'a');
+            SELECT fn_birth_permit_request('dot_tools', 'DOT-2', ttl => t), fn_birth_permit_request('payees', 'P-1', ttl => t), fn_token_create(ttl => t),
+                   fn_birth_break_glass_open('payees', 'cms', 'why', t)
+            FROM (VALUES (interval '1000 years -360000 days 1 minute')) v (t)
+            """);
+        await SqlAsync("approver", "SELECT pgpermit.fn_approval_approve(approval_id) FROM pgpermit.birth_approval");
+        const string Overlong = """
+            SELECT count(*) FROM (SELECT expires_at FROM pgpermit.birth_admission_permit UNION ALL SELECT expires_at FROM pgpermit.birth_exception
+                                  UNION ALL SELECT expires_at FROM pgpermit._token) t WHERE expires_at > now() + interval '2 years'
+            """;
+        Assert.Equal(4, await _db.ScalarAsync<long>("owner", Overlong));
+        var delivered = await _db.ListAsync<string>("owner", Ids);
+
+        await UpgradeAsync();
+
+        Assert.Equal(0, await _db.ScalarAsync<long>("owner", Overlong));
+        await SqlAsync("cms", "INSERT INTO loose VALUES ('new')");
+        var ids = (await new PgPermitClient(_db.Source("owner")).Handoff.ReadAsync("reader")).Select(e => e.Id).ToList();
+        Assert.Equal(delivered, ids[..^1]);
+        Assert.Equal(3, ids[^1].Split('-').Length);
+    }
+
+    [Fact]
+    public async Task A_schema_of_the_release_without_its_data_gets_its_collections_back()
+    {
+        await SqlAsync("owner", "SELECT pgpermit.fn_protect('dot_tools', pattern => E'^DOT-(\\\\d|'')')");
+        const string Policies = "SELECT (collection_name, code_columns, pattern, mode, governance_role)::text FROM pgpermit.collection_registry ORDER BY 1";
+        var before = await _db.ListAsync<string>("owner", Policies);
+        await SqlAsync("postgres", $"SET LOCAL session_replication_role = replica; TRUNCATE {await _db.ScalarAsync<string>(
+            "owner", "SELECT string_agg(oid::regclass::text, ', ') FROM pg_class WHERE relnamespace = 'pgpermit'::regnamespace AND relkind = 'r'")}, loose");
+
+        await UpgradeAsync();
+
+        Assert.Equal(before, await _db.ListAsync<string>("owner", Policies));
+        Assert.True((await new PgPermitClient(_db.Source("owner")).Findings.VerifyAsync()).IsClean);
+        Assert.Equal("PP001", (await _db.FailsAsync("cms", "INSERT INTO payees VALUES ('P-1', 'a')")).SqlState);
     }
 
     private static Task<ProcessResult> RunAsync(string program, params string[] args) => Tools.RunAsync(

@@ -5,7 +5,7 @@ namespace PgPermit.Tests;
 /// <summary>A test with its own copy of the <see cref="Template"/>, and short words for what most tests do.</summary>
 public abstract class DatabaseTest : IAsyncLifetime
 {
-    protected TestDatabase Db { get; private set; } = null!;
+    protected TestDatabase Db { get; set; } = null!;
 
     protected PgPermitClient Owner => As("owner");
 

@@ -3,7 +3,7 @@ using Npgsql;
 namespace PgPermit.Tests;
 
 /// <summary>
-/// What every database from <see cref="TestDatabase.CreateAsync"/> starts with: pgpermit, and two blocking collections.
+/// What every database from <see cref="TestDatabase.CreateAsync()"/> starts with: pgpermit, and two blocking collections.
 /// <c>dot_tools</c> needs no approval and <c>payees</c> needs one. agent and agent2 are registrars, approver and approver2
 /// approvers, auditor is an auditor. They and cms may write to every table that owner makes; stranger may not.
 /// </summary>
@@ -15,7 +15,7 @@ public static class Template
 
         // Before the install, as in many real databases: it must not hand these roles pgpermit's own tables.
         await connection.ExecuteAsync("""
-            ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO agent, agent2, cms;
+            ALTER DEFAULT PRIVILEGES GRANT SELECT, INSERT, UPDATE, DELETE, TRUNCATE, REFERENCES ON TABLES TO agent, agent2, cms;
             ALTER DEFAULT PRIVILEGES GRANT ALL ON SEQUENCES TO agent, agent2, cms;
             ALTER DEFAULT PRIVILEGES GRANT USAGE ON SCHEMAS TO agent, agent2, cms;
             CREATE TABLE dot_tools (id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, code text NOT NULL UNIQUE, name text NOT NULL, note text);

@@ -23,6 +23,8 @@ internal static class TestCluster
 
     private static readonly Lazy<Task<LocalCluster>> Shared = new(() => Task.Run(() => StartPrivateAsync()));
 
+    private static readonly Lazy<Task<LocalCluster>> Debians = new(() => Task.Run(() => StartPrivateAsync(Options with { Major = 15 })));
+
     /// <summary>The major version asked for in PGPERMIT_TEST_PG, if any.</summary>
     public static int? WantedMajor => Environment.GetEnvironmentVariable("PGPERMIT_TEST_PG") is { Length: > 0 } major
         ? int.Parse(major, CultureInfo.InvariantCulture)
@@ -43,6 +45,9 @@ internal static class TestCluster
     };
 
     public static Task<LocalCluster> GetAsync() => Shared.Value;
+
+    /// <summary>A shared cluster of PostgreSQL 15, for Debian's pg_dump and extensions.</summary>
+    public static Task<LocalCluster> GetDebiansAsync() => WantedMajor is null or 15 ? GetAsync() : Debians.Value;
 
     /// <summary>Another cluster with the same roles, for a test that stops or kills its server or needs TCP.</summary>
     public static async Task<LocalCluster> StartPrivateAsync(ClusterOptions? options = null)

@@ -7,7 +7,7 @@ namespace PgPermit.Tests;
 /// <summary>A database of one test's own, owned by the role <c>owner</c>.</summary>
 public sealed class TestDatabase : IAsyncDisposable
 {
-    private static readonly Lazy<Task<string>> TemplateName = new(() => Task.Run(PrepareTemplateAsync));
+    private static readonly ConcurrentDictionary<LocalCluster, Lazy<Task<string>>> Templates = new();
     private static int count;
 
     private readonly ConcurrentDictionary<string, Lazy<NpgsqlDataSource>> sources = new();
@@ -19,14 +19,17 @@ public sealed class TestDatabase : IAsyncDisposable
     internal LocalCluster Cluster { get; }
 
     /// <summary>A copy of the <see cref="Template"/>.</summary>
-    public static async Task<TestDatabase> CreateAsync() =>
-        await CloneAsync(await TestCluster.GetAsync(), await TemplateName.Value);
+    public static async Task<TestDatabase> CreateAsync() => await CreateAsync(await TestCluster.GetAsync());
+
+    /// <summary>A copy of the <see cref="Template"/> on another cluster.</summary>
+    internal static async Task<TestDatabase> CreateAsync(LocalCluster cluster) =>
+        await CloneAsync(cluster, await Templates.GetOrAdd(cluster, _ => new(() => Task.Run(() => PrepareTemplateAsync(cluster)))).Value);
 
     /// <summary>A database with nothing installed.</summary>
     public static async Task<TestDatabase> CreateEmptyAsync() => await CreateEmptyAsync(await TestCluster.GetAsync());
 
     /// <summary>A database with nothing installed, on a cluster from <see cref="TestCluster.StartPrivateAsync"/>.</summary>
-    internal static Task<TestDatabase> CreateEmptyAsync(LocalCluster cluster) => CloneAsync(cluster, "template0");
+    internal static Task<TestDatabase> CreateEmptyAsync(LocalCluster cluster, string options = "") => CloneAsync(cluster, $"template0 {options}");
 
     public NpgsqlDataSource Source(string role) => sources.GetOrAdd(role, _ => new(() => NpgsqlDataSource.Create(
         Cluster.ConnectionString(role, Name) + ";Include Error Detail=true;Command Timeout=120"))).Value;
@@ -72,9 +75,9 @@ public sealed class TestDatabase : IAsyncDisposable
         return new(cluster, name);
     }
 
-    private static async Task<string> PrepareTemplateAsync()
+    private static async Task<string> PrepareTemplateAsync(LocalCluster cluster)
     {
-        var template = await CreateEmptyAsync();
+        var template = await CreateEmptyAsync(cluster);
         await Template.PrepareAsync(template.Source("owner"));
         // A database cannot be copied while anyone is connected to it.
         await template.DisconnectAsync();

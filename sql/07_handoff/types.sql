@@ -1,0 +1,9 @@
+-- Here and not in a migration, so that install brings them back to a schema that was loaded without its data.
+INSERT INTO pgpermit._event_type (name, description) VALUES
+    ('handoff.object_born', 'A row came to exist.'),
+    ('approval.requested', 'Something waits for approval.'),
+    ('approval.decided', 'An approval was given or denied.'),
+    ('break_glass.opened', 'A break-glass grant was opened.'),
+    ('policy.relaxed', 'A collection past its cutoff now asks for less.'),
+    ('finding.opened', 'A new problem was found.')
+ON CONFLICT (name) DO NOTHING;

@@ -1,0 +1,96 @@
+-- A collection's policy: checking it, storing it, and what a stricter one ends.
+
+CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_build_object('is_protected', c.is_protected, 'code_columns', c.code_columns, 'name_column', c.name_column,
+        'pattern', c.pattern, 'species', c.species, 'composition_level', c.composition_level, 'governance_role', c.governance_role,
+        'approvals', c.approvals, 'ttl_seconds', pgpermit._seconds(c.ttl),
+        'approved_ttl_seconds', pgpermit._seconds(c.approved_ttl), 'request_ttl_seconds', pgpermit._seconds(c.request_ttl),
+        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff', pgpermit._utc_text(c.cutoff))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN c.governance_role = 'governed' THEN c.approvals ELSE 0 END
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._check_policy(c pgpermit._collection, rel regclass) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    layout jsonb;
+BEGIN
+    IF c.code_columns IS NULL AND pgpermit._has_period_key(rel) THEN
+        PERFORM pgpermit._refuse('unsupported_table',
+            format('the key of %s is WITHOUT OVERLAPS, and is no code: its period changes while the row stays the same',
+                   pgpermit._shown(c.name)),
+            format('Give each row a code: ALTER TABLE %s ADD code bigint GENERATED ALWAYS AS IDENTITY UNIQUE', rel),
+            pgpermit._about(c.name));
+    ELSIF c.code_columns IS NULL OR c.code_columns = '{}' THEN
+        PERFORM pgpermit._refuse('unsupported_table',
+            format('%s has no usable key: no column "code" and no primary key', pgpermit._shown(c.name)),
+            'Add a primary key, or name the columns that identify a row with --code-column.', pgpermit._about(c.name));
+    ELSIF cardinality(c.code_columns) <> (SELECT count(DISTINCT k) FROM unnest(c.code_columns) k) THEN
+        PERFORM pgpermit._refuse('invalid_argument', 'a code column is named twice', 'Name each one once.', pgpermit._about(c.name));
+    END IF;
+    layout := pgpermit._layout(c, rel);
+    IF layout ? 'problem' OR (c.name_column IS NOT NULL AND NOT layout ? 'name_column') THEN
+        PERFORM pgpermit._refuse('unsupported_table',
+            format('cannot protect %s: %s', pgpermit._shown(c.name),
+                   coalesce(layout ->> 'problem', format('its name column %s does not exist', pgpermit._shown(c.name_column)))),
+            format('Choose with --%s-column among: %s.', CASE WHEN layout ? 'problem' THEN 'code' ELSE 'name' END,
+                   pgpermit._column_list(layout)), pgpermit._about(c.name));
+    ELSIF c.approvals NOT BETWEEN 1 AND 100 THEN
+        PERFORM pgpermit._refuse('invalid_argument', 'the number of approvals must be from 1 to 100',
+            'For permits that need no approval, use --role observed.', pgpermit._about(c.name));
+    ELSIF c.max_waiting < 1 THEN
+        PERFORM pgpermit._refuse('invalid_argument', 'the number of waiting requests must be at least 1',
+            'The default is 100000.', pgpermit._about(c.name));
+    END IF;
+    PERFORM pgpermit._check_ttl('TTL', t, '365 days') FROM unnest(ARRAY[c.ttl, c.approved_ttl, c.request_ttl]) t;
+    PERFORM pgpermit._check_text('species', s, is_required => true) FROM unnest(c.species) s;
+    PERFORM pgpermit._check_text('pattern', c.pattern), pgpermit._check_text('composition level', c.composition_level);
+    PERFORM '' ~ (layout ->> 'pattern');
+EXCEPTION WHEN invalid_regular_expression THEN
+    PERFORM pgpermit._refuse('invalid_argument', format('the pattern %s is an %s', pgpermit._shown(c.pattern), SQLERRM),
+        'Write it as for PostgreSQL''s ~ operator, such as ^DOT-[0-9]+$.', pgpermit._about(c.name));
+END $$;
+
+-- Stores the collection as a new policy version, unless its settings are what they were.
+CREATE OR REPLACE FUNCTION pgpermit._save_policy(was pgpermit._collection, c pgpermit._collection, command text,
+    reason text) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    before constant jsonb := CASE WHEN was.policy_version > 0 THEN pgpermit._settings(was) END;
+    after constant jsonb := pgpermit._settings(c);
+    who constant pgpermit._caller := pgpermit._caller();
+BEGIN
+    IF before = after THEN
+        RETURN false;
+    END IF;
+    UPDATE pgpermit._collection x
+    SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
+         governance_role, approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, mode, cutoff,
+         cutoff_reason, cutoff_by, forgets_before, policy_version)
+      = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
+         c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
+         c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.policy_version + 1)
+    WHERE x.id = c.id;
+    INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings)
+    VALUES (c.id, c.policy_version + 1, c.name, after);
+    PERFORM pgpermit._log(command, c.id, format('%s@%s', c.name, c.policy_version + 1), before,
+        after || jsonb_strip_nulls(jsonb_build_object('reason', reason)));
+    -- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
+    IF was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was)) THEN
+        PERFORM pgpermit._emit('policy.relaxed', c.id, c.name, jsonb_build_object('before', before, 'after', after,
+            'reason', reason, 'principal', who.principal, 'actor', pgpermit._actor(who)));
+    END IF;
+    RETURN true;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._revoke_live_permits(c pgpermit._collection, reason text, only_underapproved boolean)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE pgpermit._approval a SET status = 'REVOKED', decided_at = clock_timestamp()
+    WHERE a.collection_id = c.id AND a.kind = 'rows' AND a.status = 'PENDING' AND a.expires_at > clock_timestamp()
+      AND (NOT only_underapproved OR a.needed < c.approvals);
+    PERFORM pgpermit._end_permits(array_agg(l.permit_id), 'REVOKED', reason)
+    FROM pgpermit._live l LEFT JOIN pgpermit._approval a ON a.id = l.approval_id
+    WHERE l.collection_id = c.id
+      AND (NOT only_underapproved OR coalesce(a.needed < c.approvals, c.governance_role = 'governed'));
+END $$;
