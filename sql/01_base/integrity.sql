@@ -56,8 +56,8 @@ $$;
 
 -- The numbers of the gates whose collection is not on record, as after loading a schema without its data.
 CREATE OR REPLACE FUNCTION pgpermit._lost_gates() RETURNS SETOF integer LANGUAGE sql STABLE AS $$
-    SELECT substr(p.proname, 7)::integer FROM pg_proc p
-    WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname ~ '^_gate_[0-9]{1,9}$'
+    SELECT split_part(p.proname, '_', 3)::integer FROM pg_proc p
+    WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname ~ '^_(gate|declared)_[0-9]{1,9}$'
     EXCEPT
     SELECT c.id FROM pgpermit._collection c WHERE c.is_protected
 $$;

@@ -85,15 +85,14 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- Whether another table has taken the name of the collection, whose own table was renamed.
-CREATE OR REPLACE FUNCTION pgpermit._has_usurper(c pgpermit._collection, rel regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (SELECT FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-                   WHERE r.relkind IN ('r', 'p') AND r.oid <> rel
-                     AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C")
-$$;
-
 CREATE OR REPLACE FUNCTION pgpermit._collection_of(rel regclass) RETURNS pgpermit._collection LANGUAGE sql STABLE AS $$
     SELECT c FROM pgpermit._collection c WHERE pgpermit._table_of(c) = rel
     ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
+$$;
+
+-- Another table that has taken the name of the collection, whose own table was renamed.
+CREATE OR REPLACE FUNCTION pgpermit._usurper(c pgpermit._collection, rel regclass) RETURNS regclass
+LANGUAGE sql STABLE AS $$
+    SELECT r.oid FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
+    WHERE r.relkind IN ('r', 'p') AND r.oid <> rel AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C"
 $$;

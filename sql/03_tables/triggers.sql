@@ -59,41 +59,48 @@ CREATE OR REPLACE FUNCTION pgpermit._ownership_remedy(rel regclass) RETURNS text
     FROM pg_class r, pg_roles me WHERE r.oid = rel AND me.rolname = current_user AND NOT pg_has_role(r.relowner, 'USAGE')
 $$;
 
--- Why writes could pass the collection's gate unjudged, from the catalog alone.
+-- The command that protects a table, after the statements without which it would refuse.
+CREATE OR REPLACE FUNCTION pgpermit._protect_command(rel regclass) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT concat_ws('; ', pgpermit._ownership_remedy(rel),
+        (SELECT string_agg(format('ALTER TABLE %s NO INHERIT %s', i.inhrelid::regclass, i.inhparent::regclass), '; ')
+         FROM pg_inherits i WHERE rel IN (i.inhrelid, i.inhparent) AND r.relkind = 'r' AND NOT r.relispartition),
+        (SELECT format('ALTER TABLE %s DETACH PARTITION %s', i.inhparent::regclass, rel)
+         FROM pg_inherits i WHERE i.inhrelid = rel AND r.relispartition),
+        'pgpermit protect ' || pgpermit._shell_word(pgpermit._natural_name(n.nspname, r.relname)))
+    FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace WHERE r.oid = rel
+$$;
+
+-- Why writes could pass the collection's gate unjudged, from the catalog alone. One repair mends all that it lists.
 CREATE OR REPLACE FUNCTION pgpermit._gate_problems(c pgpermit._collection) RETURNS TABLE (problem text, repair text)
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
     layout constant jsonb := pgpermit._layout(c, rel);
-    protect constant text := concat(pgpermit._ownership_remedy(rel) || '; ',
-        'pgpermit protect ', pgpermit._shell_word(layout ->> 'natural_name'));
 BEGIN
     IF layout ? 'problem' THEN
         RETURN QUERY SELECT layout ->> 'problem', layout ->> 'repair';
-        RETURN;  -- that repair mends the rest too
-    ELSIF pgpermit._is_replaced(c, rel) THEN
-        RETURN QUERY SELECT 'its table was dropped and made again', protect;
         RETURN;
     END IF;
+    RETURN QUERY SELECT p.problem, pgpermit._protect_command(rel) FROM (
+        SELECT 'its table was dropped and made again' WHERE pgpermit._is_replaced(c, rel)
+        UNION ALL
+        SELECT t.problem FROM pgpermit._trigger_problems(c, rel) t WHERE t.opens_gate
+        UNION ALL
+        SELECT format('%s inherits from it, and has no gate', i.inhrelid::regclass)
+        FROM pg_inherits i WHERE i.inhparent = rel AND NOT (layout -> 'is_partitioned')::boolean
+        UNION ALL
+        SELECT format('it has become a partition of %s, whose other partitions have no gate', i.inhparent::regclass)
+        FROM pg_inherits i WHERE i.inhrelid = rel AND (layout -> 'is_partitioned')::boolean
+        UNION ALL
+        SELECT format('function %s is missing or was altered', f.signature) FROM pgpermit._fingerprint f
+        WHERE f.collection_id = c.id AND f.digest IS DISTINCT FROM (
+            SELECT pgpermit._function_digest(x) FROM pg_proc x WHERE x.oid = to_regprocedure(f.signature))) p (problem);
     -- After a copy-and-swap migration the gate is on the old table, and writers use the new one.
     IF layout ->> 'natural_name' <> c.name THEN
         RETURN QUERY
         SELECT format('its table was renamed to %s, and the table that is called %s now has no gate',
                       layout ->> 'natural_name', c.name),
-               format('pgpermit protect %s --mode %s', pgpermit._shell_word(c.name), c.mode)
-        WHERE pgpermit._has_usurper(c, rel);
+               format('%s --mode %s', pgpermit._protect_command(u.rel), c.mode)
+        FROM pgpermit._usurper(c, rel) u (rel) WHERE u.rel IS NOT NULL;
     END IF;
-    RETURN QUERY SELECT p.problem, protect FROM pgpermit._trigger_problems(c, rel) p WHERE p.opens_gate;
-    RETURN QUERY SELECT format('%s inherits from it, and has no gate', i.inhrelid::regclass),
-                        format('ALTER TABLE %s NO INHERIT %s', i.inhrelid::regclass, rel)
-                 FROM pg_inherits i WHERE i.inhparent = rel AND NOT (layout -> 'is_partitioned')::boolean;
-    -- Its row triggers still fire, but a row that another partition would take is not judged, and it cannot be mended.
-    RETURN QUERY SELECT format('it has become a partition of %s', i.inhparent::regclass),
-                        format('ALTER TABLE %s DETACH PARTITION %s', i.inhparent::regclass, rel)
-                 FROM pg_inherits i WHERE i.inhrelid = rel AND (layout -> 'is_partitioned')::boolean;
-    RETURN QUERY
-    SELECT format('function %s is missing or was altered', f.signature), protect
-    FROM pgpermit._fingerprint f
-    WHERE f.collection_id = c.id AND f.digest IS DISTINCT FROM (
-        SELECT pgpermit._function_digest(p) FROM pg_proc p WHERE p.oid = to_regprocedure(f.signature));
 END $$;

@@ -7,7 +7,7 @@ BEGIN
     who := pgpermit._require('registrar', c);
     layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
     IF layout ->> 'natural_name' <> c.name AND collection = c.name
-       AND pgpermit._has_usurper(c, pgpermit._table_of(c)) THEN
+       AND pgpermit._usurper(c, pgpermit._table_of(c)) IS NOT NULL THEN
         PERFORM pgpermit._refuse('unknown_collection',
             format('the table %s is not protected: the collection of that name has moved to %s with a rename',
                    pgpermit._shown(collection), pgpermit._shown(layout ->> 'natural_name')),

@@ -34,8 +34,10 @@ DECLARE
     c pgpermit._collection;
 BEGIN
     FOR id IN SELECT pgpermit._lost_gates() ORDER BY 1 LOOP
-        CONTINUE WHEN to_regproc(format('pgpermit._declared_%s', id)) IS NULL OR pgpermit._carriers(id) = '{}';
+        CONTINUE WHEN to_regproc(format('pgpermit._declared_%s', id)) IS NULL;
         EXECUTE format('SELECT pgpermit._declared_%s()', id) INTO declared;
+        CONTINUE WHEN pgpermit._table_of(jsonb_populate_record(NULL::pgpermit._collection,
+                                                               declared || jsonb_build_object('id', id))) IS NULL;
         INSERT INTO pgpermit._collection (id, name, is_protected, table_schema, table_name, code_columns)
         OVERRIDING SYSTEM VALUE
         VALUES (id, declared ->> 'name', false, declared ->> 'table_schema', declared ->> 'table_name', '{}')
