@@ -22,6 +22,11 @@ LANGUAGE sql STABLE AS $$
            a.privilege_type = o.public_privilege IS TRUE OR (a.grantee <> 0 AND a.privilege_type = 'SELECT')
     FROM objects o, aclexplode(o.acl) a WHERE a.grantee <> o.owner
     UNION ALL
+    SELECT o.object, NULL, a.grantee, format('%s (%I)', a.privilege_type, c.attname), true,
+           a.privilege_type = 'SELECT' AND (a.grantee <> 0 OR o.public_privilege IS NOT NULL)
+    FROM objects o JOIN pg_attribute c ON c.attrelid = o.relation AND NOT c.attisdropped, aclexplode(c.attacl) a
+    WHERE a.grantee <> o.owner
+    UNION ALL
     SELECT o.object, o.relation, 0, o.public_privilege, false, true
     FROM objects o WHERE o.public_privilege IS NOT NULL
       AND NOT EXISTS (SELECT FROM aclexplode(o.acl) a WHERE a.grantee = 0 AND a.privilege_type = o.public_privilege)

@@ -3,13 +3,15 @@
 
 -- For requests, which run in an application's transaction, and so keep a lock_timeout that it has chosen. Returns
 -- the value to put back.
-CREATE OR REPLACE FUNCTION pgpermit._bound_waits() RETURNS text LANGUAGE sql AS $$
-    SELECT CASE WHEN current_setting('lock_timeout') <> '0' THEN current_setting('lock_timeout')
-                WHEN set_config('lock_timeout', '10s', true) IS NOT NULL THEN '0' END
+CREATE OR REPLACE FUNCTION pgpermit.in_bound_waits() RETURNS text LANGUAGE sql AS $$
+    SELECT CASE pg_catalog.current_setting('lock_timeout')
+           WHEN '0' THEN CASE WHEN pg_catalog.set_config('lock_timeout', '10s', true) IS NOT NULL THEN '0' END
+           ELSE pg_catalog.current_setting('lock_timeout') END
 $$;
 
 -- Whom a wait that has just timed out was for. PostgreSQL does not keep that. So these are the other transactions that
--- have a lock on one of the tables or, without tables, have written to ours: the oldest first.
+-- have a lock on one of the tables or, without tables, keep writers from any or have written to ours:
+-- the oldest first.
 -- It shows only what pg_locks and pg_stat_activity show to every role.
 CREATE OR REPLACE FUNCTION pgpermit.in_lock_holders(tables regclass[] DEFAULT NULL)
 RETURNS text LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
@@ -21,6 +23,7 @@ RETURNS text LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
           AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database())
           AND CASE WHEN tables IS NOT NULL THEN l.relation = ANY (tables)
+                   WHEN l.mode ~ '^(Share|ShareRowExclusive|Exclusive|AccessExclusive)Lock$' THEN l.locktype = 'relation'
                    ELSE l.mode <> 'AccessShareLock' AND l.relation IN (
                        SELECT r.oid FROM pg_class r WHERE r.relnamespace = 'pgpermit'::regnamespace) END
         GROUP BY l.pid, 1

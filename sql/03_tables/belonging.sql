@@ -17,6 +17,13 @@ LANGUAGE sql STABLE AS $$ SELECT (c.table_oid = rel AND c.noted_in = pgpermit._p
 CREATE OR REPLACE FUNCTION pgpermit._is_replaced(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$ SELECT (c.table_oid <> rel AND c.noted_in = pgpermit._place()) IS TRUE $$;
 
+-- That, or it may be a copy: it was found by its triggers alone, in another schema. Only protect settles this.
+CREATE OR REPLACE FUNCTION pgpermit._is_in_doubt(c pgpermit._collection, rel regclass) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT NOT pgpermit._is_noted_table(c, rel) AND (pgpermit._is_replaced(c, rel)
+        OR (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names[1] <> c.table_schema) IS TRUE
+$$;
+
 -- The tables that have the gate's triggers, the first to get them first.
 CREATE OR REPLACE FUNCTION pgpermit._carriers(collection_id integer) RETURNS regclass[] LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -30,12 +37,13 @@ BEGIN
 END $$;
 
 -- The table that was noted, whatever it is called by now. If that is gone, the one that has its last known name.
--- After a restore that name may be outdated, and then the triggers tell.
+-- After a restore that name may be outdated, and then the triggers tell: in the same schema rather than in another.
 CREATE OR REPLACE FUNCTION pgpermit._table_of(c pgpermit._collection) RETURNS regclass LANGUAGE plpgsql STABLE AS $$
 DECLARE
     is_noted constant boolean := (c.is_protected AND c.noted_in = pgpermit._place()) IS TRUE;
     carriers regclass[];
     named regclass;
+    renamed regclass;
 BEGIN
     IF is_noted AND EXISTS (SELECT FROM pg_class r WHERE r.oid = c.table_oid AND r.relkind IN ('r', 'p')) THEN
         RETURN c.table_oid;
@@ -43,9 +51,13 @@ BEGIN
     carriers := pgpermit._carriers(c.id);
     SELECT r.oid INTO named FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
     WHERE n.nspname = c.table_schema::name AND r.relname = c.table_name::name AND r.relkind IN ('r', 'p');
+    SELECT t INTO renamed FROM unnest(carriers) t
+    WHERE (pg_identify_object_as_address('pg_class'::regclass, t, 0)).object_names[1] = c.table_schema;
     IF named = ANY (carriers) THEN
         RETURN named;
-    ELSIF NOT is_noted AND carriers <> '{}' THEN
+    ELSIF NOT is_noted AND renamed IS NOT NULL THEN
+        RETURN renamed;
+    ELSIF NOT is_noted AND named IS NULL THEN
         RETURN carriers[1];
     ELSIF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = named AND t.tgname = 'pgpermit_insert')
           OR EXISTS (SELECT FROM pgpermit._collection x
@@ -90,9 +102,14 @@ CREATE OR REPLACE FUNCTION pgpermit._collection_of(rel regclass) RETURNS pgpermi
     ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
 $$;
 
--- Another table that has taken the name of the collection, whose own table was renamed.
+-- After the collection's table was renamed: another that has taken the collection's name or, without being protected,
+-- the name that the table last had.
 CREATE OR REPLACE FUNCTION pgpermit._usurper(c pgpermit._collection, rel regclass) RETURNS regclass
 LANGUAGE sql STABLE AS $$
     SELECT r.oid FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-    WHERE r.relkind IN ('r', 'p') AND r.oid <> rel AND pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C"
+    WHERE r.relkind IN ('r', 'p') AND r.oid <> rel AND CASE
+        WHEN pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C" THEN true
+        WHEN (n.nspname, r.relname) = (c.table_schema::name, c.table_name::name)
+        THEN (pgpermit._collection_of(r.oid)).is_protected IS NOT TRUE END
+    ORDER BY r.oid LIMIT 1
 $$;

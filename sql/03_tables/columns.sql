@@ -25,6 +25,19 @@ BEGIN
     END LOOP;
 END $$;
 
+-- A type, and all that its values are made of.
+CREATE OR REPLACE FUNCTION pgpermit._types_inside(type oid) RETURNS SETOF pg_type LANGUAGE sql STABLE AS $$
+    WITH RECURSIVE inside (id) AS (
+        SELECT type
+        UNION
+        SELECT k.id FROM inside i JOIN pg_type x ON x.oid = i.id, LATERAL (
+            VALUES (x.typbasetype), (x.typelem)
+            UNION ALL SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = x.typrelid AND a.attnum > 0
+            UNION ALL SELECT r.rngsubtype FROM pg_range r WHERE x.oid IN (r.rngtypid, r.rngmultitypid)) k (id)
+    )
+    SELECT x.* FROM inside i JOIN pg_type x ON x.oid = i.id
+$$;
+
 -- Which row of _kinds applies to a type that is no domain.
 CREATE OR REPLACE FUNCTION pgpermit._kind(type regtype, collation_id oid) RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -51,18 +64,9 @@ BEGIN
                OR EXISTS (SELECT FROM pg_type e WHERE e.oid = t.typelem AND e.typtype = 'e')) THEN
         RETURN 'array';
     END IF;
-    RETURN (
-        WITH RECURSIVE inside (id) AS (
-            SELECT t.oid
-            UNION
-            SELECT k.id FROM inside i JOIN pg_type x ON x.oid = i.id, LATERAL (
-                VALUES (x.typbasetype), (x.typelem)
-                UNION ALL SELECT a.atttypid FROM pg_attribute a WHERE a.attrelid = x.typrelid AND a.attnum > 0
-                UNION ALL SELECT r.rngsubtype FROM pg_range r WHERE x.oid IN (r.rngtypid, r.rngmultitypid)) k (id)
-        )
-        SELECT CASE WHEN bool_or(x.typtype = 'e' OR x.typname ~ '^reg' AND x.oid < 16384)
-                    THEN 'with_oid' ELSE 'other' END
-        FROM inside i JOIN pg_type x ON x.oid = i.id);
+    RETURN CASE WHEN EXISTS (SELECT FROM pgpermit._types_inside(type) x
+                             WHERE x.typtype = 'e' OR x.typname ~ '^reg' AND x.oid < 16384)
+                THEN 'with_oid' ELSE 'other' END;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._columns(rel regclass) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$

@@ -109,13 +109,13 @@ CREATE OR REPLACE FUNCTION pgpermit._generate_gate(collection_id integer, rel re
 LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
 DECLARE
     c pgpermit._collection := pgpermit._collection(collection_id);
-    is_claimed constant boolean := rel IS NOT NULL;  -- by protect, which alone accepts a table that was made anew
+    is_claimed constant boolean := rel IS NOT NULL;  -- by protect
     layout jsonb;
     parts jsonb;
 BEGIN
     rel := coalesce(rel, pgpermit._table_of(c));
     layout := pgpermit._layout(c, rel);
-    PERFORM pgpermit._note_table(c.id, rel, layout) WHERE NOT pgpermit._is_replaced(c, rel) OR is_claimed;
+    PERFORM pgpermit._note_table(c.id, rel, layout) WHERE is_claimed OR NOT pgpermit._is_in_doubt(c, rel);
     c := pgpermit._collection(collection_id);
     parts := pgpermit._function_parts(c, rel, layout);
     PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(

@@ -48,7 +48,7 @@ BEGIN
         RETURN 'pgpermit unprotect ' || pgpermit._shell_word(c.name);
     END IF;
     -- Rows have no births under a new code, and only mode off can give them any. The pattern was for the old one.
-    RETURN concat(pgpermit._protect_command(rel), key.flags,
+    RETURN concat(pgpermit._sight_remedy(rel) || '; ', pgpermit._protect_command(rel), key.flags,
                   CASE WHEN c.pattern IS NOT NULL AND key.is_renamed IS NOT TRUE THEN ' --pattern ''''' END,
                   ' --mode off', '; ' || protect || ' --mode ' || nullif(c.mode, 'off'));
 END $$;

@@ -98,12 +98,7 @@ BEGIN
         'generates_code', layout @? '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])',
         'loose_columns', jsonb_path_query_array(layout,
             '$.columns[*] ? (@.kind like_regex "other|citext|with_oid").name'),
-        -- Reads g.given as a row. It starts from a row of NULLs, not from NULL, so that a domain is checked only where
-        -- a value is given. Most tables have no type whose input depends on a setting.
-        'typed', format(CASE WHEN layout @? '$.columns[*] ? (@.kind like_regex "other|array|with_oid")'
-                             THEN 'pgpermit.in_typed(ROW((NULL::%1$s).*)::%1$s, g.given, %2$L)'
-                             ELSE 'pg_catalog.jsonb_populate_record(ROW((NULL::%1$s).*)::%1$s, g.given)' END,
-                        layout ->> 'table', money_locale)));
+        'typed', pgpermit._typed_sql(layout)));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._column_list(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$

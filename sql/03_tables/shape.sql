@@ -60,12 +60,24 @@ BEGIN
     RETURN pgpermit._check_shape(collection_id, table_name, column_count, shape);
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._has_moved(c pgpermit._collection, rel regclass) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names <> ARRAY[c.table_schema, c.table_name]
+$$;
+
 -- Whether writes have to take the slow way.
 CREATE OR REPLACE FUNCTION pgpermit._has_changed(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL)
-        OR (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names
-           <> ARRAY[c.table_schema, c.table_name]
+    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL) OR pgpermit._has_moved(c, rel)
+$$;
+
+-- After a restore, ties a collection to its table again while that is as it was noted, so that it can be followed.
+CREATE OR REPLACE FUNCTION pgpermit._note_restored(c pgpermit._collection) RETURNS void LANGUAGE sql AS $$
+    SELECT pgpermit._note_table(x.id, t.rel, pgpermit._layout(x, t.rel))
+    FROM (SELECT * FROM pgpermit._collection y WHERE y.id = c.id AND y.noted_in IS DISTINCT FROM pgpermit._place()
+          FOR NO KEY UPDATE SKIP LOCKED) locked,
+         pgpermit._collection(locked.id) x, pgpermit._table_of(x) t (rel)
+    WHERE NOT pgpermit._has_changed(x, t.rel) AND t.rel = ANY (pgpermit._carriers(x.id))
 $$;
 
 -- Whether the table has changed, or moved to another cluster, since its functions were generated. They work either way.

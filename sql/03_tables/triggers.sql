@@ -77,12 +77,29 @@ DECLARE
     rel constant regclass := pgpermit._table_of(c);
     layout constant jsonb := pgpermit._layout(c, rel);
 BEGIN
-    IF layout ? 'problem' THEN
+    -- After a copy-and-swap migration the gate is on the old table, and writers use the new one. That comes first.
+    IF layout ->> 'natural_name' <> c.name OR pgpermit._has_moved(c, rel) THEN
+        RETURN QUERY
+        SELECT format('its table was renamed to %s, and writers to %s now meet %s', rel, u.relid,
+                      CASE WHEN o.is_protected THEN 'the gate of ' || o.name ELSE 'no gate' END),
+               CASE WHEN o.is_protected AND o.mode > c.mode AND o.name = layout ->> 'natural_name'  -- an exchange
+                    THEN concat(pgpermit._protect_command(rel), ' --mode ', o.mode)
+                    WHEN o.is_protected AND o.mode >= c.mode THEN pgpermit._protect_command(u.relid)
+                    ELSE concat(pgpermit._sight_remedy(u.relid) || '; ', pgpermit._protect_command(u.relid),
+                                ' --mode ', c.mode) END
+        FROM pgpermit._usurper(c, rel) u (relid), pgpermit._collection_of(u.relid) o WHERE u.relid IS NOT NULL;
+    END IF;
+    IF FOUND THEN
+        RETURN;
+    ELSIF layout ? 'problem' THEN
         RETURN QUERY SELECT layout ->> 'problem', layout ->> 'repair';
         RETURN;
     END IF;
     RETURN QUERY SELECT p.problem, pgpermit._protect_command(rel) FROM (
-        SELECT 'its table was dropped and made again' WHERE pgpermit._is_replaced(c, rel)
+        SELECT CASE WHEN pgpermit._is_replaced(c, rel) THEN 'its table was dropped and made again'
+                    ELSE format('its table is gone, or has moved to %s; if that is only a copy, unprotect %s instead',
+                                rel, c.name) END
+        WHERE pgpermit._is_in_doubt(c, rel)
         UNION ALL
         SELECT t.problem FROM pgpermit._trigger_problems(c, rel) t WHERE t.opens_gate
         UNION ALL
@@ -95,12 +112,4 @@ BEGIN
         SELECT format('function %s is missing or was altered', f.signature) FROM pgpermit._fingerprint f
         WHERE f.collection_id = c.id AND f.digest IS DISTINCT FROM (
             SELECT pgpermit._function_digest(x) FROM pg_proc x WHERE x.oid = to_regprocedure(f.signature))) p (problem);
-    -- After a copy-and-swap migration the gate is on the old table, and writers use the new one.
-    IF layout ->> 'natural_name' <> c.name THEN
-        RETURN QUERY
-        SELECT format('its table was renamed to %s, and the table that is called %s now has no gate',
-                      layout ->> 'natural_name', c.name),
-               format('%s --mode %s', pgpermit._protect_command(u.rel), c.mode)
-        FROM pgpermit._usurper(c, rel) u (rel) WHERE u.rel IS NOT NULL;
-    END IF;
 END $$;

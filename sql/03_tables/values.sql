@@ -18,8 +18,10 @@ RETURNS TABLE (kind text, code text, spelling text, identity text, equality text
         ('iso', '(to_jsonb(%1$s) #>> ''{}'')', NULL, NULL, 'to_jsonb(%1$s) = p.payload -> %2$L'),
         ('timestamptz', 'pgpermit._utc_text(%1$s)', 'pgpermit._utc_text(%1$s)', NULL,
             'pgpermit._utc_text(%1$s) = (p.payload ->> %2$L)'),
-        ('jsonb', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', '%1$s = p.payload -> %2$L'),
-        ('json', NULL, NULL, 'pgpermit._as_jsonb(%1$s::json)', 'pgpermit._as_jsonb(%1$s::json) = p.payload -> %2$L'),
+        ('jsonb', NULL, 'pgpermit._json_spelling(%1$s, NULL)', 'pgpermit._as_jsonb(%1$s)',
+            '%1$s = pgpermit._json_value(p.payload -> %2$L)'),
+        ('json', NULL, 'pgpermit._json_spelling(%1$s::jsonb, %1$s::text)', 'pgpermit._as_jsonb(%1$s::json)',
+            'pgpermit._as_jsonb(%1$s::json) = pgpermit._json_value(p.payload -> %2$L)'),
         ('array', NULL, NULL, 'pgpermit._as_jsonb(%1$s)', NULL),
         ('bpchar', '%1$s::text', NULL, NULL, NULL),
         ('bytea', 'pgpermit._hex(%1$s)', 'pgpermit._hex(%1$s)', 'pgpermit._hex(substr(%1$s, 1, 1048576))', NULL),
@@ -42,16 +44,6 @@ SET extra_float_digits = 1 SET bytea_output = 'hex' SET quote_all_identifiers = 
 BEGIN
     money_locale := set_config('lc_monetary', money_locale, true);
     RETURN format('%s', value);
-END $$;
-
--- Reads a payload into a row. A date or time that can mean two things is read as the session would; none that a
--- permit stores can.
-CREATE OR REPLACE FUNCTION pgpermit.in_typed(blank anyelement, payload jsonb, money_locale text) RETURNS anyelement
-LANGUAGE plpgsql STABLE
-SET IntervalStyle = 'postgres' SET array_nulls = on SET xmloption = 'content' SET lc_monetary = 'C' AS $$
-BEGIN
-    money_locale := pg_catalog.set_config('lc_monetary', money_locale, true);
-    RETURN pg_catalog.jsonb_populate_record(blank, payload);
 END $$;
 
 -- By the type's own equality and the column's collation. Inside a row, neither has to be named.
@@ -118,7 +110,8 @@ DECLARE
     is_equal boolean;
 BEGIN
     FOR name IN SELECT k FROM jsonb_object_keys(payload || other) k WHERE payload -> k IS DISTINCT FROM other -> k LOOP
-        is_equal := false;
+        is_equal := (pgpermit._json_value(nullif(payload -> name, 'null'))
+                     = pgpermit._json_value(nullif(other -> name, 'null'))) IS TRUE;
         IF layout -> 'loose_columns' ? name AND payload ->> name IS NOT NULL AND other ->> name IS NOT NULL THEN
             EXECUTE format('SELECT pgpermit._is_equal(n.%I, $2, $3) FROM (SELECT $1) g (given), %s n',
                 name, layout ->> 'typed')

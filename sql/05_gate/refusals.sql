@@ -74,7 +74,8 @@ BEGIN
                     CASE WHEN near.names_code THEN 'its' WHEN near.columns IS NULL THEN 'every' ELSE 'the closest' END,
                     CASE cardinality(near.columns) WHEN 1 THEN ' in column ' ELSE ' in columns ' END
                         || pgpermit._shown(array_to_string(near.columns, ', ')), more),
-                format('The permit stays usable. See its values with: pgpermit permit show %s', near.permit_id), facts);
+                'The permit stays usable. Its requester or an approver can see its values with: pgpermit permit show '
+                    || near.permit_id, facts);
         ELSIF near.status = 'REQUESTED' THEN
             RETURN pgpermit._refusal('awaiting_approval',
                 format('no permit for %s yet: it waits for approval%s', row_name, more),

@@ -25,3 +25,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_idempotency_key_claim IS
     'Ties the caller''s own key to a request, and refuses it for any other. True the first time.';
+
+CREATE OR REPLACE FUNCTION pgpermit.in_is_key_claimed(key text) RETURNS boolean
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    SELECT EXISTS (SELECT FROM pgpermit._client_key k WHERE k.principal = (pgpermit._caller()).principal AND k.key = $1)
+$$;

@@ -122,8 +122,11 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_use(collection text, permit_ids uuid[]) RETURNS text[]
 LANGUAGE plpgsql AS $$
+DECLARE
+    patience constant pg_catalog.text := pgpermit.in_bound_waits();
 BEGIN
     PERFORM pgpermit.in_insert(s.insertion) FROM pgpermit.in_insertions(collection, permit_ids) s;
+    PERFORM pg_catalog.set_config('lock_timeout', patience, true);
     RETURN pgpermit.in_confirm_used(collection, permit_ids);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_use IS

@@ -149,10 +149,13 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_request_rows(collection text
     approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL, will_insert boolean DEFAULT false,
     lines integer[] DEFAULT NULL, previous jsonb DEFAULT NULL, more boolean DEFAULT false, OUT request jsonb,
     OUT permit_ids uuid[], OUT replayed boolean[]) LANGUAGE plpgsql AS $$
+DECLARE
+    patience constant pg_catalog.text := pgpermit.in_bound_waits();
 BEGIN
     SELECT r.tally, r.permit_ids, r.replayed INTO request, permit_ids, replayed
     FROM pgpermit.in_request_rows(CASE WHEN will_insert THEN 'prepare' ELSE 'reserve' END::pgpermit._purpose,
         collection, payloads, actor, tool, species, key, ttl, role, approval, lines, previous, more) r;
+    PERFORM pg_catalog.set_config('lock_timeout', patience, true);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_request_rows IS
     'Reserves a permit for each of many rows, as one request with one approval.';
@@ -164,13 +167,13 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_birth_admit_rows(collection text, payload
     tool text DEFAULT NULL, lines integer[] DEFAULT NULL, previous jsonb DEFAULT NULL, more boolean DEFAULT false,
     OUT request jsonb, OUT permit_ids uuid[], OUT replayed boolean[]) LANGUAGE plpgsql AS $$
 DECLARE
+    patience constant pg_catalog.text := pgpermit.in_bound_waits();
     part record;
 BEGIN
     SELECT payloads[:], lines[:], previous, '{}', '{}' INTO payloads, lines, request, permit_ids, replayed;
     FOR start IN 1 .. greatest(pg_catalog.cardinality(payloads), 1) BY 2500 LOOP
         part := pgpermit.in_request_rows('admit', collection, payloads[start:start + 2499], actor, tool, species, key,
-            NULL,
-            role, approval, lines[start:start + 2499], request, true);
+            NULL, role, approval, lines[start:start + 2499], request, true);
         request := part.tally;
         permit_ids := permit_ids || part.permit_ids;
         replayed := replayed || part.replayed;
@@ -182,9 +185,9 @@ BEGIN
     END LOOP;
     IF NOT more THEN
         request := (pgpermit.in_request_rows('admit', collection, '{}', actor, tool, species, key, NULL, role,
-            approval, NULL,
-            request, false)).tally;
+            approval, NULL, request, false)).tally;
     END IF;
+    PERFORM pg_catalog.set_config('lock_timeout', patience, true);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_admit_rows IS
     'Admits many rows in the caller''s transaction, all or none, or files them for one approval.';

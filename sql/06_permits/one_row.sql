@@ -44,25 +44,25 @@ CREATE OR REPLACE FUNCTION pgpermit.in_ask(purpose pgpermit._purpose, collection
 RETURNS pgpermit.permit LANGUAGE plpgsql AS $$
 DECLARE
     short_way constant pg_catalog.regproc := pg_catalog.to_regproc('pgpermit.' || pgpermit.in_admit_name(collection));
+    patience pg_catalog.text := pgpermit.in_bound_waits();
     answer pgpermit.permit[];
+    general record;
 BEGIN
     IF short_way IS NOT NULL AND ttl IS NULL AND role IS NULL AND approval IS NULL THEN
         EXECUTE 'SELECT ARRAY[' || short_way::pg_catalog.text || '($1, $2, $3, $4, $5, $6, $7, $8)]' INTO answer
         USING purpose, code, name, payload, actor, tool, species, key;
-        IF answer[1].permit_id IS NOT NULL THEN
-            RETURN answer[1];
+    END IF;
+    IF answer[1].permit_id IS NULL THEN
+        general := pgpermit.in_request(
+            purpose, collection, code, name, payload, actor, tool, species, key, ttl, role, approval);
+        answer[1] := general.permit;
+        IF (general.insertion).statement IS NOT NULL THEN
+            PERFORM pgpermit.in_insert(general.insertion);
+            answer[1] := pgpermit.in_admitted(general.permit);
         END IF;
     END IF;
-    DECLARE
-        general constant record := pgpermit.in_request(
-            purpose, collection, code, name, payload, actor, tool, species, key, ttl, role, approval);
-    BEGIN
-        IF (general.insertion).statement IS NULL THEN
-            RETURN general.permit;
-        END IF;
-        PERFORM pgpermit.in_insert(general.insertion);
-        RETURN pgpermit.in_admitted(general.permit);
-    END;
+    patience := pg_catalog.set_config('lock_timeout', patience, true);
+    RETURN answer[1];
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_admit(collection text, code text DEFAULT NULL, actor text DEFAULT NULL,

@@ -17,8 +17,21 @@ $$;
 -- The next four give NULL for NULL, without being called, so that a valid row pays nothing for their words.
 
 CREATE OR REPLACE FUNCTION pgpermit._past_limits(given jsonb) RETURNS jsonb LANGUAGE plpgsql STABLE STRICT AS $$
+DECLARE
+    long_numbers constant jsonpath :=
+        'strict $.** ? (@.type() == "number" && @ != 0 && (@.abs() > 1e30 || @.abs() < 1e-30))';
 BEGIN
-    RETURN CASE WHEN octet_length(given::text) > 1048576 OR jsonb_path_exists(given, 'strict $.**{65}')
+    IF given @? 'strict $.* ? (exists(@."pgpermit.json"))' THEN
+        given := jsonb_object_agg(e.key, pgpermit._json_value(e.value)) FROM jsonb_each(given) e;
+    END IF;
+    -- 1e100000 is small until it is spelled out. So such numbers are spelled one by one, and only up to the limit.
+    IF given @? long_numbers THEN
+        PERFORM FROM (SELECT sum(length(n::text)) OVER (ROWS UNBOUNDED PRECEDING)
+                      FROM jsonb_path_query(given, long_numbers) n) s (bytes)
+        WHERE s.bytes > 1048576 LIMIT 1;
+    END IF;
+    RETURN CASE WHEN FOUND OR given @? 'strict $.**{64} ? (@.type() == "object" || @.type() == "array")'
+                     OR octet_length(given::text) > 1048576
                 THEN pgpermit._problem('limit', 'the row is larger than 1 MiB or nested deeper than 64 levels') END;
 END $$;
 
@@ -134,7 +147,7 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit.fn_pre_birth_check(collection text, code text DEFAULT NULL, actor text DEFAULT NULL,
     payload jsonb DEFAULT NULL, name text DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL)
 RETURNS TABLE (check_name text, message text) LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '10s' AS $$
 DECLARE
     c pgpermit._collection;
     request pgpermit._request;

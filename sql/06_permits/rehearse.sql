@@ -10,6 +10,7 @@ DECLARE
     failures integer := 0;
 BEGIN
     SET CONSTRAINTS ALL IMMEDIATE;
+    PERFORM pgpermit.in_bound_waits();
     <<parts>>
     FOR part IN 1 .. greatest(pg_catalog.cardinality(permit_ids), 1) BY 10000 LOOP
         FOR step IN SELECT * FROM pgpermit.in_insertions(collection, permit_ids[part:part + 9999]) LOOP

@@ -6,14 +6,12 @@ BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
     layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
-    IF layout ->> 'natural_name' <> c.name AND collection = c.name
-       AND pgpermit._usurper(c, pgpermit._table_of(c)) IS NOT NULL THEN
+    IF layout ->> 'natural_name' <> collection AND collection = c.name THEN
         PERFORM pgpermit._refuse('unknown_collection',
-            format('the table %s is not protected: the collection of that name has moved to %s with a rename',
+            format('the collection %s has moved to %s with a rename, and another table has taken its place',
                    pgpermit._shown(collection), pgpermit._shown(layout ->> 'natural_name')),
-            format('An admin can protect the new table with: pgpermit protect %s --mode %s',
-                   pgpermit._shell_word(collection), c.mode),
-            pgpermit._about(collection));
+            'An admin can repair it with: ' || p.repair, pgpermit._about(collection))
+        FROM pgpermit._gate_problems(c) p WHERE pgpermit._usurper(c, pgpermit._table_of(c)) IS NOT NULL;
     END IF;
     -- The INSERT would say so too, but only after an approver had spent time on the request.
     IF purpose <> 'reserve' AND NOT has_any_column_privilege(who.role_name::name, layout ->> 'table', 'INSERT') THEN

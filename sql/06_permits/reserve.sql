@@ -202,7 +202,6 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout jsonb, request pgpermit._request,
     rows pgpermit._row[], OUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
 DECLARE
-    patience constant text := pgpermit._bound_waits();
     has record;
 BEGIN
     standings := CASE WHEN pgpermit._look_new(c, rows)
@@ -233,7 +232,6 @@ BEGIN
     IF has.found AND NOT has.refused THEN
         PERFORM pgpermit._claim_found(request, standings);
     END IF;
-    PERFORM set_config('lock_timeout', patience, true);
 END $$;
 
 -- Whoever sends another principal's request knows its values, and may go on to use its permit. A request in parts also

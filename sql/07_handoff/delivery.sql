@@ -74,6 +74,17 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_fail IS 'Records a failed delivery and schedules the next try. True if the event is now a dead letter.';
 
+-- HTTP 410 asks a sender to stop. The events wait, and use up no attempt.
+CREATE OR REPLACE FUNCTION pgpermit.fn_webhook_gone(subscriber text) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '10s' AS $$
+BEGIN
+    PERFORM pgpermit._require('admin');
+    UPDATE pgpermit._subscriber s SET gone_at = clock_timestamp(), last_error = 'the receiver answered HTTP 410 (Gone)'
+    WHERE s.name = subscriber;
+    RETURN pgpermit.fn_subscriber_pause(subscriber);
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_webhook_gone IS 'Pauses a webhook whose receiver is gone, and reports that as a finding.';
+
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_redrive(subscriber text DEFAULT NULL, event_ids bigint[] DEFAULT NULL) RETURNS integer
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$

@@ -38,16 +38,20 @@ CREATE OR REPLACE FUNCTION pgpermit._events(ids bigint[]) RETURNS SETOF pgpermit
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     names constant jsonb := (SELECT jsonb_object_agg(c.id, pgpermit._as_utf8(c.name)) FROM pgpermit._collection c);
+    -- An event keeps the code that the row was born with.
+    first_codes constant jsonb := (SELECT jsonb_object_agg(r.birth_id, r.old_code ORDER BY r.recoded_at DESC)
+                                   FROM pgpermit._recoding r WHERE r.birth_id IN (SELECT unnest(ids)));
 BEGIN
     RETURN QUERY
     WITH events (number, type, collection_id, subject, occurred_at, data) AS (
-        SELECT b.id, 'handoff.object_born', b.collection_id, b.code COLLATE "default", b.recorded_at, to_json(data)
+        SELECT b.id, 'handoff.object_born', b.collection_id, data.entity_code, b.recorded_at, to_json(data)
         FROM pgpermit._birth b
         LEFT JOIN LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = b.permit_id LIMIT 1) p ON true
         LEFT JOIN LATERAL (SELECT x.settings FROM pgpermit._policy x
                            WHERE x.collection_id = b.collection_id
                              AND x.version = coalesce(p.policy_version, b.policy_version) LIMIT 1) v ON true,
-        LATERAL (SELECT b.id AS birth_id, names ->> b.collection_id::text AS collection_name, b.code AS entity_code,
+        LATERAL (SELECT b.id AS birth_id, names ->> b.collection_id::text AS collection_name,
+                        coalesce(first_codes ->> b.id::text, b.code COLLATE "default") AS entity_code,
                         b.path, b.permit_id, b.exception_id, b.principal, coalesce(p.actor, p.principal) AS actor,
                         coalesce(b.origin, p.tool) AS dot_origin,
                         pgpermit.in_species(b.permit_id, p.species, v.settings) AS species_code,

@@ -93,7 +93,8 @@ DECLARE
     s pgpermit._subscriber := pgpermit._find_subscriber(name);
 BEGIN
     IF s.is_paused <> is_paused THEN
-        UPDATE pgpermit._subscriber x SET is_paused = fn_subscriber_pause.is_paused, resting_until = NULL, failures = 0
+        UPDATE pgpermit._subscriber x SET is_paused = fn_subscriber_pause.is_paused, resting_until = NULL, failures = 0,
+            gone_at = CASE WHEN fn_subscriber_pause.is_paused THEN x.gone_at END
         WHERE x.id = s.id RETURNING * INTO s;
         PERFORM pgpermit._log('subscriber', NULL, name, NULL, pgpermit._subscriber_settings(s), CASE WHEN is_paused THEN 'pause' ELSE 'resume' END);
     END IF;

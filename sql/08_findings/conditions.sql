@@ -8,7 +8,8 @@ BEGIN
     FOR c IN SELECT * FROM pgpermit._collection x WHERE x.id = ANY (ids) AND x.is_protected LOOP
         RETURN QUERY SELECT c.id, 'tampered_gate', p.problem, p.repair FROM pgpermit._gate_problems(c) p;
         IF NOT FOUND AND pgpermit._has_changed(c, pgpermit._table_of(c)) THEN
-            RETURN QUERY SELECT c.id, 'outdated_gate', pgpermit._table_of(c)::text, NULL::text;
+            RETURN QUERY SELECT c.id, 'outdated_gate', t::text, pgpermit._protect_command(t)
+                         FROM pgpermit._table_of(c) t;
         END IF;
         RETURN QUERY
         SELECT c.id, 'stray_gate', r.oid::regclass::text, concat(pgpermit._ownership_remedy(r.oid) || '; ',
@@ -111,6 +112,11 @@ BEGIN
     IF 0 = ANY (ids) THEN
         RETURN QUERY SELECT * FROM pgpermit._serializable_writers();
         RETURN QUERY SELECT NULL::integer, h.*, NULL::text FROM pgpermit._handoff_conditions() h;
+        RETURN QUERY
+        SELECT NULL::integer, 'webhook_gone', count(*), (array_agg(s.name ORDER BY s.name))[:5], min(s.gone_at),
+               max(s.gone_at), 'Remove the subscriber, or mend the receiver and then: '
+                   || string_agg('pgpermit subscriber resume ' || s.name, '; ' ORDER BY s.name)
+        FROM pgpermit._subscriber s WHERE s.gone_at IS NOT NULL HAVING count(*) > 0;
     END IF;
 END $$;
 

@@ -29,6 +29,8 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
     ('break_glass_unreviewed', 'warning', 'A break-glass grant waits for review by another person.',
      'pgpermit break-glass list'),
     ('handoff_dlq', 'warning', 'Events could not be delivered.', 'Mend the receiver, then: pgpermit events redrive'),
+    ('webhook_gone', 'warning', 'A webhook is paused, because its receiver says that it is gone.',
+     'pgpermit subscriber list'),
     ('birth_permit_silent_gap', 'warning', 'The worker has fallen silent. The gate still holds.', 'pgpermit worker'),
     ('outdated_gate', 'info', 'The table has changed. Its gate holds, but writes are slower until it is made anew.',
      'pgpermit protect %s'),

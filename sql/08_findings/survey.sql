@@ -76,6 +76,7 @@ BEGIN
         RETURN QUERY SELECT * FROM pgpermit._survey(c);
         RETURN;
     END IF;
+    PERFORM pgpermit._note_restored(c);
     PERFORM pgpermit._drop_closed_concerns(array_agg(o.birth_id)) FROM pgpermit._open_concern o WHERE o.collection_id = c.id;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
     RETURN QUERY INSERT INTO pgpermit._observation AS o (collection_id, kind, count, samples)

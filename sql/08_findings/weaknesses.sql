@@ -21,11 +21,15 @@ BEGIN
         SELECT t.relid, r.relowner, r.relacl
         FROM pgpermit._tree(rel) t (relid), LATERAL (SELECT * FROM pg_class x WHERE x.oid = t.relid LIMIT 1) r
     ), registrars AS (
-        SELECT g.role_name, r.oid AS role, g.collection_id
-        FROM pgpermit._grant g JOIN pg_roles r ON r.rolname = g.role_name::name
+        -- Those who were granted it, the members of such a group, and an owner that inherits it. Other members of a
+        -- login role are taken for a server that acts for it.
+        SELECT g.role_name, g.collection_id, r.oid AS role
+        FROM pgpermit._grant g JOIN pg_roles granted ON granted.rolname = g.role_name::name
+        JOIN pg_roles r ON r.oid = granted.oid
+            OR (NOT r.rolsuper AND CASE WHEN granted.rolcanlogin THEN r.oid = owner AND owner <> installer
+                                        ELSE r.rolcanlogin END AND pgpermit._can_act_as(r.oid, granted.oid))
         WHERE g.capability = 'registrar' AND coalesce(g.collection_id, c.id) = c.id
-          AND (pgpermit._can_act_as(r.oid, owner) OR (pg_has_role(owner, r.oid, 'USAGE') AND owner <> installer
-                                                      AND NOT (SELECT o.rolsuper FROM pg_roles o WHERE o.oid = owner)))
+          AND pgpermit._can_act_as(r.oid, owner)
     )
     SELECT format('%s holds TRIGGER on %s, and so can replace the gate', pgpermit._grantee(a.grantee), t.relid),
            format('REVOKE TRIGGER ON %s FROM %s%s', t.relid, pgpermit._grantee(a.grantee),
@@ -38,7 +42,10 @@ BEGIN
     FROM tables t WHERE NOT pgpermit._can_act_as(t.relowner, owner)
     UNION ALL
     SELECT format('%s is a registrar and owns %s, and so can disable the gate', g.role::regrole, rel),
-           CASE WHEN pgpermit._can_act_as(g.role, installer)
+           CASE WHEN EXISTS (SELECT FROM pg_auth_members m WHERE m.roleid = owner AND m.member = g.role)
+                     AND g.role <> installer
+                THEN format('REVOKE %s FROM %s', owner::regrole, g.role::regrole)
+                WHEN pgpermit._can_act_as(g.role, installer)
                 THEN concat('pgpermit revoke ', pgpermit._shell_word(g.role_name), ' --as registrar',
                             CASE WHEN g.collection_id = c.id THEN ' --collection ' || pgpermit._shell_word(c.name) END)
                 ELSE (SELECT string_agg(format('ALTER TABLE %1$s OWNER TO %2$s; '

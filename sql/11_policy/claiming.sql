@@ -24,6 +24,36 @@ BEGIN
     RETURN rel;
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._rename(c pgpermit._collection, new_name text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    UPDATE pgpermit._collection x SET name = new_name WHERE x.id = c.id;
+    PERFORM pgpermit._log('rename', c.id, NULL, to_jsonb(c.name), to_jsonb(new_name));
+    PERFORM pgpermit._generate_gate(c.id) WHERE c.is_protected;
+END $$;
+
+-- A table that takes another's place, or is its copy, starts with that one's policy. But it is in mode off until it has
+-- been backfilled, so whoever relies on the other's mode has to hear of it.
+CREATE OR REPLACE FUNCTION pgpermit._new_collection(rel regclass, name text, model pgpermit._collection,
+    OUT c pgpermit._collection) LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO pgpermit._collection (name, is_protected, table_schema, table_name, code_columns)
+    SELECT _new_collection.name, false, t.object_names[1], t.object_names[2], '{}'
+    FROM pg_identify_object_as_address('pg_class'::regclass, rel, 0) t RETURNING * INTO c;
+    IF model.id IS NULL THEN
+        RETURN;
+    END IF;
+    UPDATE pgpermit._collection x
+    SET (code_columns, name_column, pattern, species, composition_level, governance_role, approvals, ttl,
+         approved_ttl, request_ttl, max_waiting, require_coverage)
+      = (model.code_columns, model.name_column, model.pattern, model.species, model.composition_level,
+         model.governance_role, model.approvals, model.ttl, model.approved_ttl, model.request_ttl,
+         model.max_waiting, model.require_coverage)
+    WHERE x.id = c.id RETURNING * INTO c;
+    IF model.name = c.name OR (model.table_schema, model.table_name) = (c.table_schema, c.table_name) THEN
+        PERFORM pgpermit._announce_if_relaxed(model, c, 'another table has taken its place');
+    END IF;
+END $$;
+
 -- The table's collection, locked; a new or revived one if it has none.
 CREATE OR REPLACE FUNCTION pgpermit._claim_table(rel regclass) RETURNS pgpermit._collection LANGUAGE plpgsql AS $$
 DECLARE
@@ -32,7 +62,6 @@ DECLARE
     wanted_name constant text := pgpermit._natural_name(schema_name, r.relname);
     c pgpermit._collection;
     namesake pgpermit._collection;
-    model pgpermit._collection;
 BEGIN
     IF r.relispartition THEN
         PERFORM pgpermit._refuse('unsupported_table', format('%s is a partition', pgpermit._shown(wanted_name)),
@@ -45,30 +74,23 @@ BEGIN
     END IF;
     PERFORM pgpermit._lock('protect ' || wanted_name);
     c := pgpermit._collection_of(rel);
+    -- A collection keeps its name when its table is renamed, until another table needs that name.
+    SELECT * INTO namesake FROM pgpermit._collection x WHERE x.name = wanted_name AND x.id IS DISTINCT FROM c.id;
+    IF FOUND THEN
+        PERFORM pgpermit._require('admin', namesake);
+        UPDATE pgpermit._collection x SET name = format('%s#%s', x.name, x.id) WHERE x.id = namesake.id;
+        PERFORM pgpermit._rename(c, wanted_name) WHERE c.id IS NOT NULL;
+        PERFORM pgpermit._rename(namesake, coalesce((
+            SELECT n FROM jsonb_extract_path_text(pgpermit._layout(namesake), 'natural_name') n
+            WHERE n <> wanted_name AND NOT EXISTS (SELECT FROM pgpermit._collection x WHERE x.name = n)),
+            format('%s#%s', namesake.name, namesake.id)));
+    END IF;
     IF c.id IS NULL THEN
-        model := (SELECT x FROM pgpermit._collection x WHERE rel = ANY (pgpermit._carriers(x.id)) LIMIT 1);
-        -- A collection keeps its name when its table is renamed, until another table needs that name.
-        SELECT * INTO namesake FROM pgpermit._collection x WHERE x.name = wanted_name;
-        IF FOUND THEN
-            PERFORM pgpermit._require('admin', namesake);
-            UPDATE pgpermit._collection x SET name = coalesce((
-                SELECT n FROM jsonb_extract_path_text(pgpermit._layout(namesake), 'natural_name') n
-                WHERE NOT EXISTS (SELECT FROM pgpermit._collection y WHERE y.name = n)), format('%s#%s', x.name, x.id))
-            WHERE x.id = namesake.id;
-            PERFORM pgpermit._log('rename', namesake.id, NULL, to_jsonb(wanted_name), to_jsonb((pgpermit._collection(namesake.id)).name));
-            PERFORM pgpermit._generate_gate(namesake.id) WHERE namesake.is_protected;
-        END IF;
-        INSERT INTO pgpermit._collection (name, is_protected, table_schema, table_name, code_columns)
-        VALUES (wanted_name, false, schema_name, r.relname, '{}') RETURNING * INTO c;
-        -- A table that takes over a name or is a copy takes over the policy, in mode off until it has been backfilled.
-        model := CASE WHEN namesake.id IS NULL THEN model ELSE namesake END;
-        UPDATE pgpermit._collection x
-        SET (code_columns, name_column, pattern, species, composition_level, governance_role, approvals, ttl,
-             approved_ttl, request_ttl, max_waiting, require_coverage)
-          = (model.code_columns, model.name_column, model.pattern, model.species, model.composition_level,
-             model.governance_role, model.approvals, model.ttl, model.approved_ttl, model.request_ttl,
-             model.max_waiting, model.require_coverage)
-        WHERE x.id = c.id AND model.id IS NOT NULL;
+        c := pgpermit._new_collection(rel, wanted_name, CASE WHEN namesake.id IS NOT NULL THEN namesake ELSE (
+            SELECT x FROM pgpermit._collection x
+            WHERE x.is_protected AND ((x.table_schema, x.table_name) = (schema_name, r.relname::text)
+                                      OR rel = ANY (pgpermit._carriers(x.id)))
+            LIMIT 1) END);
     END IF;
     RETURN (SELECT x FROM pgpermit._collection x WHERE x.id = c.id FOR NO KEY UPDATE);
 END $$;

@@ -5,13 +5,19 @@ CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS js
         'columns', ARRAY(
             SELECT jsonb_build_object('name', x -> 'name', 'type', x -> 'type', 'base_type', x -> 'base_type',
                 'is_nullable', x -> 'is_nullable', 'is_filled', x -> CASE WHEN k.is_code THEN 'may_be_filled' ELSE 'is_filled' END,
-                'is_code', k.is_code)
+                'is_code', k.is_code,
+                'inner_types', CASE WHEN x ->> 'kind' NOT IN ('array', 'other', 'with_oid') THEN '{}' ELSE ARRAY(
+                    SELECT t.typname FROM pgpermit._attributes(pgpermit._table_of(c)) a, pgpermit._types_inside(a.type) t
+                    WHERE a.name = x ->> 'name' AND t.typname <> (x ->> 'base_type')::name
+                      AND t.typtype IN ('b', 'e') AND t.typcategory <> 'A' ORDER BY 1) END)
             FROM jsonb_array_elements(l.layout -> 'columns') x, LATERAL (SELECT l.layout -> 'code_columns' ? (x ->> 'name')) k (is_code)))
     FROM pgpermit._layout(c) l (layout)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(c pgpermit._collection, changed boolean) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._describe(c) || jsonb_build_object('changed', changed, 'warnings', pgpermit._known_problems(c.id),
+    SELECT pgpermit._describe(c) || jsonb_build_object('changed', changed,
+        'warnings', pgpermit._known_problems(c.id)
+            || ARRAY(SELECT DISTINCT 'tampered_gate' FROM pgpermit._gate_problems(c)),
         'weaknesses', ARRAY(
             SELECT f FROM pgpermit._fault_conditions(ARRAY(
                      SELECT ROW(w.collection_id, 'weak_gate', w.problem, w.repair)::pgpermit._fault

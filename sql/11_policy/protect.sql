@@ -35,7 +35,7 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_protect(table_name text, code_columns tex
     name_column text DEFAULT NULL, pattern text DEFAULT NULL, species text[] DEFAULT NULL, role text DEFAULT NULL,
     approvals integer DEFAULT NULL, ttl interval DEFAULT NULL, require_coverage boolean DEFAULT NULL,
     composition_level text DEFAULT NULL, approved_ttl interval DEFAULT NULL, request_ttl interval DEFAULT NULL,
-    reason text DEFAULT NULL, max_waiting integer DEFAULT NULL) RETURNS jsonb
+    reason text DEFAULT NULL, max_waiting integer DEFAULT NULL, switch_off boolean DEFAULT false) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
     rel regclass;
@@ -73,6 +73,9 @@ BEGIN
     c.request_ttl := coalesce(request_ttl, c.request_ttl);
     c.max_waiting := coalesce(max_waiting, c.max_waiting);
     c.require_coverage := coalesce(require_coverage, c.require_coverage);
+    IF switch_off THEN  -- in the same transaction, because a new code needs it, and a refusal must not leave it so
+        SELECT 'off', NULL, NULL, NULL INTO c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;
+    END IF;
     RETURN pgpermit._protect(was, c, rel, reason);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('protect', table_name, ARRAY(SELECT pgpermit._tree(rel)));
@@ -104,8 +107,8 @@ BEGIN
 
     IF has_new_code AND c.mode <> 'off' THEN
         PERFORM pgpermit._require_no_orphans(c, format(
-            'Rows have no births under the new code. Go back first, with: pgpermit rollout %s --mode off --reason TEXT',
-            pgpermit._shell_word(c.name)));
+            'Rows have no births under the new code. Add --mode off, and afterwards run: pgpermit protect %s --mode %s',
+            pgpermit._shell_word(c.name), c.mode));
     END IF;
     IF has_new_code OR is_new_table THEN
         DELETE FROM pgpermit._backfill b WHERE b.collection_id = c.id;

@@ -52,13 +52,21 @@ EXCEPTION WHEN invalid_regular_expression THEN
         'Write it as for PostgreSQL''s ~ operator, such as ^DOT-[0-9]+$.', pgpermit._about(c.name));
 END $$;
 
+-- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
+CREATE OR REPLACE FUNCTION pgpermit._announce_if_relaxed(was pgpermit._collection, c pgpermit._collection, reason text)
+RETURNS void LANGUAGE sql AS $$
+    SELECT pgpermit._emit('policy.relaxed', c.id, c.name, jsonb_build_object('before', pgpermit._settings(was),
+        'after', pgpermit._settings(c), 'reason', reason, 'principal', who.principal, 'actor', pgpermit._actor(who)))
+    FROM pgpermit._caller() who
+    WHERE was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was))
+$$;
+
 -- Stores the collection as a new policy version, unless its settings are what they were.
 CREATE OR REPLACE FUNCTION pgpermit._save_policy(was pgpermit._collection, c pgpermit._collection, command text,
     reason text) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     before constant jsonb := CASE WHEN was.policy_version > 0 THEN pgpermit._settings(was) END;
     after constant jsonb := pgpermit._settings(c);
-    who constant pgpermit._caller := pgpermit._caller();
 BEGIN
     IF before = after THEN
         RETURN false;
@@ -75,11 +83,7 @@ BEGIN
     VALUES (c.id, c.policy_version + 1, c.name, after);
     PERFORM pgpermit._log(command, c.id, format('%s@%s', c.name, c.policy_version + 1), before,
         after || jsonb_strip_nulls(jsonb_build_object('reason', reason)));
-    -- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
-    IF was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was)) THEN
-        PERFORM pgpermit._emit('policy.relaxed', c.id, c.name, jsonb_build_object('before', before, 'after', after,
-            'reason', reason, 'principal', who.principal, 'actor', pgpermit._actor(who)));
-    END IF;
+    PERFORM pgpermit._announce_if_relaxed(was, c, reason);
     RETURN true;
 END $$;
 

@@ -6,7 +6,7 @@ BEGIN
     IF rel IS NULL THEN
         c.mode := 'off';
         PERFORM pgpermit._retire_all(c);
-    ELSIF NOT pgpermit._is_replaced(c, rel) THEN
+    ELSIF NOT pgpermit._is_in_doubt(c, rel) THEN
         PERFORM pgpermit._note_table(c.id, rel, pgpermit._layout(c, rel));
     END IF;
     -- This waits for the table's writers, so it comes before any lock that one of them could wait for.

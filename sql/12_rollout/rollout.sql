@@ -35,6 +35,8 @@ BEGIN
             SELECT clock_timestamp(), reason, who.principal INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
             c.forgets_before := CASE WHEN c.forgets_before > c.cutoff THEN c.cutoff ELSE c.forgets_before END;
         END IF;
+    ELSIF mode::pgpermit._mode = c.mode AND mode <> 'off' THEN
+        PERFORM pgpermit._refuse_broken(c, g.problem, g.repair) FROM pgpermit._gate_problems(c) g;
     ELSIF mode = 'off' THEN
         SELECT NULL, NULL, NULL INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
     END IF;

@@ -1,5 +1,5 @@
 CREATE OR REPLACE FUNCTION pgpermit.fn_explain(collection text, code text) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '10s' AS $$
 DECLARE
     c constant pgpermit._collection := pgpermit._find_collection(collection, or_unprotected => true);
     who constant pgpermit._caller := pgpermit._require(NULL, c);

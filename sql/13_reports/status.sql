@@ -66,7 +66,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
                              AND pgpermit._holds(who.role_name, 'approver', e.collection_id)
                              AND NOT pgpermit._is_party_to(who, e)),
         'findings', ARRAY(SELECT to_jsonb(f) FROM findings f WHERE f.status = 'open'
-                          ORDER BY array_position('{critical,warning,info}', f.severity), f.collection_name, f.kind),
+                          ORDER BY array_position('{critical,warning,info}', f.severity), f.collection_name NULLS FIRST, f.kind),
         'collections', ARRAY(SELECT to_jsonb(c) FROM collections c ORDER BY c.collection_name),
         'handoff', pgpermit._handoff_status())
     FROM pgpermit._caller() who

@@ -49,7 +49,6 @@ LANGUAGE plpgsql AS $$
 DECLARE
     before constant pgpermit._installation := (SELECT i FROM pgpermit._installation i);
 BEGIN
-    PERFORM pgpermit._restore_indexes() WHERE before.build = build;
     PERFORM pgpermit._revive_collections();
     DELETE FROM pgpermit._fingerprint f WHERE f.collection_id IS NULL;
     PERFORM pgpermit._restore_gates();

@@ -13,18 +13,6 @@ CREATE OR REPLACE FUNCTION pgpermit._index_definition(index regclass) RETURNS te
         FROM pg_constraint k WHERE k.conindid = index AND k.contype IN ('p', 'u')), pg_get_indexdef(index))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._restore_indexes() RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    command text;
-BEGIN
-    FOR command IN
-        SELECT f.definition FROM pgpermit._fingerprint f
-        WHERE CASE WHEN f.definition IS NOT NULL THEN to_regclass(f.signature) IS NULL END
-    LOOP
-        EXECUTE command;
-    END LOOP;
-END $$;
-
 -- Gives each gate that has lost its collection the one that it was generated for, if its table is still there. Grants
 -- and history are data, and do not come back.
 CREATE OR REPLACE FUNCTION pgpermit._revive_collections() RETURNS void LANGUAGE plpgsql AS $$
@@ -63,7 +51,7 @@ DECLARE
 BEGIN
     FOR c IN SELECT * FROM pgpermit._collection x WHERE x.is_protected ORDER BY x.id LOOP
         rel := pgpermit._table_of(c);
-        IF (pgpermit._gate_function(c.id) IS NULL OR c.generated_for IS NULL) AND NOT pgpermit._is_replaced(c, rel)
+        IF (pgpermit._gate_function(c.id) IS NULL OR c.generated_for IS NULL) AND NOT pgpermit._is_in_doubt(c, rel)
            AND NOT pgpermit._layout(c, rel) ? 'problem' AND pgpermit._ownership_remedy(rel) IS NULL THEN
             PERFORM pgpermit._mend_gate(c.id, rel, policy_changed => true);
             PERFORM pgpermit._observe_briefly(pgpermit._collection(c.id), 'unverified');

@@ -7,7 +7,12 @@ DECLARE
 BEGIN
     PERFORM pgpermit._require('admin');
     PERFORM pg_advisory_xact_lock(1885827184, 0);
-    PERFORM pgpermit._require_records() WHERE EXISTS (SELECT FROM pgpermit._lost_gates());
+    FOR command IN
+        SELECT format('DROP FUNCTION IF EXISTS pgpermit._gate_%1$s(), pgpermit._declared_%1$s() CASCADE', id)
+        FROM pgpermit._lost_gates() id
+    LOOP
+        EXECUTE command;
+    END LOOP;
     released := ARRAY(SELECT c.name FROM pgpermit._collection c WHERE c.is_protected ORDER BY c.name);
     PERFORM pgpermit._unprotect(c) FROM pgpermit._collection c WHERE c.is_protected;
 

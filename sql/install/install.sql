@@ -14,6 +14,7 @@ DECLARE
     found_release integer[];
     found_relations oid[];
     is_current boolean := false;
+    command text;
 BEGIN
     PERFORM pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true);
     IF current_setting('server_version_num')::integer < 150000 THEN
@@ -83,7 +84,15 @@ BEGIN
     END IF;
 
     IF is_current IS NOT TRUE THEN
-        INSERT INTO pgpermit._installation DEFAULT VALUES ON CONFLICT DO NOTHING;
+        INSERT INTO pgpermit._installation SELECT WHERE NOT EXISTS (SELECT FROM pgpermit._installation);
+        IF (SELECT i.build = wanted_build FROM pgpermit._installation i) THEN  -- all that follows relies on its indexes
+            FOREACH command IN ARRAY ARRAY(
+                SELECT f.definition FROM pgpermit._fingerprint f
+                WHERE CASE WHEN f.definition IS NOT NULL THEN to_regclass(f.signature) IS NULL END)
+            LOOP
+                EXECUTE command;
+            END LOOP;
+        END IF;
 {{migrations}}
 {{definitions}}
         PERFORM pgpermit._finish_install(wanted_release, wanted_build, found_relations);

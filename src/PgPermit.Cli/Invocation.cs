@@ -43,25 +43,15 @@ internal sealed class Invocation(ParseResult parsed, CancellationToken cancellat
 
     public ValueTask DisposeAsync() => _source?.DisposeAsync() ?? default;
 
-    public static NpgsqlDataSource CreateSource(NpgsqlConnectionStringBuilder settings)
-    {
-        // Nothing outlives a transaction, and a reset would discard the session's plans.
-        settings.NoResetOnClose = true;
-        settings.IncludeErrorDetail = true;
-        var builder = new NpgsqlSlimDataSourceBuilder(settings.ConnectionString);
-        builder.EnableTransportSecurity().EnableIntegratedSecurity().EnableArrays();
-        builder.ConfigureTypeLoading(types => types.EnableTypeLoading(false));
-        return builder.Build();
-    }
-
     private NpgsqlDataSource Connect()
     {
         var db = parsed.GetValue(CommonOptions.Db);
         if (db?.Split(':', 2) is ["sandbox", { Length: > 0 } role])
             db = new Sandbox.SandboxServer(report: Terminal.Note).UrlOfRunning(role);
-        var (settings, isSandbox) = ConnectionSettings.Resolve(db);
-        if (isSandbox)
+        var settings = ConnectionSettings.Resolve(db);
+        if (settings.IsSandbox)
             Terminal.Note("No database is named, so this uses the sandbox.");
-        return CreateSource(Settings = settings);
+        Settings = settings.Builder;
+        return settings.CreateSource();
     }
 }

@@ -1,6 +1,7 @@
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Hosting;
 using Microsoft.AspNetCore.Http;
+using Microsoft.AspNetCore.Http.Features;
 using Microsoft.AspNetCore.HttpOverrides;
 using Microsoft.AspNetCore.Routing;
 using Microsoft.Extensions.DependencyInjection;
@@ -48,6 +49,7 @@ public static class WebServer
         app.Use(BrowserGuard.AddHeadersAsync);
         app.Use(Failures.AnswerAsync);
         app.Use(BrowserGuard.CheckHostAsync);
+        app.Use(AnswerHeadAsGetAsync);
         app.UseRouting();
         app.Use(Door.CheckAsync);
 
@@ -69,6 +71,21 @@ public static class WebServer
         BreakGlassPages.Map(console);
         SearchPages.Map(console);
         return app;
+    }
+
+    // The server still knows the request as a HEAD, and sends no body.
+    private static Task AnswerHeadAsGetAsync(HttpContext context, RequestDelegate next)
+    {
+        if (!HttpMethods.IsHead(context.Request.Method))
+            return next(context);
+
+        var request = context.Features.GetRequiredFeature<IHttpRequestFeature>();
+        context.Features.Set<IHttpRequestFeature>(new HttpRequestFeature
+        {
+            Method = HttpMethods.Get, Protocol = request.Protocol, Scheme = request.Scheme, PathBase = request.PathBase, Path = request.Path,
+            QueryString = request.QueryString, RawTarget = request.RawTarget, Headers = request.Headers, Body = request.Body,
+        });
+        return next(context);
     }
 
     // Signals are the command line's to handle.

@@ -18,7 +18,6 @@ DECLARE
     n record;
     r pgpermit._row;
     made uuid;
-    patience text;
 BEGIN
     IF (has_table_privilege(who.role_name::name, unchanged, 'INSERT') OR (unchanged IS NOT NULL AND NOT will_insert))
            IS NOT TRUE
@@ -36,7 +35,6 @@ BEGIN
         RETURN NULL;
     END;
 
-    patience := pgpermit._bound_waits();
     WITH asked AS (
         SELECT 1, 1, r.code, r.slot, r.payload
         WHERE r.problems = '{}' AND r.payload IS NOT NULL AND NOT EXISTS (
@@ -44,7 +42,6 @@ BEGIN
     {{> insert_permits}}
     ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING
     RETURNING p.id INTO made;
-    patience := set_config('lock_timeout', patience, true);
     IF NOT FOUND THEN
         RETURN NULL;
     ELSIF NOT request.is_immediate THEN

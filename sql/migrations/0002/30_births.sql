@@ -25,3 +25,8 @@ ALTER TABLE pgpermit._birth DROP concern, DROP adopted, ALTER recorded_at SET DE
 ALTER TABLE pgpermit._installation ADD last_undated_event bigint NOT NULL DEFAULT 0;
 UPDATE pgpermit._installation SET last_undated_event = greatest(
     0, (SELECT max(b.id) FROM pgpermit._birth b), (SELECT max(e.id) FROM pgpermit._event e));
+
+-- When its receiver said that it is gone for good, which paused it.
+ALTER TABLE pgpermit._subscriber ADD gone_at timestamptz;
+
+CREATE INDEX _log_of_recodings ON pgpermit._log (id) WHERE command = 'recode';

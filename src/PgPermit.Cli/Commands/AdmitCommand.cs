@@ -13,7 +13,7 @@ internal sealed class AdmitCommand
     private readonly Option<string> _code = Text("--code", "CODE", "The row's code, unless the payload has it or the table generates it");
     private readonly Option<string> _name = Text("--name", "TEXT", "A value for the collection's name column");
     private readonly Option<string> _payload = Text("--payload", "JSON|@FILE", "The row's values, as a JSON object. The permit binds exactly these");
-    private readonly Option<string> _file = Text("--file", "ROWS", "Many rows as one request: CSV, TSV, JSON or JSON Lines; - for standard input");
+    private readonly Option<string> _file = Text("--file", "ROWS", "Many rows as one request: CSV, TSV, .xlsx, JSON or JSON Lines; - for standard input");
     private readonly Option<string> _species = Text("--species", "S", "The species, among those that the policy allows");
     private readonly Option<GovernanceRole?> _role = Choice<GovernanceRole>("--role", "A stricter role than the collection's");
     private readonly Option<Guid?> _approval = IdOption("--approval", "Go on only under this approval");
@@ -86,7 +86,7 @@ internal sealed class AdmitCommand
     {
         var policy = await run.Client.Policy.GetAsync(request.Collection, run.Cancellation);
         using var file = RowFile.Open(path, policy.Columns, options);
-        return await Terminal.WithProgressAsync("Reading", say =>
+        var admission = await Terminal.WithProgressAsync("Reading", say =>
         {
             var progress = new Reporter<int>(done =>
                 say($"Sent {Words.Count(done, "row")}{(file.TotalBytes is > 0 and var total ? $" ({100 * file.BytesRead / total}% read)" : "")}"));
@@ -94,5 +94,8 @@ internal sealed class AdmitCommand
                 ? permits.AdmitRowsAsync(request, file.ReadAsync(run.Cancellation), progress, run.Cancellation)
                 : permits.RequestRowsAsync(request, file.ReadAsync(run.Cancellation), progress, run.Cancellation);
         });
+        foreach (var note in file.Notes)
+            Terminal.Note($"note: {note}");
+        return admission;
     }
 }

@@ -104,7 +104,7 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
     private static CliException Derailed() => new(
         "demo_failed", "the demo did not go as planned, perhaps because the sandbox was changed", $"Start afresh with: {Self} sandbox reset");
 
-    private NpgsqlDataSource Connect(string role) => Invocation.CreateSource(Connection.ConnectionSettings.Resolve(sandbox.Url(role)).Builder);
+    private NpgsqlDataSource Connect(string role) => Connection.ConnectionSettings.Resolve(sandbox.Url(role)).CreateSource();
 
     private async Task<object?> SqlAsync(string role, string sql)
     {

@@ -36,9 +36,6 @@ internal static class ProtectCommand
         {
             var wanted = run.Get(mode);
             var why = run.Get(reason) ?? $"protect --mode {Words.Of(wanted)}";
-
-            // Going back comes first, because a new code can be set only in mode off.
-            var wentBack = wanted == Mode.Off && await TryGoBackAsync(run, run.Get(table), why);
             var policy = await run.Client.Policy.ProtectAsync(
                 run.Get(table),
                 new()
@@ -55,7 +52,8 @@ internal static class ProtectCommand
                     RequestTtl = run.Get(requestTtl),
                     MaxWaiting = run.Get(maxWaiting),
                     RequireCoverage = run.Get(coverage),
-                    Reason = run.Get(reason),
+                    SwitchOff = wanted == Mode.Off,
+                    Reason = wanted == Mode.Off ? why : run.Get(reason),
                 },
                 run.Cancellation);
 
@@ -73,21 +71,8 @@ internal static class ProtectCommand
             if (run.Get(ttl) is not null && isGoverned)
                 Terminal.Note("note: --ttl is for permits that need no approval. For approved ones, use --approved-ttl.");
 
-            policy = policy with { Changed = policy.Changed || wentBack };
             return run.Show(policy, () => Describe(policy, backfill));
         });
-    }
-
-    private static async Task<bool> TryGoBackAsync(Invocation run, string table, string reason)
-    {
-        try
-        {
-            return (await run.Client.Rollout.SetModeAsync(table, Mode.Off, reason, run.Cancellation)).Changed;
-        }
-        catch (PgPermitException e) when (e.Error == PgPermitError.UnknownCollection)
-        {
-            return false;
-        }
     }
 
     private static void Describe(PolicyOutcome policy, BackfillProgress? backfill)

@@ -30,7 +30,7 @@ internal static class ConnectionFailure
             return new("unknown_host", $"The host name in {server} is not known.", "Check its spelling, and your network.");
         }
 
-        var usesCertificates = (builder.RootCertificate ?? builder.SslCertificate) is not null;
+        var usesCertificates = builder.SslCertificate is not null;
         if (usesCertificates && exception is CryptographicException)
             return Tls(server, exception);
 
@@ -86,6 +86,16 @@ internal static class ConnectionFailure
                 "Check the host, the port and any firewall between, or raise connect_timeout.");
         }
 
+        if (Says("authentication method is not allowed") || Says("ChannelBinding is set to Require"))
+        {
+            return new(
+                "authentication_refused",
+                $"The server at {server} wants to authenticate in a way that require_auth or channel_binding=require rules out. No password was sent.",
+                "Check that it is the right server, and its pg_hba.conf. Channel binding needs TLS and scram-sha-256.");
+        }
+
+        if (Says("GSS encryption"))
+            return new("tls_failed", $"No connection to {server} with GSS encryption could be made.", "Check your Kerberos ticket, or lower gssencmode.");
         if (Says("No SSL enabled connection"))
             return new("tls_failed", $"The server at {server} does not offer TLS.", "Turn on ssl there, or lower sslmode.");
         if (causes.Exists(e => e is AuthenticationException or CryptographicException) || Says("SSL") || Says("hannel binding"))

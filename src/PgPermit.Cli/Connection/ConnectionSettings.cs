@@ -1,3 +1,4 @@
+using System.Security.Cryptography;
 using Npgsql;
 using PgPermit.Cli.Sandbox;
 
@@ -5,8 +6,9 @@ namespace PgPermit.Cli.Connection;
 
 /// <summary>Which database a command talks to.</summary>
 /// <param name="Builder">The settings, for Npgsql.</param>
+/// <param name="Tls">What they cannot say.</param>
 /// <param name="IsSandbox">Nothing named a database, so the sandbox was chosen. The user should be told.</param>
-internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder, bool IsSandbox)
+internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder, TlsRules? Tls, bool IsSandbox = false)
 {
     // PGPASSWORD or PGSSLMODE alone say how to connect, not where.
     private static readonly string[] TargetVariables = ["PGHOST", "PGHOSTADDR", "PGPORT", "PGDATABASE", "PGUSER", "PGSERVICE"];
@@ -29,14 +31,14 @@ internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder,
             && new SandboxServer(Folders.Home(environment)) is { Exists: true } sandbox)
         {
             sandbox.Start();
-            return new(Read(sandbox.Url(), _ => null), IsSandbox: true);
+            return Read(sandbox.Url(), _ => null) with { IsSandbox = true };
         }
 
         try
         {
-            return new(Read(text, Variable), IsSandbox: false);
+            return Read(text, environment);
         }
-        catch (FormatException e)
+        catch (Exception e) when (e is FormatException or CryptographicException or IOException or UnauthorizedAccessException)
         {
             throw new CliException(
                 "bad_connection_setting",
@@ -46,9 +48,23 @@ internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder,
         }
     }
 
-    // The parsers throw FormatException. Its message never quotes a value: a slip of syntax can put a password anywhere.
-    private static NpgsqlConnectionStringBuilder Read(string? text, Func<string, string?> variable)
+    public NpgsqlDataSource CreateSource()
     {
+        // Nothing outlives a transaction, and a reset would discard the session's plans.
+        Builder.NoResetOnClose = true;
+        Builder.IncludeErrorDetail = true;
+        var source = new NpgsqlSlimDataSourceBuilder(Builder.ConnectionString);
+        source.EnableTransportSecurity().EnableIntegratedSecurity().EnableArrays();
+        source.ConfigureTypeLoading(types => types.EnableTypeLoading(false));
+        if (Tls is not null)
+            source.UseSslClientAuthenticationOptionsCallback(Tls.Apply);
+        return source.Build();
+    }
+
+    // The parsers throw FormatException. Its message never quotes a value: a slip of syntax can put a password anywhere.
+    private static ConnectionSettings Read(string? text, Func<string, string?> environment)
+    {
+        string? Variable(string name) => environment(name) is { Length: > 0 } value ? value : null;
         var builder = new NpgsqlConnectionStringBuilder();
         var settings = text?.Trim() switch
         {
@@ -63,10 +79,18 @@ internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder,
             var name => new LibpqSettings { ["dbname"] = name },
         };
 
-        ServiceFile.Fill(settings, variable);
-        settings.FillFrom(variable);
-        NpgsqlMapping.Apply(settings, builder);
-        PasswordFile.Apply(builder, settings.Value("passfile") ?? Path.Combine(variable("HOME") ?? Folders.User, ".pgpass"));
-        return builder;
+        var home = Variable("HOME") ?? Folders.User;
+        ServiceFile.Fill(settings, Variable);
+        settings.FillFrom(environment);
+
+        // In Npgsql's own form, VerifyFull without a root certificate trusts the system's.
+        if (settings.Value("sslmode") == nameof(SslMode.VerifyFull) && !File.Exists(Path.Combine(home, ".postgresql", "root.crt")))
+            settings.TryAdd("sslrootcert", "system");
+
+        var endpoints = Endpoint.List(settings);
+        NpgsqlMapping.Apply(settings, endpoints, builder);
+        AuthenticationRules.Apply(settings, endpoints, builder);
+        PasswordFile.Apply(builder, endpoints, settings.Value("passfile") ?? Path.Combine(home, ".pgpass"));
+        return new(builder, TlsRules.Read(settings, endpoints, home, builder));
     }
 }

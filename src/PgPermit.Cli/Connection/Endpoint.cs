@@ -11,6 +11,9 @@ internal sealed record Endpoint(string Host, int Port)
     // libpq has one compiled in: the first on Debian and Red Hat, the second elsewhere.
     private static readonly string[] DefaultSocketDirectories = ["/var/run/postgresql", "/tmp"];
 
+    /// <summary>What a certificate and the password file call it: the host, even where hostaddr says where it is.</summary>
+    public string? Name { get; private init; } = Host;
+
     public bool IsSocket => Host[0] is '/' or '@';
 
     public bool IsDefaultSocket => DefaultSocketDirectories.Contains(Host);
@@ -25,6 +28,18 @@ internal sealed record Endpoint(string Host, int Port)
         if (numbers.Length != 1 && numbers.Length != names.Length)
             throw new FormatException($"there are {numbers.Length} ports for {names.Length} host(s).");
         return [.. names.Select((name, i) => Parse(name, numbers[numbers.Length == 1 ? 0 : i]))];
+    }
+
+    public static List<Endpoint> List(LibpqSettings settings)
+    {
+        if (settings.Value("hostaddr")?.Split(',') is not { } addresses)
+            return List(settings.Value("host"), settings.Value("port"));
+
+        var names = settings.Value("host")?.Split(',') ?? [.. addresses.Select(_ => "")];
+        if (names.Length != addresses.Length)
+            throw new FormatException($"there are {names.Length} hosts for {addresses.Length} hostaddr value(s).");
+        return [.. List(string.Join(',', addresses.Zip(names, (address, name) => address == "" ? name : address)), settings.Value("port"))
+            .Zip(names, (endpoint, name) => endpoint with { Name = name == "" ? null : name })];
     }
 
     public static List<Endpoint> List(NpgsqlConnectionStringBuilder builder) =>

@@ -12,7 +12,9 @@ internal sealed class LibpqSettings() : Dictionary<string, string>(StringCompare
         ("target_session_attrs", "PGTARGETSESSIONATTRS"), ("load_balance_hosts", "PGLOADBALANCEHOSTS"),
         ("sslmode", "PGSSLMODE"), ("sslcert", "PGSSLCERT"), ("sslkey", "PGSSLKEY"), ("sslpassword", null),
         ("sslrootcert", "PGSSLROOTCERT"), ("sslnegotiation", "PGSSLNEGOTIATION"), ("channel_binding", "PGCHANNELBINDING"),
-        ("gssencmode", "PGGSSENCMODE"), ("krbsrvname", "PGKRBSRVNAME"),
+        ("sslcrl", "PGSSLCRL"), ("sslcrldir", "PGSSLCRLDIR"), ("sslcertmode", "PGSSLCERTMODE"), ("requiressl", "PGREQUIRESSL"),
+        ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION"), ("ssl_max_protocol_version", "PGSSLMAXPROTOCOLVERSION"),
+        ("require_auth", "PGREQUIREAUTH"), ("requirepeer", "PGREQUIREPEER"), ("gssencmode", "PGGSSENCMODE"), ("krbsrvname", "PGKRBSRVNAME"),
         ("keepalives", null), ("keepalives_idle", null), ("keepalives_interval", null),
     ];
 
@@ -28,8 +30,22 @@ internal sealed class LibpqSettings() : Dictionary<string, string>(StringCompare
 
     public string? Value(string keyword) => TryGetValue(keyword, out var value) && value.Length > 0 ? value : null;
 
-    public void Set(string keyword, string value, bool afterPassword) =>
+    /// <summary>Case and hyphens are ignored, so that Npgsql's VerifyFull is libpq's verify-full.</summary>
+    public string? Choice(string keyword, params string[] choices)
+    {
+        // An empty choice is most often an unset shell variable. libpq refuses it, rather than fall back on less security.
+        if (!TryGetValue(keyword, out var value) || (value == "" && keyword is "target_session_attrs" or "load_balance_hosts"))
+            return null;
+        return Array.Find(choices, choice => choice.Replace("-", "").Equals(value.Replace("-", ""), StringComparison.OrdinalIgnoreCase))
+            ?? throw new FormatException($"{keyword} must be one of {string.Join(", ", choices)}.");
+    }
+
+    public void Set(string keyword, string value, bool afterPassword)
+    {
         this[keyword] = IsKnown(keyword) ? value : throw Unknown(keyword, afterPassword);
+        if (keyword == "requiressl")
+            this["sslmode"] = value is ['1', ..] ? "require" : "prefer";
+    }
 
     public void FillFrom(Func<string, string?> variable)
     {

@@ -14,7 +14,7 @@ internal static class NpgsqlKeywords
         ("Application Name", "application_name"), ("Target Session Attributes", "target_session_attrs"),
         ("SSL Mode", "sslmode"), ("SSL Certificate", "sslcert"), ("SSL Key", "sslkey"), ("SSL Password", "sslpassword"),
         ("Root Certificate", "sslrootcert"), ("SSL Negotiation", "sslnegotiation"), ("Channel Binding", "channel_binding"),
-        ("GSS Encryption Mode", "gssencmode"), ("Kerberos Service Name", "krbsrvname"),
+        ("GSS Encryption Mode", "gssencmode"), ("Kerberos Service Name", "krbsrvname"), ("Require Auth", "require_auth"),
     ];
 
     /// <summary>libpq's keywords are in lower case, and spaces part them, not semicolons.</summary>
@@ -54,6 +54,9 @@ internal static class NpgsqlKeywords
 
             afterPassword = keyword is "password" or "pwd" or "psw" or "ssl password";
         }
+
+        if (builder.CheckCertificateRevocation)
+            throw new FormatException("Check Certificate Revocation is not supported. Name a list with PGSSLCRL.");
 
         var settings = new LibpqSettings();
         foreach (var (npgsql, libpq) in Shared.Where(names => builder.ShouldSerialize(names.Npgsql)))

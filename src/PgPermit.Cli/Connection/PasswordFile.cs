@@ -12,13 +12,16 @@ internal static class PasswordFile
     // Keeps Npgsql from falling back on a file that was passed over here.
     private const string Nothing = "/dev/null";
 
-    public static void Apply(NpgsqlConnectionStringBuilder builder, string path)
+    public static void Apply(NpgsqlConnectionStringBuilder builder, List<Endpoint> endpoints, string path)
     {
         if (builder.Password is not null)
             return;
 
         var entries = Read(path);
-        var passwords = Endpoint.List(builder).Select(endpoint => Find(entries, endpoint, builder)).Distinct().ToList();
+        var passwords = endpoints.Select(endpoint => Find(entries, endpoint, builder)).Distinct().ToList();
+        if (passwords.Count > 1 && endpoints.Exists(endpoint => endpoint.Name is { } name && name != endpoint.Host))
+            throw new FormatException("with hostaddr, the password file must have the same password for every host.");
+
         // One setting cannot hold a password for each host, but Npgsql looks in the file for each.
         builder.Passfile = passwords.Count > 1 ? path : Nothing;
         builder.Password = passwords.Count > 1 ? null : passwords[0];
@@ -26,7 +29,7 @@ internal static class PasswordFile
 
     private static string? Find(List<List<string>> entries, Endpoint endpoint, NpgsqlConnectionStringBuilder builder) =>
         entries.Find(entry =>
-            (Fits(entry[0], endpoint.Host) || (endpoint.IsDefaultSocket && entry[0] == "localhost"))
+            (Fits(entry[0], endpoint.Name ?? endpoint.Host) || (endpoint.IsDefaultSocket && entry[0] == "localhost"))
             && Fits(entry[1], endpoint.Port.ToString(CultureInfo.InvariantCulture))
             && Fits(entry[2], builder.Database)
             && Fits(entry[3], builder.Username))?[4];

@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text;
+using PgPermit.Server;
 using Spectre.Console;
 using Spectre.Console.Rendering;
 
@@ -73,19 +74,18 @@ internal static class Terminal
 
     public static string Safe(string text)
     {
-        static bool IsUnsafe(char c) => char.IsControl(c) || c is (>= '\u2028' and <= '\u202e') or (>= '\u2066' and <= '\u2069');
-        if (!text.Any(IsUnsafe))
+        if (!text.AsSpan().ContainsAnyExceptInRange(' ', '~'))
             return text;
 
         var safe = new StringBuilder(text.Length + 16);
-        foreach (var c in text)
+        foreach (var rune in text.EnumerateRunes())
         {
-            safe.Append(!IsUnsafe(c) ? c.ToString() : c switch
+            safe.Append(!HiddenCharacters.Contains(rune) ? rune.ToString() : rune.Value switch
             {
                 '\n' => @"\n",
                 '\r' => @"\r",
                 '\t' => @"\t",
-                _ => string.Create(CultureInfo.InvariantCulture, $@"\u{(int)c:x4}"),
+                _ => string.Create(CultureInfo.InvariantCulture, $@"\u{(rune.IsBmp ? $"{rune.Value:x4}" : $"{{{rune.Value:x}}}")}"),
             });
         }
 

@@ -1,14 +1,20 @@
 namespace PgPermit.Cli.RowFiles;
 
-/// <summary>Collects the faults after which reading can go on, so that one run reports them together.</summary>
+/// <summary>Collects the faults after which reading can go on, so that one run reports them together, and notes on what was read.</summary>
 internal sealed class BadRows(string source)
 {
+    public const int LinesNoted = 1000;
+
     private readonly List<RowProblem> _problems = [];
+    private readonly OrderedDictionary<string, List<(int From, int To)>> _notes = [];
     private string? _hint;
 
     public bool Any { get; private set; }
 
     public bool IsFull { get; private set; }
+
+    /// <summary>Each note once, with its lines.</summary>
+    public IEnumerable<string> Notes => _notes.Select(note => $"{source}{Lines(note.Value)}: {note.Key}.");
 
     public static string TooLarge => $"the row is larger than the limit of {Limits.RowBytes / (1024 * 1024)} MiB";
 
@@ -30,6 +36,18 @@ internal sealed class BadRows(string source)
         IsFull = _problems.Count == RowFileException.MaxProblems;
     }
 
+    public void Note(string note, int? line = null)
+    {
+        if (!_notes.TryGetValue(note, out var lines))
+            _notes[note] = lines = [];
+        if (line is not { } at)
+            return;
+        if (lines is [.., var last] && last.To + 1 == at)
+            lines[^1] = (last.From, at);
+        else if (lines.Count < LinesNoted)
+            lines.Add((at, at));
+    }
+
     /// <summary>For a fault after which the next row cannot be found.</summary>
     public RowFileException Stop(int line, string message, string? hint = null)
     {
@@ -46,4 +64,9 @@ internal sealed class BadRows(string source)
             _hint ?? "Correct the file and run the command again.",
             problems);
     }
+
+    private static string Lines(List<(int From, int To)> lines) => lines is [] ? "" :
+        $", {(lines is [var only] && only.From == only.To ? "line" : "lines")} "
+        + string.Join(", ", lines.Select(span => span.From == span.To ? $"{span.From}" : $"{span.From} to {span.To}"))
+        + (lines.Count == LinesNoted ? " and more" : "");
 }

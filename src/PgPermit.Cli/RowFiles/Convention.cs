@@ -13,6 +13,9 @@ internal sealed class Convention(bool? flag, string firstWay, string secondWay, 
     /// <summary>Whether a value has been met that nothing has settled yet.</summary>
     public bool IsOpen => _dependent is not null && Choice is null;
 
+    /// <summary>How often a value was read while the choice was open. Nothing that rests on such a reading may be kept.</summary>
+    public long Guesses { get; private set; }
+
     private bool? Choice => flag ?? (_first is not null ? true : _second is not null ? false : _assumed);
 
     /// <summary>Notes a value that can be read only one way.</summary>
@@ -27,12 +30,13 @@ internal sealed class Convention(bool? flag, string firstWay, string secondWay, 
         CheckAgreement();
     }
 
-    /// <summary>Whether to read the first way a value that can be read both ways. Null while that is open.</summary>
-    public bool? Decide(int line, string value)
+    /// <summary>Whether to read the first way a value that can be read both ways. While that is open, a guess.</summary>
+    public bool Decide(int line, string value)
     {
         _dependent ??= new Sighting(line, value);
         CheckAgreement();
-        return Choice;
+        Guesses += Choice is null ? 1 : 0;
+        return Choice ?? true;
     }
 
     /// <summary>At the end of the file, closes an open choice with what the format implies, or else reports it.</summary>

@@ -3,73 +3,89 @@ using System.Text.RegularExpressions;
 
 namespace PgPermit.Cli.RowFiles;
 
-/// <summary>Respells dates and timestamps in ISO order, which PostgreSQL reads alike under every DateStyle.</summary>
-internal sealed partial class DateSpelling(DateOrder? flag, BadRows bad)
+/// <summary>Respells dates and times as ISO 8601 has them, or refuses them: PostgreSQL would guess, by its own settings.</summary>
+internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, BadRows bad)
 {
+    private const string TimeHint = "Write it as 14:30:00, with any zone as an offset such as +01:00 or a name such as Europe/Berlin.";
+
     private static readonly string[] Months =
     [
         "january", "february", "march", "april", "may", "june",
         "july", "august", "september", "october", "november", "december",
     ];
 
-    private readonly Convention _dayFirst = new(
+    public Convention DayFirst { get; } = new(
         flag is null or DateOrder.Ymd ? null : flag == DateOrder.Dmy,
         "the day first",
         "the month first",
         "Say which the file uses with --date-order dmy or --date-order mdy.",
         bad);
 
-    public bool IsOpen => _dayFirst.IsOpen;
+    /// <summary>Whether text of an unknown type could be a date that PostgreSQL reads by its settings.</summary>
+    public static bool IsDoubtful(string text) => Date().IsMatch(text) && !Iso().IsMatch(text);
 
-    public void Close() => _dayFirst.Close(implied: null);
-
-    public string Respell(string value, bool dateOnly, int line)
+    public string Respell(string value, FieldKind kind, int line)
     {
-        if (value is [_, _, _, >= '0' and <= '9', '-', _, _, '-', _, >= '0' and <= '9', ..]
-            && (value.Length == 10 || (!dateOnly && value is [.., not ('M' or 'm' or '.')] && value[10] is ' ' or 'T')))
+        if (kind == FieldKind.Time)
+            return TimeSpelling.Read(value)?.ToString() ?? Refuse(value, "is not a time that can be read", TimeHint, line);
+        if ((kind == FieldKind.Date && value.Length == 10 && Iso().IsMatch(value))
+            || value.ToLowerInvariant() is "infinity" or "+infinity" or "-infinity" or "epoch" or "now")
         {
             return value;
         }
 
-        var match = Date().Match(value);
-        if (!match.Success)
+        var era = value.EndsWith(" BC", StringComparison.Ordinal) ? " BC" : "";
+        var match = Date().Match(YearLast().Replace(value[..^era.Length], "${date} ${year} ${time}"));
+        if (!match.Success || ReadDate(match, value, line) is not { } date)
         {
-            if (value.Length == 5 && value.All(char.IsAsciiDigit))
-                bad.Add(line, $"{BadRows.Quote(value)} looks like a spreadsheet's day number", "Format the cells as dates.");
-            return value;
+            return Refuse(value, "is not a date that can be read", value switch
+            {
+                { Length: 5 } or [_, _, _, _, _, '.', ..] when value[..5].All(char.IsAsciiDigit) => "If it is a spreadsheet's day number, format the cells as dates.",
+                { Length: >= 9 } when value.All(char.IsAsciiDigit) => "Export dates as text: in pandas, with date_format='iso'.",
+                _ => "Write it as 2024-03-25.",
+            }, line);
         }
 
-        var date = ReadDate(match.Groups["a"].Value, match.Groups["b"].Value, match.Groups["c"].Value, value, line);
-        if (date is null)
-            return value;
-        var time = RespellTime(match.Groups["time"].Value);
-        return time == "" || (dateOnly && !time.AsSpan().ContainsAnyExcept("0:.")) ? date : $"{date} {time}";
-    }
-
-    private static string RespellTime(string time)
-    {
-        var match = Time().Match(time);
-        if (!match.Success)
-            return time;
-        var hour = Number(match.Groups["h"].Value);
-        if (match.Groups["half"].Value is [var half])
+        if ((match.Groups["time"].Success ? TimeSpelling.Read(match.Groups["time"].Value) : new("00:00:00", "")) is not { } time)
+            return Refuse(value, "has a time or a zone that cannot be read without a guess", TimeHint, line);
+        return kind switch
         {
-            if (hour is 0 or > 12)
-                return time;
-            hour = (hour % 12) + (half is 'p' or 'P' ? 12 : 0);
-        }
-
-        var seconds = match.Groups["s"].Success ? match.Groups["s"].Value.Replace(',', '.') : "00";
-        return $"{hour:00}:{match.Groups["m"].Value}:{seconds}{match.Groups["zone"].Value}";
+            FieldKind.Date when time.IsMidnight || time.Zone == "" => date + era,
+            FieldKind.Date => Refuse(value, "is a moment, whose day depends on the zone", "Export the day alone.", line),
+            FieldKind.Timestamp when time.IsOffUtc => Refuse(value, "has a zone, which this column would drop", "Export it without one.", line),
+            FieldKind.Timestamp => $"{date} {time.Clock}{era}",
+            _ => $"{date} {(time.Zone == "" ? time with { Zone = timeZone ?? SessionsZone() } : time)}{era}",
+        };
     }
 
     private static int Number(string digits) => int.Parse(digits, CultureInfo.InvariantCulture);
 
     private static bool IsName(string part) => !char.IsAsciiDigit(part[0]);
 
-    private string? ReadDate(string a, string b, string c, string value, int line)
+    private string SessionsZone()
     {
-        var yearFirst = !IsName(a) && (a.Length == 4 || (flag == DateOrder.Ymd && c.Length <= 2));
+        bad.Note("times without a zone are taken to be in the database session's. Name theirs with --time-zone");
+        return "";
+    }
+
+    private string Refuse(string value, string why, string hint, int line)
+    {
+        bad.Add(line, $"{BadRows.Quote(value)} {why}", hint);
+        return value;
+    }
+
+    private string? ReadDate(Match match, string value, int line)
+    {
+        var (a, b, c) = (match.Groups["a"].Value, match.Groups["b"].Value, match.Groups["c"].Value);
+        if (match.Groups["digits"].Value is { Length: > 0 } digits)
+        {
+            // Read with the year last, the month's place holds the century.
+            (a, b, c) = digits.Length == 8 && Number(digits[4..6]) <= 12
+                ? (digits[..4], digits[4..6], digits[6..])
+                : (digits[..2], digits[2..4], digits[4..]);
+        }
+
+        var yearFirst = !IsName(a) && (a.Length >= 4 || (flag == DateOrder.Ymd && c.Length <= 2));
         var (yearText, first, second) = yearFirst ? (a, b, c) : (c, a, b);
         if (yearText.Length == 3 || (IsName(first) && IsName(second)))
             return null;
@@ -88,9 +104,9 @@ internal sealed partial class DateSpelling(DateOrder? flag, BadRows bad)
             {
                 var dayFirst = month > 12;
                 if (month > 12 || day > 12)
-                    _dayFirst.Witness(dayFirst, line, value);
+                    DayFirst.Witness(dayFirst, line, value);
                 else
-                    dayFirst = _dayFirst.Decide(line, value) ?? true;
+                    dayFirst = DayFirst.Decide(line, value);
                 if (dayFirst)
                     (month, day) = (day, month);
             }
@@ -101,10 +117,11 @@ internal sealed partial class DateSpelling(DateOrder? flag, BadRows bad)
         {
             if (flag is null)
             {
-                bad.Add(
-                    line,
-                    $"{BadRows.Quote(value)} has a two-digit year, so its order and century are open",
-                    "Write years in full, or pass --date-order dmy, mdy or ymd to read them as 1970 to 2069.");
+                Refuse(
+                    value,
+                    "has a two-digit year, so its order and century are open",
+                    "Write years in full, or pass --date-order dmy, mdy or ymd to read them as 1970 to 2069.",
+                    line);
             }
 
             year += year < 70 ? 2000 : 1900;
@@ -113,19 +130,21 @@ internal sealed partial class DateSpelling(DateOrder? flag, BadRows bad)
         return month is < 1 or > 12 || day is < 1 or > 31 ? null : $"{year:0000}-{month:00}-{day:00}";
     }
 
+    [GeneratedRegex(@"^[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9]{2}:[0-9]{2}[0-9:.]*(?:Z|[-+][0-9:]+)?)?\z")]
+    private static partial Regex Iso();
+
+    // As date(1) and PostgreSQL's own old style have it: Thu Feb 1 10:00:00 UTC 2024.
+    [GeneratedRegex(@"^(?<date>[A-Za-z]{3} (?:[A-Za-z]{3} +[0-9]{1,2}|[0-9]{2} [A-Za-z]{3})) (?<time>[0-9]{2}:\S+(?: \S+)?) (?<year>[0-9]{4})\b")]
+    private static partial Regex YearLast();
+
     [GeneratedRegex("""
         ^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?
-        (?: (?<a>[0-9]{4})(?<b>[0-9]{2})(?<c>[0-9]{2})
+        (?: (?<digits>[0-9]{8}|[0-9]{6})
           | (?<a>[0-9]{1,4}|[a-z]{3,9}) (?:st|nd|rd|th)? [-/.,\s\u5E74]{1,3}
             (?<b>[0-9]{1,2}|[a-z]{3,9}) (?:st|nd|rd|th)? [-/.,\s\u6708]{1,3}
-            (?<c>[0-9]{1,4}) [.\u65E5]? )
+            (?<c>[0-9]{1,4}) [.\u65E5]?
+          | (?<a>[0-9]{1,2}) (?<b>[a-z]{3}) (?<c>[0-9]{4}) )
         (?: (?:T|,?\s+(?:at\s+)?) (?<time>.+) )?\z
         """, RegexOptions.IgnoreCase | RegexOptions.IgnorePatternWhitespace | RegexOptions.CultureInvariant)]
     private static partial Regex Date();
-
-    [GeneratedRegex(
-        @"^(?<h>[0-9]{1,2})[:.](?<m>[0-9]{2})(?:[:.](?<s>[0-9]{2}(?:[.,][0-9]+)?))?"
-            + @"(?:\s*(?<half>[ap])\.?m\b\.?)?(?<zone>[\sZ+-].*)?\z",
-        RegexOptions.IgnoreCase | RegexOptions.CultureInvariant)]
-    private static partial Regex Time();
 }

@@ -45,7 +45,7 @@ internal sealed class HeldRows(Fields fields) : IDisposable
         _reader?.Dispose();
     }
 
-    private static FileStream CreateFile()
+    public static FileStream CreateFile()
     {
         var path = Path.Combine(Path.GetTempPath(), $"pgpermit-{Guid.NewGuid():N}");
         var options = new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.ReadWrite, BufferSize = 64 * 1024 };

@@ -18,6 +18,8 @@ internal sealed class InputText(Stream stream, string name, string? encodingName
     private int _line = 1;
     private bool _afterReturn, _ended;
     private long _bytesRead;
+    private int? _peeked;
+    private FileStream? _copy;
 
     /// <summary>What messages call this input.</summary>
     public string Name => name;
@@ -33,7 +35,7 @@ internal sealed class InputText(Stream stream, string name, string? encodingName
     {
         get
         {
-            while (_start == _end && !_ended)
+            while (_start == _end && (!_ended || _peeked is not null))
                 Fill();
             return new ReadOnlySpan<char>(_chars, _start, _end - _start);
         }
@@ -68,6 +70,23 @@ internal sealed class InputText(Stream stream, string name, string? encodingName
         return text.Count('\n') + (returns == 0 ? 0 : returns - text.Count("\r\n"));
     }
 
+    /// <summary>All the bytes, if the input is a zip archive, as a workbook is. To be asked before any text is read.</summary>
+    public Stream? AsArchive()
+    {
+        var head = ReadChunk();
+        _peeked = head.Length;
+        if (!Workbook.StartsLikeOne(head))
+            return null;
+        if (stream.CanSeek)
+            return stream;
+
+        // An archive's directory is at its end.
+        _copy = HeldRows.CreateFile();
+        for (var bytes = ReadChunk(); !bytes.IsEmpty; bytes = _ended ? [] : ReadChunk())
+            _copy.Write(BytesRead <= Workbook.MaxUnpackedBytes ? bytes : throw Workbook.TooLarge(name));
+        return _copy;
+    }
+
     public void Consume(int count) => _start += count;
 
     public override int Peek() => Buffered is [var next, ..] ? next : -1;
@@ -88,7 +107,11 @@ internal sealed class InputText(Stream stream, string name, string? encodingName
     protected override void Dispose(bool disposing)
     {
         if (disposing)
+        {
             stream.Dispose();
+            _copy?.Dispose();
+        }
+
         base.Dispose(disposing);
     }
 
@@ -129,6 +152,12 @@ internal sealed class InputText(Stream stream, string name, string? encodingName
 
     private ReadOnlySpan<byte> ReadChunk()
     {
+        if (_peeked is { } peeked)
+        {
+            _peeked = null;
+            return _bytes.AsSpan(0, peeked);
+        }
+
         try
         {
             // Whole chunks, so that a pipe's timing cannot change what is told from the first one.

@@ -7,6 +7,8 @@ namespace PgPermit.Cli.RowFiles;
 /// <summary>Reads JSON objects as rows.</summary>
 internal sealed class JsonRows(JsonFrames frames, Fields fields, BadRows bad) : IRowSource
 {
+    private const string RecordsHint = "Rows go in a top-level array, or one a line: in pandas, with orient='records'.";
+
     private readonly int[] _lastRowWith = new int[fields.Count];
 
     // Rows nearly always repeat the keys of the row before, in the same order.
@@ -48,6 +50,8 @@ internal sealed class JsonRows(JsonFrames frames, Fields fields, BadRows bad) : 
             }
 
             reader.Read();
+            if (_rows == 1 && HoldsColumns(row))
+                bad.Add(row.Line, "this object holds a whole column under each key, not one row", RecordsHint);
         }
         catch (JsonException e)
         {
@@ -57,6 +61,11 @@ internal sealed class JsonRows(JsonFrames frames, Fields fields, BadRows bad) : 
 
         return true;
     }
+
+    // As pandas writes by default. A row of its own has a code or another plain value somewhere.
+    private static bool HoldsColumns(RawRow row) =>
+        row.Cells[..row.Count] is var cells && Array.TrueForAll(cells, cell => cell is { IsJson: true, Value: ['{' or '[', ..] })
+        && Array.Exists(cells, cell => cell.Field.Kind is not (FieldKind.Json or FieldKind.Array or FieldKind.Other));
 
     [MethodImpl(RowFile.PerRow)]
     private Field? FindField(ref Utf8JsonReader reader, RawRow row)
@@ -69,7 +78,7 @@ internal sealed class JsonRows(JsonFrames frames, Fields fields, BadRows bad) : 
             _lastKeys[row.Count] = reader.ValueSpan.ToArray();
             if (field is null)
             {
-                bad.Add(row.Line, fields.WhyNotFound(key), $"{fields.Hint} Rows go in a top-level array, or one a line.");
+                bad.Add(row.Line, fields.WhyNotFound(key), $"{fields.Hint} {RecordsHint}");
                 return null;
             }
         }
@@ -96,13 +105,17 @@ internal sealed class JsonRows(JsonFrames frames, Fields fields, BadRows bad) : 
         {
             json = (field.Kind, json) switch
             {
-                (FieldKind.Integer, _) => NumberSpelling.WithoutZeroFraction(json),
+                (FieldKind.Integer, _) => NumberSpelling.AsInteger(json),
                 (FieldKind.Boolean, "0") => "false",
                 (FieldKind.Boolean, "1") => "true",
                 _ => json,
             };
         }
 
-        row.Add(field, json, isJson: true);
+        // A number for a date is for DateSpelling to read or refuse.
+        row.Add(
+            field,
+            reader.TokenType == JsonTokenType.Null ? json : JsonText.ForColumn(field, json),
+            isJson: !(reader.TokenType == JsonTokenType.Number && field.Kind.IsTemporal));
     }
 }

@@ -8,6 +8,11 @@ namespace PgPermit.Cli.RowFiles;
 /// <summary>Quotes strings as JSON, and checks that JSON is fit for jsonb.</summary>
 internal static class JsonText
 {
+    private const string AsText = "pgpermit.json";
+
+    // What a numeric can hold.
+    private const int MostDigits = 131_072, MostDecimals = 16_383;
+
     /// <summary>Escapes no more than JSON demands, so that the size limit means the same in every script.</summary>
     [MethodImpl(RowFile.PerRow)]
     public static StringBuilder AppendString(StringBuilder json, string text)
@@ -34,10 +39,16 @@ internal static class JsonText
         return json.Append(text, from, text.Length - from).Append('"');
     }
 
+    /// <summary>A payload's value for JSON text. Where jsonb would change it, or take it for no value, it is sent as text.</summary>
+    public static string ForColumn(Field field, string json) =>
+        field.Kind == FieldKind.Json && (field.KeepsJsonAsWritten || json.AsSpan().Trim() is "null" || json.Contains(AsText, StringComparison.Ordinal))
+            ? AppendString(new StringBuilder($"{{\"{AsText}\":"), json).Append('}').ToString()
+            : json.Trim();
+
     public static bool IsTooLarge(string json) =>
         json.Length > Limits.RowBytes / 3 && Encoding.UTF8.GetByteCount(json) > Limits.RowBytes;
 
-    /// <summary>A reader that goes one level past the limit, so that <see cref="Skip"/> can word the refusal.</summary>
+    /// <summary>A reader that goes one level past the limit, so that Skip can word the refusal.</summary>
     public static Utf8JsonReader Reader(ReadOnlySpan<byte> utf8) =>
         new(utf8, new JsonReaderOptions { MaxDepth = Limits.JsonDepth + 1 });
 
@@ -62,21 +73,8 @@ internal static class JsonText
     /// <summary>Moves to the end of the current value, and throws at what jsonb would refuse or silently drop.</summary>
     public static void Skip(ref Utf8JsonReader reader, int maxDepth)
     {
-        if (reader.TokenType == JsonTokenType.String && reader.ValueIsEscaped)
-            GetString(ref reader);
-        if (reader.TokenType is not (JsonTokenType.StartObject or JsonTokenType.StartArray))
-            return;
-        if (reader.CurrentDepth >= maxDepth)
-            throw new JsonException($"the JSON nests deeper than the limit of {Limits.JsonDepth} levels");
-
-        HashSet<string>? keys = null;
-        while (reader.Read() && reader.TokenType is not (JsonTokenType.EndObject or JsonTokenType.EndArray))
-        {
-            if (reader.TokenType != JsonTokenType.PropertyName)
-                Skip(ref reader, maxDepth);
-            else if (GetString(ref reader) is var key && !(keys ??= []).Add(key))
-                throw new JsonException($"the key {BadRows.Quote(key)} is repeated");
-        }
+        long zeros = 0;
+        Skip(ref reader, maxDepth, ref zeros);
     }
 
     public static string GetString(ref Utf8JsonReader reader)
@@ -112,6 +110,38 @@ internal static class JsonText
 
         var before = Encoding.UTF8.GetString(utf8[..offset]).AsSpan();
         return new JsonFault(message, InputText.CountLineBreaks(before), before.Length - before.LastIndexOfAny('\r', '\n'));
+    }
+
+    // jsonb spells every number out, so "zeros" counts what the exponents will add.
+    private static void Skip(ref Utf8JsonReader reader, int maxDepth, ref long zeros)
+    {
+        if (reader.TokenType == JsonTokenType.String && reader.ValueIsEscaped)
+            GetString(ref reader);
+        if (reader.TokenType == JsonTokenType.Number && reader.ValueSpan.IndexOfAny("eE"u8) is > 0 and var e)
+        {
+            if (!int.TryParse(reader.ValueSpan[(e + 1)..], CultureInfo.InvariantCulture, out var exponent)
+                || exponent > MostDigits - e || exponent < e - MostDecimals)
+            {
+                throw new JsonException($"the number {BadRows.Quote(Encoding.UTF8.GetString(reader.ValueSpan))} is more than PostgreSQL can hold");
+            }
+
+            if ((zeros += Math.Abs(exponent)) > Limits.RowBytes)
+                throw new JsonException($"with its numbers spelled out, {BadRows.TooLarge}");
+        }
+
+        if (reader.TokenType is not (JsonTokenType.StartObject or JsonTokenType.StartArray))
+            return;
+        if (reader.CurrentDepth >= maxDepth)
+            throw new JsonException($"the JSON nests deeper than the limit of {Limits.JsonDepth} levels");
+
+        HashSet<string>? keys = null;
+        while (reader.Read() && reader.TokenType is not (JsonTokenType.EndObject or JsonTokenType.EndArray))
+        {
+            if (reader.TokenType != JsonTokenType.PropertyName)
+                Skip(ref reader, maxDepth, ref zeros);
+            else if (GetString(ref reader) is var key && !(keys ??= []).Add(key))
+                throw new JsonException($"the key {BadRows.Quote(key)} is repeated");
+        }
     }
 }
 

@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Text;
 using System.Text.RegularExpressions;
 
@@ -6,24 +7,32 @@ namespace PgPermit.Cli.RowFiles;
 /// <summary>Respells numbers as PostgreSQL reads them. It only moves characters, so no digit is ever lost.</summary>
 internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImplied, BadRows bad)
 {
-    private readonly Convention _point = new(
+    // Spreadsheets show longer numbers with an exponent, rounded, and write them so.
+    private const int MostDigitsShown = 11;
+
+    private bool _doubtsComma;
+
+    public Convention Point { get; } = new(
         flag is null ? null : flag == DecimalMark.Point,
         "a decimal point",
         "a decimal comma",
         "Say which the file uses with --decimal point or --decimal comma.",
         bad);
 
-    private bool _doubtsComma;
-
-    public bool IsOpen => _point.IsOpen;
-
-    public static string WithoutZeroFraction(string number)
+    /// <summary>A plainly spelled number without its exponent or a fraction of zeros. Any other is left for PostgreSQL to refuse.</summary>
+    public static string AsInteger(string number)
     {
+        if (number.AsSpan().ContainsAny('e', 'E'))
+        {
+            return number.Length < 28 && decimal.TryParse(number, NumberStyles.Float, CultureInfo.InvariantCulture, out var value)
+                && value != 0 && decimal.IsInteger(value) ? value.ToString("F0", CultureInfo.InvariantCulture) : number;
+        }
+
         var point = number.IndexOf('.');
         return point > 0 && !number.AsSpan(point + 1).ContainsAnyExcept('0') ? number[..point] : number;
     }
 
-    public void Close() => _point.Close(pointIsImplied && !_doubtsComma ? true : null);
+    public void Close() => Point.Close(pointIsImplied && !_doubtsComma ? true : null);
 
     public string Respell(string value, bool isInteger, int line)
     {
@@ -40,12 +49,27 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
             return value;
         if (isPlain && !isInteger && point > 0 && value.Length - point is not (1 or 4))
         {
-            _point.Witness(true, line, value);
+            Point.Witness(true, line, value);
             return value;
         }
 
         var respelled = Mend(value, isInteger, line);
-        return respelled is null ? value : isInteger ? WithoutZeroFraction(respelled) : respelled;
+        if (respelled is null || !isInteger)
+            return respelled ?? value;
+
+        var whole = AsInteger(respelled);
+        if (whole != respelled && respelled.AsSpan().ContainsAny('e', 'E') && whole.TrimStart('-').Length > MostDigitsShown)
+            bad.Add(line, $"{BadRows.Quote(value)} may be a longer number that a spreadsheet has rounded", "Export it with all its digits.");
+        return whole;
+    }
+
+    /// <summary>An amount of money as a JSON number, which no locale reads differently.</summary>
+    public string ReadAmount(string value, int line)
+    {
+        if (Mend(CurrencySign().Replace(value, "", 1), isInteger: false, line) is { } amount)
+            return LeadingZeros().Replace(amount, "");
+        bad.Add(line, $"{BadRows.Quote(value)} is not an amount that can be read", "Write it as 1234.50.");
+        return "null";
     }
 
     private string? Mend(string value, bool isInteger, int line)
@@ -78,17 +102,17 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
         var usePoint = withPoint is not null;
         if (withPoint is null || withComma is null)
         {
-            _point.Witness(usePoint, line, value);
+            Point.Witness(usePoint, line, value);
         }
         else if (withPoint != withComma)
         {
             var hasComma = text.Contains(',');
-            _doubtsComma |= hasComma;
+            _doubtsComma |= hasComma && !isInteger;
 
             // A whole number has no fraction, so the mark in 1,234 groups thousands. 1,000 may still be one.
             if (isInteger && flag is null && !text.EndsWith("000") && (hasComma || !pointIsImplied))
-                _point.Witness(hasComma, line, value);
-            usePoint = _point.Decide(line, value) ?? true;
+                Point.Witness(hasComma, line, value);
+            usePoint = Point.Decide(line, value);
         }
 
         return sign + (usePoint ? withPoint : withComma) + exponent;
@@ -119,6 +143,12 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
 
     [GeneratedRegex(@"^[eE][+-]?[0-9]+\z")]
     private static partial Regex Exponent();
+
+    [GeneratedRegex(@"(?<=^[-(]?)\p{Sc}\s?|\s?\p{Sc}(?=[-)]?\z)")]
+    private static partial Regex CurrencySign();
+
+    [GeneratedRegex(@"(?<=^-?)0+(?=[0-9])")]
+    private static partial Regex LeadingZeros();
 
     // Threes, or the Indian twos before a last three.
     [GeneratedRegex(@"^[1-9](?:[0-9]{0,2}([.,' \u00A0\u202F\u2009\u2019])(?:[0-9]{3}\1)*|[0-9]?,(?:[0-9]{2},)+)[0-9]{3}\z")]

@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 
 namespace PgPermit.Cli.RowFiles;
 
-/// <summary>The rows of a CSV, TSV, JSON or JSON Lines file, streamed in one pass.</summary>
+/// <summary>The rows of a workbook or of a CSV, TSV, JSON or JSON Lines file, streamed in one pass.</summary>
 internal sealed class RowFile : IDisposable
 {
     /// <summary>For methods that run for every row: the JIT would optimise them only after most files have ended.</summary>
@@ -25,6 +25,9 @@ internal sealed class RowFile : IDisposable
 
     /// <summary>Null for a pipe or standard input.</summary>
     public long? TotalBytes => _text.TotalBytes;
+
+    /// <summary>What was skipped or assumed. Complete once the rows have been read.</summary>
+    public IEnumerable<string> Notes => _bad.Notes;
 
     /// <summary>Opens a file, or standard input for <c>-</c>. Nothing is read yet.</summary>
     public static RowFile Open(string path, IReadOnlyList<TableColumn> columns, RowFileOptions options) =>
@@ -106,7 +109,7 @@ internal sealed class RowFile : IDisposable
                 var json = writer.Write(row);
                 if (_bad.Any)
                     continue;
-                if (writer.AwaitsEvidence)
+                if (json is null)
                 {
                     (held ??= new HeldRows(_fields)).Add(row);
                     continue;
@@ -116,7 +119,7 @@ internal sealed class RowFile : IDisposable
                 if (held is not null)
                 {
                     while (held.Take(row))
-                        yield return new AdmissionRow(writer.Write(row), row.Line);
+                        yield return new AdmissionRow(writer.Write(row)!, row.Line);
                     held.Dispose();
                     held = null;
                 }
@@ -126,7 +129,7 @@ internal sealed class RowFile : IDisposable
 
             writer.Close();
             while (!_bad.Any && held is not null && held.Take(row))
-                yield return new AdmissionRow(writer.Write(row), row.Line);
+                yield return new AdmissionRow(writer.Write(row)!, row.Line);
         }
         finally
         {
@@ -136,11 +139,16 @@ internal sealed class RowFile : IDisposable
         if (_bad.Any)
             throw _bad.ToException();
         if (count == 0)
-            throw new RowFileException($"{_text.Name} has {(source is CsvRows ? "a header but " : "")}no rows", Nothing);
+            throw new RowFileException($"{_text.Name} has {(source is TableRows ? "a header but " : "")}no rows", Nothing);
     }
 
     private IRowSource OpenSource()
     {
+        if (_text.AsArchive() is { } archive)
+            return Workbook.Open(archive, _text.Name, _options.Sheet, _fields, _bad);
+        if (_options.Sheet is not null)
+            throw new RowFileException($"{_text.Name} is no workbook, and has no sheets", "Leave --sheet out.");
+
         var head = _text.Buffered;
         if (head.IsWhiteSpace() && _text.IsAllBuffered)
             throw new RowFileException($"{_text.Name} is empty", Nothing);
@@ -152,9 +160,14 @@ internal sealed class RowFile : IDisposable
         if (format is RowFormat.Json or RowFormat.JsonLines)
             return new JsonRows(new JsonFrames(_text, format == RowFormat.JsonLines, _bad), _fields, _bad);
 
-        var delimiter = _options.Delimiter ?? (_options.Format == RowFormat.Tsv ? '\t' : null);
-        var layout = CsvLayout.Find(head.ToString(), delimiter, format == RowFormat.Tsv ? '\t' : ',', _fields, _bad);
-        return new CsvRows(_text, layout, _fields, _bad);
+        IRecordSource Open(TextReader text, char delimiter, int line) => format == RowFormat.Copy
+            ? new CopyRecords(text, delimiter, line, _bad)
+            : new CsvRecords(text, delimiter, line, mayBeCopy: _options.Format is null, _bad);
+        var named = _options.Delimiter ?? (_options.Format is RowFormat.Tsv or RowFormat.Copy ? '\t' : null);
+        var layout = CsvLayout.Find(head.ToString(), named, format == RowFormat.Tsv ? '\t' : ',', Open, _fields, _bad);
+        var firstLine = CsvLayout.LineAt(head, layout.Start);
+        _text.Consume(layout.Start);
+        return new TableRows(Open(_text, layout.Delimiter, firstLine), layout.Header, _fields, _bad);
     }
 
     // Content counts for more than the name, but a title such as "[Draft] Prices" is not JSON.

@@ -9,14 +9,15 @@ internal sealed class RowFileFlags
     private readonly Option<RowFormat?> _format = new("--format")
     {
         Description = "The file's format. Default: told from its content.",
-        HelpName = "csv|tsv|json|jsonl",
+        HelpName = "csv|tsv|copy|json|jsonl",
         CustomParser = result => Word(result) switch
         {
             "csv" => RowFormat.Csv,
             "tsv" => RowFormat.Tsv,
+            "copy" => RowFormat.Copy,
             "json" => RowFormat.Json,
             "jsonl" or "ndjson" => RowFormat.JsonLines,
-            _ => Refuse<RowFormat?>(result, "--format takes csv, tsv, json or jsonl"),
+            _ => Refuse<RowFormat?>(result, "--format takes csv, tsv, copy, json or jsonl"),
         },
     };
 
@@ -69,6 +70,21 @@ internal sealed class RowFileFlags
         },
     };
 
+    private readonly Option<string?> _timeZone = new("--time-zone")
+    {
+        Description = "The zone of times that have none, such as Europe/Berlin. Default: the database session's.",
+        HelpName = "zone",
+        CustomParser = result => TimeSpelling.Read($"00:00 {result.Tokens[^1].Value}") is { Zone: not "" } time
+            ? time.Zone
+            : Refuse<string?>(result, "--time-zone takes UTC, an offset such as +01:00, or a name such as Europe/Berlin"),
+    };
+
+    private readonly Option<string?> _sheet = new("--sheet")
+    {
+        Description = "The sheet of a workbook. Default: the only one with anything on it.",
+        HelpName = "name",
+    };
+
     public void AddTo(Command command)
     {
         command.Options.Add(_format);
@@ -76,6 +92,8 @@ internal sealed class RowFileFlags
         command.Options.Add(_delimiter);
         command.Options.Add(_dateOrder);
         command.Options.Add(_decimal);
+        command.Options.Add(_timeZone);
+        command.Options.Add(_sheet);
     }
 
     public RowFileOptions Read(ParseResult result) => new()
@@ -85,6 +103,8 @@ internal sealed class RowFileFlags
         Delimiter = result.GetValue(_delimiter),
         DateOrder = result.GetValue(_dateOrder),
         DecimalMark = result.GetValue(_decimal),
+        TimeZone = result.GetValue(_timeZone),
+        Sheet = result.GetValue(_sheet),
     };
 
     private static string Word(ArgumentResult result) => result.Tokens[^1].Value.ToLowerInvariant();

@@ -13,9 +13,14 @@ internal sealed record RowFileOptions
     public DateOrder? DateOrder { get; init; }
 
     public DecimalMark? DecimalMark { get; init; }
+
+    /// <summary>For times without a zone: an offset or a name, as <see cref="TimeSpelling.Zone"/>.</summary>
+    public string? TimeZone { get; init; }
+
+    public string? Sheet { get; init; }
 }
 
-internal enum RowFormat { Csv, Tsv, Json, JsonLines }
+internal enum RowFormat { Csv, Tsv, Copy, Json, JsonLines }
 
 internal enum DateOrder { Dmy, Mdy, Ymd }
 

@@ -1,47 +1,44 @@
 using System.Runtime.CompilerServices;
 using System.Text;
+using System.Text.RegularExpressions;
 
 namespace PgPermit.Cli.RowFiles;
 
 /// <summary>Writes a row as a JSON object, respelling the values of typed columns.</summary>
-internal sealed class RowWriter(RowFileOptions options, bool pointIsImplied, BadRows bad)
+internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImplied, BadRows bad)
 {
     private readonly StringBuilder _json = new(1024);
     private readonly NumberSpelling _numbers = new(options.DecimalMark, pointIsImplied, bad);
-    private readonly DateSpelling _dates = new(options.DateOrder, bad);
+    private readonly DateSpelling _dates = new(options.DateOrder, options.TimeZone, bad);
 
-    /// <summary>Whether an ambiguous value is open. Rows written meanwhile must be written again once this clears.</summary>
-    public bool AwaitsEvidence { get; private set; }
+    /// <summary>Whether a value has been met that nothing has settled yet.</summary>
+    public bool AwaitsEvidence => _numbers.Point.IsOpen || _dates.DayFirst.IsOpen;
 
     /// <summary>Settles or reports what is still ambiguous at the end of the file.</summary>
     public void Close()
     {
         _numbers.Close();
-        _dates.Close();
+        _dates.DayFirst.Close(implied: null);
     }
 
+    /// <summary>The row, or null while any of it, or of an earlier row, would rest on a guess. It is to be written again then.</summary>
     [MethodImpl(RowFile.PerRow)]
-    public string Write(RawRow row)
+    public string? Write(RawRow row)
     {
+        var guesses = _numbers.Point.Guesses + _dates.DayFirst.Guesses;
         _json.Clear().Append('{');
         for (var i = 0; i < row.Count; i++)
         {
-            var cell = row.Cells[i];
-            if (i > 0)
-                _json.Append(',');
-            _json.Append(cell.Field.Key);
-            if (cell.IsJson)
-                _json.Append(cell.Value);
-            else if (cell.Field.IsRespelled)
-                AppendRespelled(cell.Field.Kind, cell.Value.Trim(), row.Line);
-            else
-                JsonText.AppendString(_json, cell.Value);
+            _json.Append(i > 0 ? "," : "").Append(row.Cells[i].Field.Key);
+            Append(row.Cells[i], row.Line);
         }
 
         var json = _json.Append('}').ToString();
         if (JsonText.IsTooLarge(json))
             bad.Add(row.Line, BadRows.TooLarge);
-        return json;
+
+        // A later cell of this very row may have settled it.
+        return AwaitsEvidence ? null : _numbers.Point.Guesses + _dates.DayFirst.Guesses > guesses ? Write(row) : json;
     }
 
     // PostgreSQL's own words, and those that spreadsheets write in the larger European languages.
@@ -54,20 +51,63 @@ internal sealed class RowWriter(RowFileOptions options, bool pointIsImplied, Bad
         _ => null,
     };
 
-    private void AppendRespelled(FieldKind kind, string value, int line)
+    // An element of an array, a range or a composite, in PostgreSQL's syntax or in JSON's.
+    [GeneratedRegex("""(?:"(?<text>(?:[^"\\]|\\.)*)"|(?<text>[^\s"{}()\[\],][^"{}()\[\],]*))""")]
+    private static partial Regex Element();
+
+    [GeneratedRegex(@"[0-9],[0-9]")]
+    private static partial Regex DecimalComma();
+
+    [GeneratedRegex(@"(?<![0-9.:])[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9])")]
+    private static partial Regex PointOrThousands();
+
+    [MethodImpl(RowFile.PerRow)]
+    private void Append(Cell cell, int line)
     {
-        if (kind == FieldKind.Boolean && Boolean(value) is { } literal)
+        var field = cell.Field;
+        var value = field.IsRespelled ? cell.Value.Trim() : field.Inner is [] ? cell.Value : RespellInside(field, cell.Value, line);
+        var literal = cell.IsJson ? value : field.Kind switch
+        {
+            FieldKind.Boolean => Boolean(value),
+            FieldKind.Money => _numbers.ReadAmount(value, line),
+            _ => null,
+        };
+        if (literal is not null)
         {
             _json.Append(literal);
             return;
         }
 
-        JsonText.AppendString(_json, kind switch
+        JsonText.AppendString(_json, field.Kind switch
         {
-            FieldKind.Number or FieldKind.Integer => _numbers.Respell(value, kind == FieldKind.Integer, line),
-            FieldKind.Date or FieldKind.Timestamp => _dates.Respell(value, kind == FieldKind.Date, line),
-            _ => value,
+            FieldKind.Number or FieldKind.Integer => _numbers.Respell(value, field.Kind == FieldKind.Integer, line),
+            FieldKind.Interval => CheckNumbers(value, DecimalComma().IsMatch(value), line),
+            _ => field.Kind.IsTemporal ? _dates.Respell(value, field.Kind, line) : value,
         });
-        AwaitsEvidence = _numbers.IsOpen || _dates.IsOpen;
+    }
+
+    // Where all elements have one type, dates are respelled as anywhere. Among others, only ISO's can be told from a guess.
+    private string RespellInside(Field field, string value, int line) => Element().Replace(value, element =>
+    {
+        var text = element.Groups["text"].Value.Replace(@"\/", "/").Trim();
+        if (text.ToLowerInvariant() is "null" or "empty" or "")
+            return element.Value;
+        if (field.Inner is [{ IsTemporal: true } kind])
+            return $"\"{_dates.Respell(text, kind, line)}\"";
+
+        if (field.Inner.Any(inner => inner.IsTemporal) && (DateSpelling.IsDoubtful(text) || (text.Contains('(') && text.Contains('/'))))
+            bad.Add(line, $"{BadRows.Quote(text)} may be a date inside {field.Name}, whose order is not known", "Write it as 2024-03-25.");
+        else if (field.Inner is [FieldKind.Money] && text.AsSpan().ContainsAny('.', ',') && !text.Contains('$'))
+            bad.Add(line, $"{BadRows.Quote(text)} would be read by the server's locale", "Inside another type, write an amount as $1,234.50.");
+        else if (field.Inner.Contains(FieldKind.Number))
+            CheckNumbers(text, hasDecimalComma: false, line);
+        return element.Value;
+    });
+
+    private string CheckNumbers(string value, bool hasDecimalComma, int line)
+    {
+        if (hasDecimalComma || (options.DecimalMark == DecimalMark.Comma && PointOrThousands().IsMatch(value)))
+            bad.Add(line, $"{BadRows.Quote(value)} holds a number whose marks cannot be respelled here", "Write it with a decimal point, and ungrouped.");
+        return value;
     }
 }

@@ -5,6 +5,7 @@ using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Http;
 using Microsoft.AspNetCore.Http.Metadata;
 using Microsoft.AspNetCore.Routing;
+using Microsoft.Net.Http.Headers;
 using PgPermit.Server.Guards;
 
 namespace PgPermit.Server.Api;
@@ -38,7 +39,7 @@ internal static class AdmitRoutes
             throw ProblemException.InvalidArgument("rows is empty, or comes with code, name or payload", "Send either one row, or a list of at least one.");
 
         var (permits, cancellation) = (visit.Client.Permits, visit.Cancellation);
-        var key = (string?)visit.Http.Request.Headers[KeyHeader];
+        var key = await ReadKeyAsync(visit);
         var rows = body.Rows?.Select(Text).ToList();
         var request = new AdmissionRequest
         {
@@ -77,6 +78,16 @@ internal static class AdmitRoutes
         return a is { Status: PermitStatus.Requested, DryRun: false }
             ? TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result)
             : TypedResults.Ok(result);
+    }
+
+    // The header is a string in quotes (RFC 8941), but many clients leave them out. Release 1.0.0 kept the quotes, and a
+    // key that it has seen must still find its request.
+    private static async Task<string?> ReadKeyAsync(Visit visit)
+    {
+        var sent = (string?)visit.Http.Request.Headers[KeyHeader];
+        return sent is ['"', .., '"'] && !await visit.Client.Permits.IsKeyClaimedAsync(sent, visit.Cancellation)
+            ? HeaderUtilities.UnescapeAsQuotedString(sent).ToString()
+            : sent;
     }
 
     // As it was sent, so that no number is rounded on the way.

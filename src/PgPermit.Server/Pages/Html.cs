@@ -53,21 +53,11 @@ internal sealed class Html(int literalLength, int formattedCount)
             {
                 '\n' => "<mark title=\"line break\">↵</mark><br>",
                 '\t' => "<mark>tab</mark>",
-                _ when IsHidden(rune) => $"<mark title=\"invisible character\">U+{rune.Value:X4}</mark>",
+                _ when HiddenCharacters.Contains(rune) => $"<mark title=\"invisible character\">U+{rune.Value:X4}</mark>",
                 _ => WebUtility.HtmlEncode(rune.ToString()),
             });
         }
     }
 
     public override string ToString() => _markup.ToString();
-
-    private static bool IsHidden(Rune rune) => Rune.GetUnicodeCategory(rune) switch
-    {
-        UnicodeCategory.SpaceSeparator => rune.Value != ' ',
-        UnicodeCategory.Control or UnicodeCategory.Format or UnicodeCategory.LineSeparator or UnicodeCategory.ParagraphSeparator
-            or UnicodeCategory.PrivateUse or UnicodeCategory.OtherNotAssigned => true,
-        // Letters, marks and symbols by category, but drawn as nothing: fillers, variation selectors and blanks.
-        _ => rune.Value is 0x034F or 0x115F or 0x1160 or 0x17B4 or 0x17B5 or (>= 0x180B and <= 0x180F) or 0x2800 or 0x3164
-            or (>= 0xFE00 and <= 0xFE0F) or 0xFFA0 or 0xFFFC or 0x1D159 or (>= 0xE0100 and <= 0xE01EF),
-    };
 }

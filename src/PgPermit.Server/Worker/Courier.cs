@@ -132,7 +132,9 @@ internal sealed class Courier(HandoffClient handoff, WorkerOptions options, Trou
     {
         Interlocked.Increment(ref _failed);
         trouble.Failed(ActivityOf(name), failure.Error);
-        if (await handoff.Delivery.FailAsync(name, e.EventId, failure.Error, failure.RetryAfter, cancellation))
+        if (failure.IsGone)
+            await handoff.Delivery.ReportGoneAsync(name, cancellation);
+        else if (await handoff.Delivery.FailAsync(name, e.EventId, failure.Error, failure.RetryAfter, cancellation))
             trouble.Failed(ActivityOf(name), $"events are being given up on. See them with: pgpermit events dead-letters --subscriber {name}");
     }
 

@@ -7,7 +7,7 @@ using System.Text.Json;
 
 namespace PgPermit.Server;
 
-internal sealed record SendFailure(string Error, TimeSpan? RetryAfter = null);
+internal sealed record SendFailure(string Error, TimeSpan? RetryAfter = null, bool IsGone = false);
 
 /// <summary>Posts events as CloudEvents, signed as Standard Webhooks specifies.</summary>
 internal sealed class WebhookSender : IDisposable
@@ -38,7 +38,9 @@ internal sealed class WebhookSender : IDisposable
             using var response = await (url.IsLoopback ? _local : _remote).SendAsync(request, HttpCompletionOption.ResponseHeadersRead, limit.Token);
             var status = (int)response.StatusCode;
             return response.IsSuccessStatusCode ? null : new(
-                $"the receiver answered HTTP {status}{(status is >= 300 and < 400 ? ", and redirects are not followed" : "")}", RetryAfter(response));
+                $"the receiver answered HTTP {status}{(status is >= 300 and < 400 ? ", and redirects are not followed" : "")}",
+                RetryAfter(response),
+                IsGone: status == 410);
         }
         catch (OperationCanceledException) when (!cancellation.IsCancellationRequested)
         {

@@ -24,6 +24,10 @@ public sealed class DeliveryClient
     public Task ReleaseAsync(string subscriber, Guid holder, string? fault = null, CancellationToken cancellation = default) =>
         _database.ChangeAsync<bool>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_webhook_release({subscriber}, {holder}, {fault}))", cancellation);
 
+    /// <summary>Pauses a webhook whose receiver says that it is gone, and reports that as a finding.</summary>
+    public Task<Subscriber> ReportGoneAsync(string subscriber, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Subscriber>($"SELECT pgpermit.fn_webhook_gone({subscriber})", cancellation);
+
     /// <summary>Records a failed attempt and schedules the next. True if the event is now a dead letter.</summary>
     public Task<bool> FailAsync(string subscriber, long eventId, string error, TimeSpan? retryAfter = null, CancellationToken cancellation = default) =>
         _database.ChangeAsync<bool>(

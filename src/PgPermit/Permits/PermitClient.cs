@@ -63,6 +63,10 @@ public sealed class PermitClient
     public Task<bool> ClaimKeyAsync(string key, string request, CancellationToken cancellation = default) =>
         _database.ChangeAsync<bool>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_idempotency_key_claim({key}, {request}::jsonb))", cancellation);
 
+    /// <summary>Whether the caller has tied this key to a request, within the time for which that is remembered.</summary>
+    public Task<bool> IsKeyClaimedAsync(string key, CancellationToken cancellation = default) =>
+        _database.ReadOneAsync<bool>($"SELECT pg_catalog.to_jsonb(pgpermit.in_is_key_claimed({key}))", cancellation);
+
     /// <summary>A page of permits.</summary>
     public Task<IReadOnlyList<Permit>> ListAsync(PermitFilter? filter = null, CancellationToken cancellation = default)
     {

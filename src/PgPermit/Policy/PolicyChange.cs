@@ -39,6 +39,9 @@ public sealed record PolicyChange
     /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
     public bool? RequireCoverage { get; init; }
 
+    /// <summary>Also goes back to mode off, which a new code needs.</summary>
+    public bool SwitchOff { get; init; }
+
     /// <summary>Why, for the log.</summary>
     public string? Reason { get; init; }
 }

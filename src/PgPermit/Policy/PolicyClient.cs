@@ -17,7 +17,8 @@ public sealed class PolicyClient
                 pattern => {change.Pattern}, species => {change.Species}, role => {PgPermitJson.WordOrNull(change.Role)},
                 approvals => {change.Approvals}, ttl => {change.Ttl}, require_coverage => {change.RequireCoverage},
                 composition_level => {change.CompositionLevel}, approved_ttl => {change.ApprovedTtl},
-                request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting})
+                request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting},
+                switch_off => {change.SwitchOff})
             """,
             cancellation);
     }

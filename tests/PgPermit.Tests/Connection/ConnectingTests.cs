@@ -119,8 +119,8 @@ public class ConnectingTests
         Assert.Equal("true", await AskAsync($"{db} sslmode=verify-full sslrootcert='{certificate}'", encrypted));
         Assert.Equal("false", await AskAsync($"{db} sslmode=disable", encrypted));
         await AssertFailsAsync("tls_failed", $"{db} sslmode=require sslrootcert='{stranger}'");
-        await AssertFailsAsync("tls_failed", $"{db} sslmode=verify-full");
-        await AssertFailsAsync("tls_failed", $"{db} sslmode=verify-ca sslrootcert='{Repo.Root}/global.json'");
+        await AssertFailsAsync("tls_failed", $"{db} sslrootcert=system");
+        File.SetUnixFileMode(stranger, UnixFileMode.UserRead);
         await AssertFailsAsync("tls_failed", $"{db} sslmode=require sslcert='{certificate}' sslkey='{stranger}'");
         cluster.Delete();
     }
@@ -140,7 +140,7 @@ public class ConnectingTests
 
     private static async Task<string> AskAsync(string db, string sql = "SELECT user::text")
     {
-        await using var source = NpgsqlDataSource.Create(ConnectionSettings.Resolve(db, Variables.Of()).Builder);
+        await using var source = ConnectionSettings.Resolve(db, Variables.Of()).CreateSource();
         await using var connection = await source.OpenConnectionAsync();
         return await connection.ScalarAsync<string>(sql);
     }

@@ -17,9 +17,9 @@ public class ConnectionSettingsTests
     [InlineData("postgresql://a,b/x?target_session_attrs=primary", "Target Session Attributes=primary")]
     [InlineData("postgresql://h/x?options=-c%20a.b%3D1&connect_timeout=3", "Options=-c a.b=1;Timeout=3;Command Timeout=0")]
     [InlineData(@"host = h dbname='my \'db\'' password=a\ b;c", "Host=h;Database=\"my 'db'\";Password='a b;c'")]
-    [InlineData("password='a;b' host=a,b port=7 sslrootcert=system", "Password='a;b';Host=a:7,b:7;SSL Mode=VerifyFull")]
+    [InlineData("password='a;b' host=a,b port=7 sslrootcert=system", "Password='a;b';Host=a:7,b:7;SSL Mode=Require")]
     [InlineData("host=h hostaddr=::1 application_name=x keepalives_idle=9", "Host=::1;Application Name=x;TCP Keepalive Time=9")]
-    [InlineData("Server=h:7;Database=x;User Id=u;SslMode=VerifyCA", "Host=h;Port=7;Database=x;Username=u;SSL Mode=VerifyCA")]
+    [InlineData("Server=h:7;Database=x;User Id=u;SslMode=VerifyFull", "Host=h;Port=7;Database=x;Username=u;SSL Mode=Require")]
     [InlineData("host=h;database=x;command timeout=9;Pooling=false", "Host=h;Database=x;Command Timeout=9;Pooling=false")]
     [InlineData("shop", "Database=shop;SSL Mode=Disable")]
     public void Every_form_is_read(string db, string expected)

@@ -24,6 +24,7 @@ public sealed class WeakGateTests : DatabaseTest
     [InlineData("GRANT TRIGGER ON t0 TO cms", "cms", "CREATE OR REPLACE TRIGGER pgpermit_truncate AFTER TRUNCATE ON t0 EXECUTE FUNCTION nothing()")]
     [InlineData("ALTER TABLE t0 OWNER TO cms", "cms", "ALTER TABLE t0 DISABLE TRIGGER USER")]
     [InlineData("ALTER TABLE t OWNER TO agent; ALTER TABLE t0 OWNER TO agent; GRANT SELECT ON t TO owner", "agent", "ALTER TABLE t DISABLE TRIGGER USER")]
+    [InlineData("CREATE ROLE team ROLE stranger; GRANT owner TO stranger; SELECT pgpermit.fn_grant('team', 'registrar', 't')", "stranger", Disarm)]
     [InlineData("GRANT SET ON PARAMETER session_replication_role TO cms", "cms", "SET session_replication_role = replica")]
     [InlineData("GRANT ALL ON PARAMETER session_replication_role TO PUBLIC", "cms", "SET session_replication_role = replica")]
     [InlineData("GRANT pg_write_all_data TO cms", "cms", "DELETE FROM pgpermit._scan")]

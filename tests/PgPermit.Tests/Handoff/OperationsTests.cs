@@ -144,8 +144,8 @@ public sealed class OperationsTests : HandoffTest, IDisposable
         var program = File.Exists("/usr/sbin/pgbouncer") ? "/usr/sbin/pgbouncer" : "pgbouncer";
         await using var pooler = new RunningProcess(program, Environment.IsPrivilegedProcess ? ["-u", "nobody", config] : [config]);
         await pooler.WaitForOutputAsync("process up");
-        await using var source = PgPermit.Cli.Invocation.CreateSource(
-            new($"Host=127.0.0.1;Port={port};Database=db;Username=owner;GSS Encryption Mode=Disable"));
+        await using var source = PgPermit.Cli.Connection.ConnectionSettings.Resolve(
+            $"Host=127.0.0.1;Port={port};Database=db;Username=owner", Variables.Of()).CreateSource();
         var client = new PgPermitClient(source);
         await using var worker = StartWorker(client: client);
         await client.Permits.AdmitAsync(Tool("DOT-1"));

@@ -81,6 +81,28 @@ public sealed class WebhookTests : HandoffTest, IDisposable
         Assert.Empty(await FindingsAsync());
     }
 
+    [Fact]
+    public async Task A_receiver_that_is_gone_pauses_its_webhook_until_it_is_resumed()
+    {
+        _receiver.Answer = _ => Receiver.Status(410);
+        await AddWebhookAsync(_receiver.Url);
+        await BearAsync("DOT-1", "DOT-2");
+
+        await RunOnceAsync();
+        await RunOnceAsync();
+
+        Assert.Equal(["DOT-1"], _receiver.Subjects);
+        Assert.True((await SubscriberAsync()).IsPaused);
+        var finding = Assert.Single((await Owner.Findings.GetStatusAsync()).Findings);
+        Assert.Equal("webhook_gone", finding.Kind);
+
+        _receiver.Answer = _ => Receiver.Status(204);
+        await Printed.RunAsync(Db, finding.Repair);
+        await RunOnceAsync();
+        Assert.Equal(["DOT-1", "DOT-1", "DOT-2"], _receiver.Subjects);
+        Assert.Empty(await FindingsAsync());
+    }
+
     [Theory]
     [InlineData("Retry-After: 3600")]
     [InlineData("Retry-After: Mon, 01 Jan 2001 01:00:00 GMT", "Date: Mon, 01 Jan 2001 00:00:00 GMT")]

@@ -19,7 +19,7 @@ public sealed class CopyTests : LifeTest
         Assert.Equal((false, "pgpermit install"), (status.IsWell, Assert.Single(status.Findings).Repair));
         Assert.False((await Owner.Findings.VerifyAsync()).IsClean);
         foreach (var call in (Func<Task>[])[() => Owner.Policy.ProtectAsync("other"), () => Owner.Policy.GetAsync("payees"),
-            () => Agent.Findings.GetStatusAsync(), () => Owner.Schema.GetAsync(), () => Owner.Schema.UninstallAsync()])
+            () => Agent.Findings.GetStatusAsync(), () => Owner.Schema.GetAsync()])
         {
             Assert.EndsWith("pgpermit install", (await Assert.ThrowsAsync<PgPermitException>(call)).Hint);
         }

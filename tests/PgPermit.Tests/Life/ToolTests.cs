@@ -81,6 +81,7 @@ public sealed class ToolTests : LifeTest
 
         var story = await Owner.Findings.ExplainAsync("plans", "starter");
         Assert.Equal((permit.PermitId, "basic"), (Assert.Single(story.Permits).PermitId, Assert.Single(story.Recodings).OldCode));
+        Assert.Equal(["basic", "pro"], await ListAsync("SELECT subject FROM pgpermit.event_pending WHERE collection_name = 'plans' ORDER BY event_id"));
         Assert.Equal(["pro permit", "starter permit"], await BirthsAsync("plans"));
         Assert.Empty(await VerifyAsync());
     }

@@ -63,6 +63,22 @@ public sealed class WaitTests : DatabaseTest
     }
 
     [Fact]
+    public async Task A_migration_that_stays_open_is_named_too()
+    {
+        await Agent.Permits.AdmitAsync(Tool("DOT-1"));
+        await using var migration = await Db.OpenAsync("owner");
+        await migration.ExecuteAsync("BEGIN; ALTER TABLE dot_tools ADD z int");
+
+        var refusals = await Task.WhenAll(new Task[]
+        {
+            Agent.Permits.AdmitAsync(Tool("DOT-1")), Agent.Permits.RequestAsync(Tool("DOT-2")), Owner.Findings.VerifyAsync(),
+            Owner.Findings.ExplainAsync("dot_tools", "DOT-1"),
+        }.Select(act => RefusedAsync(PgPermitError.TableBusy, act)));
+
+        Assert.All(refusals, refusal => Assert.Contains($"process {migration.ProcessID} of owner", refusal.Message));
+    }
+
+    [Fact]
     public async Task A_request_keeps_the_sessions_own_lock_timeout_and_leaves_it_as_it_was()
     {
         await using var holder = await HoldAsync(Many + "; " + One.Replace("P-1", "P-0"));
@@ -73,7 +89,7 @@ public sealed class WaitTests : DatabaseTest
 
     [Fact]
     public async Task Every_public_function_that_writes_with_pgpermits_rights_bounds_its_waits() => Assert.Equal(
-        ["fn_approval_show", "fn_assert_safe_for_dot_action", "fn_event_tail", "fn_explain", "fn_pre_birth_check", "fn_token_list"],
+        ["fn_approval_show", "fn_event_tail", "fn_token_list"],
         await ListAsync("""
             SELECT proname::text FROM pg_proc WHERE pronamespace = 'pgpermit'::regnamespace AND proname ~ '^fn_' AND prosecdef AND provolatile = 'v'
               AND proconfig::text !~ 'lock_timeout' ORDER BY 1

@@ -34,7 +34,7 @@ public class EncodingTests
     [Theory]
     [InlineData("504B0304786C2F776F726B626F6F6B", "workbook", "CSV")]
     [InlineData("D0CF11E0A1B11AE1", "workbook", "CSV")]
-    [InlineData("504B03041400", "zip", "unzip")]
+    [InlineData("504B03041400", "cut short", ".xlsx")]
     [InlineData("1F8B0800", "gzip", "gzip -dc")]
     [InlineData("255044462D312E37", "PDF", "CSV")]
     [InlineData("7F454C4602FF0000", "binary", "CSV")]

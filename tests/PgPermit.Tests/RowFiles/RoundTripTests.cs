@@ -1,6 +1,7 @@
 using System.Text;
 using System.Text.Json;
 using CsCheck;
+using PgPermit.Cli.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 
@@ -38,7 +39,9 @@ public class RoundTripTests
             _ => $"code{format}name{newLine}{string.Join(newLine, records)}",
         };
 
-        var rows = await Sample.Rows(Encoding.GetEncoding(encoding).GetBytes("\uFEFF" + text));
+        // With tabs, a backslash could be an escape of COPY unless the format is named.
+        var options = new RowFileOptions { Format = format == "\t" ? RowFormat.Tsv : null };
+        var rows = await Sample.Rows(Encoding.GetEncoding(encoding).GetBytes("\uFEFF" + text), options);
 
         Assert.Equal(names, rows.Select(row => JsonElement.Parse(row.Json).GetProperty("name").GetString()));
         Assert.Equal(2 + records.SkipLast(1).Sum(record => record.ReplaceLineEndings("\n").Split('\n').Length), rows[^1].Line);

@@ -29,11 +29,10 @@ public class SpellingTests
     [InlineData("since", "5-Mar-2024", "2024-03-05")]
     [InlineData("since", "Tuesday, March 5th, 2024", "2024-03-05")]
     [InlineData("since", "2024年3月5日", "2024-03-05")]
-    [InlineData("since", "13/13/2024", "13/13/2024")]
     [InlineData("since", "infinity", "infinity")]
-    [InlineData("seen_at", "2024-03-25T14:30:00.123456+01:00", "2024-03-25T14:30:00.123456+01:00")]
+    [InlineData("seen_at", "2024-03-25T14:30:00.123456+01:00", "2024-03-25 14:30:00.123456+01:00")]
     [InlineData("seen_at", "3/25/2024 2:30 PM", "2024-03-25 14:30:00")]
-    [InlineData("seen_at", "25.03.2024, 14.30.05,5 +01", "2024-03-25 14:30:05.5 +01")]
+    [InlineData("seen_at", "25.03.2024, 14.30.05,5 +01", "2024-03-25 14:30:05.5+01:00")]
     [InlineData("active", "maybe", "maybe")]
     public async Task A_value_is_respelled_or_passed_on(string column, string value, string expected) =>
         Assert.Equal($"{{'code':'A','{column}':'{expected}'}}", await Sample.Json($"code;{column}\nA;{value}"));
@@ -46,6 +45,7 @@ public class SpellingTests
     [InlineData("since", "01/02/2024", "--date-order")]
     [InlineData("since", "25/03/24", "--date-order")]
     [InlineData("since", "45376", "as dates")]
+    [InlineData("since", "13/13/2024", "2024-03-25")]
     [InlineData("unit_price", "1.234", "--decimal")]
     [InlineData("unit_price", "1,234", "--decimal")]
     [InlineData("stock", "1,000", "--decimal")]

@@ -1,0 +1,120 @@
+using System.IO.Compression;
+using System.Text;
+using System.Xml;
+using System.Xml.Linq;
+using ExcelDataReader;
+
+namespace PgPermit.Cli.RowFiles;
+
+/// <summary>Opens an .xlsx file at the sheet that has the rows.</summary>
+internal static class Workbook
+{
+    public const long MaxUnpackedBytes = 256 * 1024 * 1024;
+
+    private const string Resave = "Open it in a spreadsheet program, and save it as .xlsx or as CSV UTF-8.";
+
+    public static bool StartsLikeOne(ReadOnlySpan<byte> head) => head is [0x50, 0x4B, 3, 4, ..];
+
+    public static IRowSource Open(Stream file, string source, string? sheet, Fields fields, BadRows bad)
+    {
+        using var zip = Guard(source, () => new ZipArchive(file, ZipArchiveMode.Read, leaveOpen: true));
+        var parts = Guard(source, () => zip.Entries);
+        if (zip.GetEntry("xl/workbook.xml") is null)
+            throw BinaryFiles.OtherArchive(source, parts.Select(part => part.FullName));
+
+        // No part is unpacked past the size that it declares.
+        if (parts.Sum(part => Math.Clamp(part.Length, 0, MaxUnpackedBytes + 1)) > MaxUnpackedBytes)
+            throw TooLarge(source);
+
+        // The reader asks for a code page that .xlsx never uses.
+        Encoding.RegisterProvider(CodePagesEncodingProvider.Instance);
+        var reader = Guard(source, () => ExcelReaderFactory.CreateOpenXmlReader(file, new() { LeaveOpen = true }));
+        var chosen = Guard(source, () => Choose(reader, source, sheet));
+        if (Guard(source, () => FindCellWithoutValue(zip, chosen)) is var (address, isError))
+        {
+            throw bad.Stop(
+                int.TryParse(address.AsSpan().TrimStart("ABCDEFGHIJKLMNOPQRSTUVWXYZ"), out var line) ? line : 1,
+                $"the cell {BadRows.Quote(address)} {(isError ? "shows an error" : "has a formula, and no stored value")}",
+                isError ? "Correct it, or empty it." : $"The program that wrote it does not calculate. {Resave}");
+        }
+
+        SheetRecords Start() => Guard(source, () =>
+        {
+            for (reader.Reset(); reader.Name != chosen;)
+                reader.NextResult();
+            return new SheetRecords(reader, source, bad);
+        });
+        var header = Header.Find(Start(), fields);
+        header.Require($"the sheet {chosen}", 1, fields.Hint, bad);
+        return new TableRows(Start(), header, fields, bad);
+    }
+
+    public static RowFileException TooLarge(string source) => new(
+        $"{source} unpacks to more than the limit of {MaxUnpackedBytes / (1024 * 1024)} MiB", "Save the sheet as CSV UTF-8, and pass that file.");
+
+    /// <summary>The library throws whatever a damaged part leads it to.</summary>
+    public static T Guard<T>(string source, Func<T> read)
+    {
+        try
+        {
+            return read();
+        }
+        catch (Exception e) when (e is not (RowFileException or OperationCanceledException))
+        {
+            throw new RowFileException($"{source} is cut short or damaged, or is no workbook: {e.Message}", Resave);
+        }
+    }
+
+    private static string Choose(IExcelDataReader reader, string source, string? wanted)
+    {
+        var sheets = new List<(string Name, bool HasRows)>();
+        do
+            sheets.Add((reader.Name, reader is { VisibleState: "visible", RowCount: > 0, FieldCount: > 0 }));
+        while (reader.NextResult());
+
+        var fitting = sheets.Where(sheet => wanted is null ? sheet.HasRows : sheet.Name.Equals(wanted, StringComparison.OrdinalIgnoreCase)).ToList();
+        return fitting is [var only] ? only.Name : throw new RowFileException(
+            wanted is not null ? $"{source} has no sheet {BadRows.Quote(wanted)}"
+                : fitting is [] ? $"{source} has no visible sheet with anything on it" : $"{source} has several sheets",
+            $"Name one with --sheet: {string.Join(", ", sheets.Take(20).Select(sheet => BadRows.Quote(sheet.Name)))}.");
+    }
+
+    // To the library, an error or a formula that was never calculated is an empty cell.
+    private static (string Address, bool IsError)? FindCellWithoutValue(ZipArchive zip, string sheet)
+    {
+        IEnumerable<XElement> Elements(string part)
+        {
+            using var stream = zip.GetEntry(part)!.Open();
+            using var xml = XmlReader.Create(stream);
+            return XDocument.Load(xml).Descendants();
+        }
+
+        var id = Elements("xl/workbook.xml").First(e => e.Name.LocalName == "sheet" && (string?)e.Attribute("name") == sheet)
+            .Attributes().First(attribute => attribute.Name.LocalName == "id").Value;
+        var target = (string)Elements("xl/_rels/workbook.xml.rels").First(e => (string?)e.Attribute("Id") == id).Attribute("Target")!;
+        using var part = zip.GetEntry(target is ['/', .. var absolute] ? absolute : $"xl/{target}")!.Open();
+        using var cells = XmlReader.Create(part, new() { IgnoreWhitespace = true });
+        var (address, isText, lacksValue) = ("", false, false);
+        while (cells.Read())
+        {
+            switch (cells.NodeType, cells.LocalName)
+            {
+                case (XmlNodeType.Element, "c") when cells.GetAttribute("t") == "e":
+                    return (cells.GetAttribute("r") ?? "", true);
+                case (XmlNodeType.Element, "c"):
+                    (address, isText, lacksValue) = (cells.GetAttribute("r") ?? "", cells.GetAttribute("t") == "str", false);
+                    break;
+                case (XmlNodeType.Element, "f"):
+                    lacksValue = true;
+                    break;
+                case (XmlNodeType.Element, "v" or "is"):
+                    lacksValue &= !isText && (cells.IsEmptyElement || (cells.Read() && cells.NodeType == XmlNodeType.EndElement));
+                    break;
+                case (XmlNodeType.EndElement, "c") when lacksValue:
+                    return (address, false);
+            }
+        }
+
+        return null;
+    }
+}
