@@ -82,8 +82,15 @@ public static class WebServer
         var request = context.Features.GetRequiredFeature<IHttpRequestFeature>();
         context.Features.Set<IHttpRequestFeature>(new HttpRequestFeature
         {
-            Method = HttpMethods.Get, Protocol = request.Protocol, Scheme = request.Scheme, PathBase = request.PathBase, Path = request.Path,
-            QueryString = request.QueryString, RawTarget = request.RawTarget, Headers = request.Headers, Body = request.Body,
+            Method = HttpMethods.Get,
+            Protocol = request.Protocol,
+            Scheme = request.Scheme,
+            PathBase = request.PathBase,
+            Path = request.Path,
+            QueryString = request.QueryString,
+            RawTarget = request.RawTarget,
+            Headers = request.Headers,
+            Body = request.Body,
         });
         return next(context);
     }

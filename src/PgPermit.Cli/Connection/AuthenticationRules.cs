@@ -7,7 +7,12 @@ internal static class AuthenticationRules
 {
     private static readonly Dictionary<string, string> Methods = new()
     {
-        ["password"] = "Password", ["md5"] = "MD5", ["gss"] = "GSS", ["sspi"] = "SSPI", ["scram-sha-256"] = "ScramSHA256", ["none"] = "None",
+        ["password"] = "Password",
+        ["md5"] = "MD5",
+        ["gss"] = "GSS",
+        ["sspi"] = "SSPI",
+        ["scram-sha-256"] = "ScramSHA256",
+        ["none"] = "None",
     };
 
     public static void Apply(LibpqSettings settings, List<Endpoint> endpoints, NpgsqlConnectionStringBuilder builder)

@@ -19,7 +19,7 @@ internal sealed partial class CsvRecords(TextReader text, char delimiter, int li
     private Field?[] _columns = [];
     private bool _quotesByHabit, _spaceAfterDelimiter;
 
-    public bool ImpliesDecimalPoint => delimiter == ',';
+    public bool ImpliesDecimalPoint => delimiter == ',' && _columns.Length > 1;
 
     public void UseHeader(TableRecord header, Field?[] columns)
     {

@@ -26,8 +26,8 @@ internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, Ba
 
     public string Respell(string value, FieldKind kind, int line)
     {
-        if (kind == FieldKind.Time)
-            return TimeSpelling.Read(value)?.ToString() ?? Refuse(value, "is not a time that can be read", TimeHint, line);
+        if (kind is FieldKind.Time or FieldKind.ZonedTime)
+            return RespellTime(value, kind, line);
         if ((kind == FieldKind.Date && value.Length == 10 && Iso().IsMatch(value))
             || value.ToLowerInvariant() is "infinity" or "+infinity" or "-infinity" or "epoch" or "now")
         {
@@ -40,7 +40,8 @@ internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, Ba
         {
             return Refuse(value, "is not a date that can be read", value switch
             {
-                { Length: 5 } or [_, _, _, _, _, '.', ..] when value[..5].All(char.IsAsciiDigit) => "If it is a spreadsheet's day number, format the cells as dates.",
+                { Length: 5 } or [_, _, _, _, _, '.', ..] when value[..5].All(char.IsAsciiDigit) =>
+                    "If it is a spreadsheet's day number, format the cells as dates.",
                 { Length: >= 9 } when value.All(char.IsAsciiDigit) => "Export dates as text: in pandas, with date_format='iso'.",
                 _ => "Write it as 2024-03-25.",
             }, line);
@@ -48,19 +49,36 @@ internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, Ba
 
         if ((match.Groups["time"].Success ? TimeSpelling.Read(match.Groups["time"].Value) : new("00:00:00", "")) is not { } time)
             return Refuse(value, "has a time or a zone that cannot be read without a guess", TimeHint, line);
+        if (kind == FieldKind.Date && time is { IsMidnight: false, Zone: "" })
+            bad.Note("the time of day is dropped from a date", line);
+        if (kind == FieldKind.ZonedTimestamp && time.Zone == "")
+            time = time with { Zone = timeZone ?? SessionsZone() };
         return kind switch
         {
             FieldKind.Date when time.IsMidnight || time.Zone == "" => date + era,
             FieldKind.Date => Refuse(value, "is a moment, whose day depends on the zone", "Export the day alone.", line),
-            FieldKind.Timestamp when time.IsOffUtc => Refuse(value, "has a zone, which this column would drop", "Export it without one.", line),
+            FieldKind.Timestamp when time.IsOffUtc => RefuseZone(value, line),
             FieldKind.Timestamp => $"{date} {time.Clock}{era}",
-            _ => $"{date} {(time.Zone == "" ? time with { Zone = timeZone ?? SessionsZone() } : time)}{era}",
+            _ when time.FallsInClockChange(date) => Refuse(value, $"occurs twice or never in {time.Zone}, where the clocks change", "Give its offset.", line),
+            _ => $"{date} {time}{era}",
         };
     }
 
     private static int Number(string digits) => int.Parse(digits, CultureInfo.InvariantCulture);
 
     private static bool IsName(string part) => !char.IsAsciiDigit(part[0]);
+
+    private string RespellTime(string value, FieldKind kind, int line)
+    {
+        if (TimeSpelling.Read(value) is not { } time)
+            return Refuse(value, "is not a time that can be read", TimeHint, line);
+        if (kind == FieldKind.Time)
+            return time.IsOffUtc ? RefuseZone(value, line) : time.Clock;
+        time = time.Zone == "" ? time with { Zone = timeZone ?? SessionsZone() } : time;
+        return time.HasZoneName ? Refuse(value, $"has no date, so its offset in {time.Zone} is not known", "Give an offset such as +01:00.", line) : $"{time}";
+    }
+
+    private string RefuseZone(string value, int line) => Refuse(value, "has a zone, which this column would drop", "Export it without one.", line);
 
     private string SessionsZone()
     {
@@ -79,7 +97,9 @@ internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, Ba
         var (a, b, c) = (match.Groups["a"].Value, match.Groups["b"].Value, match.Groups["c"].Value);
         if (match.Groups["digits"].Value is { Length: > 0 } digits)
         {
-            // Read with the year last, the month's place holds the century.
+            // With the year last, the month's place holds the century. Before the year 1300 that tells nothing.
+            if (digits.Length == 8 && Number(digits[4..6]) <= 12 && Number(digits[..2]) <= 12)
+                return null;
             (a, b, c) = digits.Length == 8 && Number(digits[4..6]) <= 12
                 ? (digits[..4], digits[4..6], digits[6..])
                 : (digits[..2], digits[2..4], digits[4..]);

@@ -2,13 +2,15 @@ using System.Text;
 
 namespace PgPermit.Cli.RowFiles;
 
-internal enum FieldKind { Text, Number, Integer, Money, Boolean, Date, Time, Timestamp, ZonedTimestamp, Interval, Uuid, Json, Array, Other }
+internal enum FieldKind { Text, Number, Integer, Money, Boolean, Date, Time, ZonedTime, Timestamp, ZonedTimestamp, Interval, Uuid, Json, Array, Other }
 
 internal static class FieldKinds
 {
     extension(FieldKind kind)
     {
-        public bool IsTemporal => kind is FieldKind.Date or FieldKind.Time or FieldKind.Timestamp or FieldKind.ZonedTimestamp;
+        public bool IsTemporal => kind is >= FieldKind.Date and <= FieldKind.ZonedTimestamp;
+
+        public bool IsTimeOrDuration => kind is FieldKind.Time or FieldKind.ZonedTime or FieldKind.Interval;
     }
 
     public static FieldKind Of(string baseType) => baseType switch
@@ -19,7 +21,8 @@ internal static class FieldKinds
         "money" => FieldKind.Money,
         "bool" => FieldKind.Boolean,
         "date" => FieldKind.Date,
-        "time" or "timetz" => FieldKind.Time,
+        "time" => FieldKind.Time,
+        "timetz" => FieldKind.ZonedTime,
         "timestamp" => FieldKind.Timestamp,
         "timestamptz" => FieldKind.ZonedTimestamp,
         "interval" => FieldKind.Interval,

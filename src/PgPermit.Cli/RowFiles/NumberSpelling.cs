@@ -11,6 +11,7 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
     private const int MostDigitsShown = 11;
 
     private bool _doubtsComma;
+    private string? _currency;
 
     public Convention Point { get; } = new(
         flag is null ? null : flag == DecimalMark.Point,
@@ -58,14 +59,20 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
             return respelled ?? value;
 
         var whole = AsInteger(respelled);
-        if (whole != respelled && respelled.AsSpan().ContainsAny('e', 'E') && whole.TrimStart('-').Length > MostDigitsShown)
+        if (whole != respelled && respelled.AsSpan().IndexOfAny('e', 'E') is > 0 and var e
+            && whole.Length > (respelled.Contains('.') ? e - 1 : MostDigitsShown + (whole[0] == '-' ? 1 : 0)))
+        {
             bad.Add(line, $"{BadRows.Quote(value)} may be a longer number that a spreadsheet has rounded", "Export it with all its digits.");
+        }
+
         return whole;
     }
 
     /// <summary>An amount of money as a JSON number, which no locale reads differently.</summary>
     public string ReadAmount(string value, int line)
     {
+        if (CurrencySign().Match(value).Value.Trim() is [_] sign && sign != (_currency ??= sign))
+            bad.Add(line, $"{BadRows.Quote(value)} is in another currency than an earlier amount, in {_currency}", "Convert the amounts to one.");
         if (Mend(CurrencySign().Replace(value, "", 1), isInteger: false, line) is { } amount)
             return LeadingZeros().Replace(amount, "");
         bad.Add(line, $"{BadRows.Quote(value)} is not an amount that can be read", "Write it as 1234.50.");
@@ -144,7 +151,8 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
     [GeneratedRegex(@"^[eE][+-]?[0-9]+\z")]
     private static partial Regex Exponent();
 
-    [GeneratedRegex(@"(?<=^[-(]?)\p{Sc}\s?|\s?\p{Sc}(?=[-)]?\z)")]
+    // Not those of a cent or a mill.
+    [GeneratedRegex(@"(?<=^[-(]?)[\p{Sc}-[\u00A2\u20A5\uFFE0]]\s?|\s?[\p{Sc}-[\u00A2\u20A5\uFFE0]](?=[-)]?\z)")]
     private static partial Regex CurrencySign();
 
     [GeneratedRegex(@"(?<=^-?)0+(?=[0-9])")]

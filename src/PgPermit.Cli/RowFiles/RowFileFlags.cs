@@ -75,6 +75,7 @@ internal sealed class RowFileFlags
         Description = "The zone of times that have none, such as Europe/Berlin. Default: the database session's.",
         HelpName = "zone",
         CustomParser = result => TimeSpelling.Read($"00:00 {result.Tokens[^1].Value}") is { Zone: not "" } time
+            && (!time.IsOffUtc || !result.Tokens[^1].Value.All(char.IsAsciiLetter))
             ? time.Zone
             : Refuse<string?>(result, "--time-zone takes UTC, an offset such as +01:00, or a name such as Europe/Berlin"),
     };

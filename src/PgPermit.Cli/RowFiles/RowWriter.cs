@@ -55,6 +55,9 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
     [GeneratedRegex("""(?:"(?<text>(?:[^"\\]|\\.)*)"|(?<text>[^\s"{}()\[\],][^"{}()\[\],]*))""")]
     private static partial Regex Element();
 
+    [GeneratedRegex(@"^[-+]?[0.]*[1-9][0-9.eE+]*\z")]
+    private static partial Regex BareNumber();
+
     [GeneratedRegex(@"[0-9],[0-9]")]
     private static partial Regex DecimalComma();
 
@@ -66,6 +69,8 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
     {
         var field = cell.Field;
         var value = field.IsRespelled ? cell.Value.Trim() : field.Inner is [] ? cell.Value : RespellInside(field, cell.Value, line);
+        if (field.Kind == FieldKind.Interval && BareNumber().IsMatch(value))
+            bad.Add(line, $"{BadRows.Quote(value)} is a duration without a unit", "Write it as 90 seconds or 01:30:00: in pandas, with date_format='iso'.");
         var literal = cell.IsJson ? value : field.Kind switch
         {
             FieldKind.Boolean => Boolean(value),

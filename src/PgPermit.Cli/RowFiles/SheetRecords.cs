@@ -11,12 +11,13 @@ internal sealed class SheetRecords : IRecordSource
     private readonly IExcelDataReader _sheet;
     private readonly string _source;
     private readonly BadRows _bad;
+    private readonly bool _isEpochMissed;
     private Field?[] _columns = [];
     private int _line;
 
-    public SheetRecords(IExcelDataReader sheet, string source, BadRows bad)
+    public SheetRecords(IExcelDataReader sheet, bool isEpochMissed, string source, BadRows bad)
     {
-        (_sheet, _source, _bad) = (sheet, source, bad);
+        (_sheet, _isEpochMissed, _source, _bad) = (sheet, isEpochMissed, source, bad);
         if ((long)sheet.RowCount * sheet.FieldCount > MaxCells)
             throw new RowFileException($"{source}: the sheet spans more than {MaxCells:N0} cells", "Delete the rows and columns beyond the list.");
     }
@@ -59,7 +60,7 @@ internal sealed class SheetRecords : IRecordSource
         var isTime = moment.Year < 1900 || moment.Date == new DateTime(1904, 1, 1);
         var time = moment.ToString("HH:mm:ss.FFF", CultureInfo.InvariantCulture);
         var text = isTime ? time : moment.ToString("yyyy-MM-dd", CultureInfo.InvariantCulture) + (moment.TimeOfDay == default ? "" : $" {time}");
-        fault = isTime ? kind is FieldKind.Time or FieldKind.Interval ? null : $"the cell holds the time {text}, and the column does not"
+        fault = isTime ? kind.IsTimeOrDuration ? null : $"the cell holds the time {text}, and the column does not"
             : kind is FieldKind.Date or FieldKind.Timestamp or FieldKind.ZonedTimestamp ? null
             : $"the cell holds the date {text}, and the column does not";
         return new(text);
@@ -77,8 +78,9 @@ internal sealed class SheetRecords : IRecordSource
             string text when text.Contains('\0') => Refuse("the cell holds a NUL character, which PostgreSQL cannot store", out fault),
             string text => new(text),
             bool truth => new(kind == FieldKind.Text ? truth ? "TRUE" : "FALSE" : truth ? "true" : "false"),
+            DateTime { Year: >= 1900 } moment when _isEpochMissed => Moment(moment.AddDays(moment < new DateTime(1900, 3, 1) ? 1461 : 1462), kind, out fault),
             DateTime moment => Moment(moment, kind, out fault),
-            TimeSpan span when kind is FieldKind.Interval or FieldKind.Time && span >= TimeSpan.Zero =>
+            TimeSpan span when kind.IsTimeOrDuration && span >= TimeSpan.Zero =>
                 Duration(TimeSpan.FromMilliseconds(Math.Round(span.TotalMilliseconds))),
             TimeSpan => Refuse("the cell holds a duration, and the column does not", out fault),
             var number => Number(Convert.ToDouble(number, CultureInfo.InvariantCulture), _sheet.GetNumberFormatString(index), kind, out fault),
@@ -104,7 +106,7 @@ internal sealed class SheetRecords : IRecordSource
         return kind switch
         {
             FieldKind.Number or FieldKind.Integer or FieldKind.Money => new(digits, CellKind.Exact),
-            FieldKind.Time or FieldKind.Interval => Refuse($"the cell holds the number {digits}, and no time", out fault),
+            { IsTimeOrDuration: true } => Refuse($"the cell holds the number {digits}, and no time", out fault),
             FieldKind.Text when format is ['0', ..] && !format.AsSpan().ContainsAnyExcept('0') && digits.All(char.IsAsciiDigit) =>
                 new(digits.PadLeft(format.Length, '0')),
             FieldKind.Text when format is not (null or "" or "General" or "@") =>

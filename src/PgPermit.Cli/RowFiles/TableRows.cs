@@ -68,7 +68,7 @@ internal sealed partial class TableRows : IRowSource
         // An unquoted delimiter can also push an empty last cell past the header, so spare cells must be the file's habit.
         if (_firstRowWidth == 0)
             _firstRowWidth = width;
-        else
+        else if (_sumsLine == 0 || _record.Cells.Count(cell => !cell.IsBlank) > 1)  // a footnote may follow the totals
             _sumsLine = LooksLikeSums(row) ? _record.Line : 0;
         return width < _namedWidth || (width != _firstRowWidth && Math.Max(width, _firstRowWidth) > _columns.Length) ? Ragged(width) : true;
     }

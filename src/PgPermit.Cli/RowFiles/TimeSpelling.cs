@@ -11,14 +11,35 @@ internal sealed partial record TimeSpelling(string Clock, string Zone)
     // Those that stand for one offset wherever they are used. CST, IST and BST do not.
     private static readonly Dictionary<string, int> Abbreviations = new(StringComparer.OrdinalIgnoreCase)
     {
-        ["WET"] = 0, ["WEST"] = 1, ["CET"] = 1, ["MEZ"] = 1, ["CEST"] = 2, ["MESZ"] = 2, ["EET"] = 2, ["EEST"] = 3, ["MSK"] = 3,
-        ["JST"] = 9, ["KST"] = 9, ["AEST"] = 10, ["AEDT"] = 11, ["NZST"] = 12, ["NZDT"] = 13,
-        ["EDT"] = -4, ["EST"] = -5, ["CDT"] = -5, ["MDT"] = -6, ["MST"] = -7, ["PDT"] = -7, ["PST"] = -8,
+        ["WET"] = 0,
+        ["WEST"] = 1,
+        ["CET"] = 1,
+        ["MEZ"] = 1,
+        ["CEST"] = 2,
+        ["MESZ"] = 2,
+        ["EET"] = 2,
+        ["EEST"] = 3,
+        ["MSK"] = 3,
+        ["JST"] = 9,
+        ["KST"] = 9,
+        ["AEST"] = 10,
+        ["AEDT"] = 11,
+        ["NZST"] = 12,
+        ["NZDT"] = 13,
+        ["EDT"] = -4,
+        ["EST"] = -5,
+        ["CDT"] = -5,
+        ["MDT"] = -6,
+        ["MST"] = -7,
+        ["PDT"] = -7,
+        ["PST"] = -8,
     };
 
     public bool IsMidnight => !Clock.AsSpan().ContainsAnyExcept("0:.");
 
     public bool IsOffUtc => Zone.AsSpan().ContainsAnyExcept("+-0:");
+
+    public bool HasZoneName => Zone is not ([] or ['+' or '-', ..]);
 
     /// <summary>Null if it is not understood.</summary>
     public static TimeSpelling? Read(string time)
@@ -45,7 +66,12 @@ internal sealed partial record TimeSpelling(string Clock, string Zone)
         return zone is null ? null : new($"{hour:00}:{Part("m").PadLeft(2, '0')}:{Part("s").Replace(',', '.').PadLeft(2, '0')}", zone);
     }
 
-    public override string ToString() => Zone is [] or ['+' or '-', ..] ? Clock + Zone : $"{Clock} {Zone}";
+    public override string ToString() => HasZoneName ? $"{Clock} {Zone}" : Clock + Zone;
+
+    /// <summary>Whether the zone has this time twice on that day, or not at all. False where this machine does not know the zone.</summary>
+    public bool FallsInClockChange(string date) =>
+        HasZoneName && TimeZoneInfo.TryFindSystemTimeZoneById(Zone, out var zone)
+        && DateTime.TryParse($"{date}T{Clock}", CultureInfo.InvariantCulture, out var local) && (zone.IsAmbiguousTime(local) || zone.IsInvalidTime(local));
 
     [GeneratedRegex("""
         ^(?: (?<h>[0-9]{1,2}) (?:[:.](?<m>[0-9]{2}) (?:[:.](?<s>[0-9]{2}(?:[.,][0-9]+)?))? )?

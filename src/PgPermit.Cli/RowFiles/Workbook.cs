@@ -1,7 +1,5 @@
 using System.IO.Compression;
 using System.Text;
-using System.Xml;
-using System.Xml.Linq;
 using ExcelDataReader;
 
 namespace PgPermit.Cli.RowFiles;
@@ -11,7 +9,7 @@ internal static class Workbook
 {
     public const long MaxUnpackedBytes = 256 * 1024 * 1024;
 
-    private const string Resave = "Open it in a spreadsheet program, and save it as .xlsx or as CSV UTF-8.";
+    public const string Resave = "Open it in a spreadsheet program, and save it as .xlsx or as CSV UTF-8.";
 
     public static bool StartsLikeOne(ReadOnlySpan<byte> head) => head is [0x50, 0x4B, 3, 4, ..];
 
@@ -30,19 +28,18 @@ internal static class Workbook
         Encoding.RegisterProvider(CodePagesEncodingProvider.Instance);
         var reader = Guard(source, () => ExcelReaderFactory.CreateOpenXmlReader(file, new() { LeaveOpen = true }));
         var chosen = Guard(source, () => Choose(reader, source, sheet));
-        if (Guard(source, () => FindCellWithoutValue(zip, chosen)) is var (address, isError))
+        var xml = Guard(source, () => new WorkbookXml(zip));
+        if (Guard(source, () => xml.FindBadCell(chosen)) is var (address, fault, hint))
         {
-            throw bad.Stop(
-                int.TryParse(address.AsSpan().TrimStart("ABCDEFGHIJKLMNOPQRSTUVWXYZ"), out var line) ? line : 1,
-                $"the cell {BadRows.Quote(address)} {(isError ? "shows an error" : "has a formula, and no stored value")}",
-                isError ? "Correct it, or empty it." : $"The program that wrote it does not calculate. {Resave}");
+            var row = address.AsSpan().TrimStart("ABCDEFGHIJKLMNOPQRSTUVWXYZ");
+            throw bad.Stop(int.TryParse(row, out var line) ? line : 1, $"the cell {BadRows.Quote(address)} {fault}", hint);
         }
 
         SheetRecords Start() => Guard(source, () =>
         {
             for (reader.Reset(); reader.Name != chosen;)
                 reader.NextResult();
-            return new SheetRecords(reader, source, bad);
+            return new SheetRecords(reader, xml.IsEpochMissed, source, bad);
         });
         var header = Header.Find(Start(), fields);
         header.Require($"the sheet {chosen}", 1, fields.Hint, bad);
@@ -77,44 +74,5 @@ internal static class Workbook
             wanted is not null ? $"{source} has no sheet {BadRows.Quote(wanted)}"
                 : fitting is [] ? $"{source} has no visible sheet with anything on it" : $"{source} has several sheets",
             $"Name one with --sheet: {string.Join(", ", sheets.Take(20).Select(sheet => BadRows.Quote(sheet.Name)))}.");
-    }
-
-    // To the library, an error or a formula that was never calculated is an empty cell.
-    private static (string Address, bool IsError)? FindCellWithoutValue(ZipArchive zip, string sheet)
-    {
-        IEnumerable<XElement> Elements(string part)
-        {
-            using var stream = zip.GetEntry(part)!.Open();
-            using var xml = XmlReader.Create(stream);
-            return XDocument.Load(xml).Descendants();
-        }
-
-        var id = Elements("xl/workbook.xml").First(e => e.Name.LocalName == "sheet" && (string?)e.Attribute("name") == sheet)
-            .Attributes().First(attribute => attribute.Name.LocalName == "id").Value;
-        var target = (string)Elements("xl/_rels/workbook.xml.rels").First(e => (string?)e.Attribute("Id") == id).Attribute("Target")!;
-        using var part = zip.GetEntry(target is ['/', .. var absolute] ? absolute : $"xl/{target}")!.Open();
-        using var cells = XmlReader.Create(part, new() { IgnoreWhitespace = true });
-        var (address, isText, lacksValue) = ("", false, false);
-        while (cells.Read())
-        {
-            switch (cells.NodeType, cells.LocalName)
-            {
-                case (XmlNodeType.Element, "c") when cells.GetAttribute("t") == "e":
-                    return (cells.GetAttribute("r") ?? "", true);
-                case (XmlNodeType.Element, "c"):
-                    (address, isText, lacksValue) = (cells.GetAttribute("r") ?? "", cells.GetAttribute("t") == "str", false);
-                    break;
-                case (XmlNodeType.Element, "f"):
-                    lacksValue = true;
-                    break;
-                case (XmlNodeType.Element, "v" or "is"):
-                    lacksValue &= !isText && (cells.IsEmptyElement || (cells.Read() && cells.NodeType == XmlNodeType.EndElement));
-                    break;
-                case (XmlNodeType.EndElement, "c") when lacksValue:
-                    return (address, false);
-            }
-        }
-
-        return null;
     }
 }

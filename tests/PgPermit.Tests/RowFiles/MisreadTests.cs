@@ -14,6 +14,7 @@ public sealed class MisreadTests : StoredFileTest
         ("a timestamptz", "code,a\nA,Thu Feb 01 10:00:00 2024 CET", "", "(A,\"2024-02-01 09:00:00+00\")"),
         ("a timestamptz", "code,a\nA,2024-02-01 10:00", "--time-zone Europe/Berlin", "(A,\"2024-02-01 09:00:00+00\")"),
         ("a timetz", "code,a\nA,10:00 GMT+1", "", "(A,10:00:00+01)"),
+        ("a timetz", "code,a\nA,10:00", "--time-zone +02:00", "(A,10:00:00+02)"),
         ("a date", "code,a\nA,0044-03-15 BC", "", "(A,\"0044-03-15 BC\")"),
         ("a money", "code;a\nA;12,50", "--decimal comma", "(A,$12.50)"),
         ("a money", "code;a\nA;1.012,50 €\nB;-€3", "", "(A,\"$1,012.50\") (B,-$3.00)"),
@@ -57,6 +58,17 @@ public sealed class MisreadTests : StoredFileTest
         ("a text", "code\nA\n(1 row)\n", "", "line 3: .*--csv"),
         ("a text", "code,a\n=\"007\",x", "", "line 2: .*formula"),
         ("a bigint", "code,a\nA,1.23457E+11", "", "line 2: .*rounded"),
+        ("a int", "code,a\nA,1.23E+09", "", "line 2: .*rounded"),
+        ("a timetz", "code,a\nA,10:00", "--time-zone Europe/Berlin", "line 2: .*offset"),
+        ("a time", "code,a\nA,10:00+02", "", "line 2: .*would drop"),
+        ("a timestamptz", "code,a\nA,2024-10-27 02:30", "--time-zone Europe/Berlin", "line 2: .*twice or never"),
+        ("a timestamptz", "code,a\nA,2024-03-31 02:30 Europe/Berlin", "", "line 2: .*twice or never"),
+        ("a date", "code,a\nA,10111212", "--date-order dmy", "line 2: .*not a date"),
+        ("a interval", """{"code": "A", "a": 86400000}""", "", "line 1: .*without a unit"),
+        ("a money", "code,a\nA,50¢", "", "line 2: .*not an amount"),
+        ("a money", "code,a\nA,€5\nB,$3", "", "line 3: .*another currency"),
+        ("a numeric", "a\n1.234\n12", "", "line 2: .*--decimal"),
+        ("a numeric", "code,a\nA,1\nB,2\nTotal,3\n\nSource: ERP,", "", "line 4: .*totals"),
         ("a numeric", "code,a\nA,1e999999999", "", "line 2: "),
         ("a numeric", "{\"code\": \"A\"}\n{\"code\": \"B\", \"a\": 1e999999999}", "", "line 2: .*more than PostgreSQL can hold"),
         ("a jsonb", $"code;a\nA;[{string.Join(',', Enumerable.Repeat("1e100000", 3000))}]", "", "line 2: .*1 MiB"),
@@ -87,10 +99,11 @@ public sealed class MisreadTests : StoredFileTest
     [InlineData("code\nA\n\nB\n\n\n", "rows, line 3: skipped as empty.")]
     [InlineData(",code,a\n0,A,x\n1,B,y", "rows: the first column has no heading and only numbers the rows, so it is left out.")]
     [InlineData("code\ta\nA\t\"Heroes\nB\tplain\nC\tnail 5\"", "rows, line 2: quotes make one row of several lines")]
+    [InlineData("code,day\nA,2024-02-01 23:30", "rows, line 2: the time of day is dropped")]
     [InlineData("code,at\nA,2024-02-01 10:00", "rows: times without a zone")]
     public async Task What_is_skipped_or_assumed_is_noted(string text, string note)
     {
-        Assert.StartsWith("(A,", await StoreAsync("a text, at timestamptz", text));
+        Assert.StartsWith("(A,", await StoreAsync("a text, at timestamptz, day date", text));
 
         Assert.StartsWith(note, Assert.Single(Notes));
     }
@@ -98,7 +111,8 @@ public sealed class MisreadTests : StoredFileTest
     [Fact]
     public async Task Notes_go_to_standard_error_also_with_json()
     {
-        var result = await Cli.RunAsync(Db, "agent", environment: null, "Tools\ncode,name\nDOT-1,a\n", "admit", "--collection", "dot_tools", "--file", "-", "--json");
+        var result = await Cli.RunAsync(
+            Db, "agent", environment: null, "Tools\ncode,name\nDOT-1,a\n", "admit", "--collection", "dot_tools", "--file", "-", "--json");
 
         Assert.Equal((0, "note: standard input, line 1: skipped as a title above the header.\n"), (result.ExitCode, result.Err));
     }

@@ -1,3 +1,5 @@
+using System.IO.Compression;
+using System.Xml.Linq;
 using ClosedXML.Excel;
 
 namespace PgPermit.Tests.RowFiles;
@@ -17,7 +19,24 @@ internal static class Sheets
 
         change?.Invoke(sheet);
         using var bytes = new MemoryStream();
-        book.SaveAs(bytes, new SaveOptions { EvaluateFormulasBeforeSaving = calculate });
+        book.SaveAs(bytes, new ClosedXML.Excel.SaveOptions { EvaluateFormulasBeforeSaving = calculate });
+        return bytes.ToArray();
+    }
+
+    /// <summary>With an attribute of the workbook as another program would write it.</summary>
+    public static byte[] WithSetting(byte[] book, string element, string name, string value)
+    {
+        using var bytes = new MemoryStream();
+        bytes.Write(book);
+        using (var zip = new ZipArchive(bytes, ZipArchiveMode.Update, leaveOpen: true))
+        {
+            using var part = zip.GetEntry("xl/workbook.xml")!.Open();
+            var xml = XDocument.Load(part);
+            xml.Descendants().Single(e => e.Name.LocalName == element).SetAttributeValue(name, value);
+            part.SetLength(0);
+            xml.Save(part);
+        }
+
         return bytes.ToArray();
     }
 }

@@ -42,13 +42,31 @@ public sealed class WorkbookTests : StoredFileTest
         Assert.Equal(clean, await StoreAsync(Columns, kept));
         Assert.StartsWith("(007,1.234,", clean);
         Assert.Equal(
-            ["rows, line 1: skipped as a title above the header.", "rows, line 5: skipped as empty.", "rows, line 7: hidden in the sheet, and read all the same."],
+            [
+                "rows, line 1: skipped as a title above the header.", "rows, line 5: skipped as empty.",
+                "rows, line 7: hidden in the sheet, and read all the same.",
+            ],
             Notes);
     }
 
+    [Theory]
+    [InlineData("1")]
+    [InlineData("true")]
+    public async Task Dates_count_from_the_workbooks_own_epoch(string yes)
+    {
+        var book = Sheets.Of([["code", "since"], ["A", 43914]], sheet => sheet.Cell("B2").Style.NumberFormat.Format = "yyyy-mm-dd");
+
+        Assert.Equal("(A,2024-03-25)", await StoreAsync("since date", Sheets.WithSetting(book, "workbookPr", "date1904", yes)));
+    }
+
     [Fact]
-    public async Task Dates_count_from_the_workbooks_own_epoch() => Assert.Equal(
-        "(A,2024-03-04)", await StoreAsync("since date", Sheets.Of([["code", "since"], ["A", Day]], sheet => sheet.Workbook.Use1904DateSystem = true)));
+    public async Task A_zero_is_no_result_in_a_workbook_that_asks_to_be_calculated()
+    {
+        var book = Sheets.Of([["code", "a"], ["A"]], sheet => sheet.Cell("B2").FormulaA1 = "1-1");
+
+        Assert.Equal("(A,0)", await StoreAsync("a int", book));
+        Assert.Contains("no stored value", await StoreAsync("a int", Sheets.WithSetting(book, "calcPr", "fullCalcOnLoad", "1")));
+    }
 
     [Fact]
     public async Task Among_several_sheets_one_has_to_be_named()
@@ -75,6 +93,7 @@ public sealed class WorkbookTests : StoredFileTest
             (sheet => sheet.Cell("A2").SetValue(0.15).Style.NumberFormat.Format = "0%", true, "line 2: code: .*format"),
             (sheet => sheet.Range("B2:B3").Merge(), true, "line 2: cells are merged"),
             (sheet => sheet.Cell("A3").Value = "Total", true, "line 3: .*totals"),
+            (sheet => sheet.Cell("B4").FormulaA1 = "SUM(B2:B3)", true, "line 4: .*totals"),
             (sheet => sheet.Cell(1_000_000, 16_000).Value = 1, true, "spans more than"),
         })
         {
@@ -105,7 +124,8 @@ public sealed class WorkbookTests : StoredFileTest
     public async Task A_workbook_can_come_through_a_pipe()
     {
         var path = Path.Combine(Scratch.Folder(), "tools.xlsx");
-        await File.WriteAllBytesAsync(path, Sheets.Of([["code", "name"], .. Enumerable.Range(1, 3000).Select(n => new object[] { $"DOT-{n}", $"{Guid.NewGuid()}" })]));
+        await File.WriteAllBytesAsync(
+            path, Sheets.Of([["code", "name"], .. Enumerable.Range(1, 3000).Select(n => new object[] { $"DOT-{n}", $"{Guid.NewGuid()}" })]));
 
         await Printed.ShellAsync(Db, $"cat '{path}' | pgpermit admit --collection dot_tools --file - --commit", "agent");
 
