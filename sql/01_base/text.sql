@@ -8,7 +8,7 @@ CREATE OR REPLACE FUNCTION pgpermit._digest(value jsonb) RETURNS text LANGUAGE s
     SELECT encode(sha256(convert_to(value::text, 'UTF8')), 'hex')
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._utc_text(value timestamptz) RETURNS text LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_utc_text(value timestamptz) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT regexp_replace(to_jsonb(value AT TIME ZONE 'UTC') #>> '{}', '(?<=[0-9])( BC)?$', E'Z\\1')
 $$;
 
@@ -18,10 +18,23 @@ CREATE OR REPLACE FUNCTION pgpermit._fill(template text, parts jsonb) RETURNS te
     FROM string_to_table(replace(template, '}}', '{{'), '{{') WITH ORDINALITY p (piece, position)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._keys(object jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
+    SELECT ARRAY(SELECT jsonb_object_keys(object))
+$$;
+
+-- NULL if it has them all.
+CREATE OR REPLACE FUNCTION pgpermit._missing_keys(object jsonb, keys text[]) RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
+    SELECT array_agg(k) FROM unnest(keys) k WHERE NOT object ? k
+$$;
+
+-- A regular expression that matches just this text.
+CREATE OR REPLACE FUNCTION pgpermit._literally(word text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', E'\\\\\\1', 'g')
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text) RETURNS boolean
 LANGUAGE sql IMMUTABLE STRICT AS $$
-    SELECT source COLLATE "default" ~* (E'(^|\\W)'
-        || regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', E'\\\\\\1', 'g') || E'($|\\W)') COLLATE "default"
+    SELECT source COLLATE "default" ~* (E'(^|\\W)' || pgpermit._literally(word) || E'($|\\W)') COLLATE "default"
 $$;
 
 -- A database in another encoding can hold bytes that have no meaning in UTF-8, and that fail any query which would

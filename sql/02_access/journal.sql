@@ -1,4 +1,4 @@
--- Who did what: the log of acts, and the events that are no births.
+-- Who did what: the log of acts, and the events that are no births or edits.
 
 CREATE OR REPLACE FUNCTION pgpermit._log(command text, collection_id integer, key text, before jsonb, after jsonb,
     phase text DEFAULT 'admin', status text DEFAULT 'done', actor text DEFAULT NULL) RETURNS void
@@ -20,6 +20,7 @@ LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM pgpermit._emit(type, a.collection_id, a.id::text, jsonb_build_object('approval_id', a.id, 'kind', a.kind,
         'status', a.status, 'principal', a.principal, 'actor', a.actor, 'row_count', a.row_count,
-        'expires_at', pgpermit._utc_text(a.expires_at),
+        'operation', CASE a.kind WHEN 'rows' THEN coalesce(a.operation::text, 'birth') END,
+        'expires_at', pgpermit.in_utc_text(a.expires_at),
         'decided_by', CASE WHEN a.status <> 'PENDING' THEN (pgpermit._caller()).principal END));
 END $$;

@@ -75,8 +75,8 @@ $$;
 -- old snapshot would show an earlier one, or none.
 CREATE OR REPLACE FUNCTION pgpermit._with_notes(INOUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    SELECT x.code_numbers, x.name_number, x.table_oid, x.noted_in
-    INTO c.code_numbers, c.name_number, c.table_oid, c.noted_in
+    SELECT x.code_numbers, x.name_number, x.guard_numbers, x.table_oid, x.noted_in
+    INTO c.code_numbers, c.name_number, c.guard_numbers, c.table_oid, c.noted_in
     FROM pgpermit._collection x WHERE x.id = c.id AND x.policy_version = c.policy_version;
 END $$;
 

@@ -69,6 +69,15 @@ BEGIN
                 THEN 'with_oid' ELSE 'other' END;
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._before_insert_triggers(rel regclass)
+RETURNS TABLE (source text, arguments text[], language name) LANGUAGE sql STABLE AS $$
+    SELECT p.prosrc, string_to_array(encode(t.tgargs, 'escape'), E'\\000'), l.lanname
+    FROM pgpermit._tree(rel) r (relid),
+         LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = r.relid OFFSET 0) t
+         JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
+    WHERE t.tgtype & 7 = 7 AND t.tgenabled <> 'D' AND t.tgparentid = 0
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._columns(rel regclass) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 DECLARE
     -- A BEFORE trigger may fill a column if it mentions it, or if we cannot tell what it does.
@@ -76,13 +85,9 @@ DECLARE
     trigger_text text;
     is_opaque boolean;
 BEGIN
-    SELECT string_agg(p.prosrc || ' ' || replace(encode(t.tgargs, 'escape'), E'\\000', ' '), ' '),
-           bool_or(l.lanname <> 'plpgsql' OR p.prosrc ~* opaque)
-    INTO trigger_text, is_opaque
-    FROM pgpermit._tree(rel) r (relid),
-         LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = r.relid OFFSET 0) t
-         JOIN pg_proc p ON p.oid = t.tgfoid JOIN pg_language l ON l.oid = p.prolang
-    WHERE t.tgtype & 7 = 7 AND t.tgenabled <> 'D' AND t.tgparentid = 0;  -- BEFORE INSERT, for each row
+    SELECT string_agg(t.source || ' ' || array_to_string(t.arguments, ' '), ' '),
+           bool_or(t.language <> 'plpgsql' OR t.source ~* opaque)
+    INTO trigger_text, is_opaque FROM pgpermit._before_insert_triggers(rel) t;
 
     RETURN (
         WITH RECURSIVE under_domains AS (

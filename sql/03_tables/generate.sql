@@ -6,7 +6,8 @@ CREATE OR REPLACE FUNCTION pgpermit._built_in_policy(c pgpermit._collection, lay
 LANGUAGE sql STABLE AS $$
     SELECT jsonb_populate_record(c, jsonb_build_object('pattern', layout -> 'pattern',
         'cutoff', NULL, 'cutoff_reason', NULL, 'cutoff_by', NULL, 'forgets_before', NULL, 'generated_for', NULL,
-        'code_numbers', NULL, 'name_number', NULL, 'table_oid', NULL, 'noted_in', NULL))
+        'code_numbers', NULL, 'name_number', NULL, 'guard_numbers', NULL, 'table_oid', NULL, 'noted_in', NULL,
+        'guard_delete_since', NULL))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._declaration(c pgpermit._collection) RETURNS jsonb
@@ -19,15 +20,16 @@ DECLARE
     is_row_level constant boolean := layout -> 'is_partitioned';
     parts constant jsonb := jsonb_build_object('id', c.id,
         'policy', format('(%L::pgpermit._collection)',
-            pgpermit._stable_text(pgpermit._built_in_policy(c, layout), 'C')),
+            pgpermit.in_stable_text(pgpermit._built_in_policy(c, layout), 'C')),
         'new_rows', CASE WHEN is_row_level THEN format('(SELECT %s.*)', new_row) ELSE 'new_rows' END,
         'old_rows', CASE WHEN is_row_level THEN format('(SELECT %s.*)', old_row) ELSE 'old_rows' END);
 BEGIN
     IF layout ? 'problem' THEN
-        RETURN parts || '{"table": "no_table", "typed": "no_row()"}' || (
+        RETURN parts || '{"table": "no_table", "typed": "no_row()", "moved_row": "SELECT"}' || (
             SELECT jsonb_object_agg(k, 'NULL')
             FROM unnest('{table_name, columns, all_columns, code, has_code, spellings, identities, unmatched, lacking,
-                          generates_code}'::text[]) k);
+                          generates_code, old_code, old_spellings, unmatched_change, is_untouched, changed_columns,
+                          marks, changed_marks}'::text[]) k);
     END IF;
     RETURN parts || jsonb_build_object('table', layout -> 'table', 'table_name', quote_literal(layout ->> 'table'),
         'typed', layout -> 'typed', 'generates_code', layout -> 'generates_code',
@@ -36,7 +38,8 @@ BEGIN
         'code', pgpermit._code_sql(layout), 'has_code', pgpermit._has_code_sql(layout),
         'spellings', pgpermit._object_sql(layout, of_identities => false),
         'identities', pgpermit._object_sql(layout, of_identities => true),
-        'unmatched', pgpermit._unmatched_sql(layout), 'lacking', pgpermit._lacking_sql(layout));
+        'unmatched', pgpermit._unmatched_sql(layout, layout -> 'defaults'), 'lacking', pgpermit._lacking_sql(layout))
+        || CASE WHEN layout ? 'guards' THEN pgpermit._guard_parts(layout, parts ->> 'old_rows') ELSE '{}' END;
 END $$;
 
 -- A template's query for EXECUTE: for what is rare, and for a table that has changed. $1 and $2 are NEW and OLD.
@@ -46,18 +49,25 @@ LANGUAGE sql STABLE AS $$
     FROM pgpermit._templates() t WHERE t.name = template
 $$;
 
+-- The expression that gives the table as long as it has its present shape.
+CREATE OR REPLACE FUNCTION pgpermit._shape_check_sql(c pgpermit._collection, rel regclass, layout jsonb,
+    column_count integer) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN layout ? 'problem' THEN 'NULL' ELSE format('pgpermit._table_if_unchanged(%s, %L, %L, %L, %L)',
+        c.id, layout ->> 'table', column_count, d.with_defaults, pgpermit._shape(rel, column_count, d.with_defaults)) END
+    FROM (SELECT column_count IS NULL AND pgpermit._is_guarded(c)) d (with_defaults)
+$$;
+
+-- The templates named guard_* are parts too. They are empty in a collection without guards, which so pays nothing.
 CREATE OR REPLACE FUNCTION pgpermit._function_parts(c pgpermit._collection, rel regclass, layout jsonb) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    check_shape constant text := CASE WHEN layout ? 'problem' THEN 'NULL'
-        ELSE 'pgpermit._table_if_unchanged(%s, %L, %L, %L)' END;
-    width constant integer := jsonb_array_length(layout -> 'columns');
     defaulted constant text[] := pgpermit._texts(
         jsonb_path_query_array(layout, '$.columns[*] ? (@.has_default == true).name'));
-BEGIN
-    RETURN pgpermit._query_parts(c, layout, 'NEW', 'OLD') || jsonb_build_object(
-        'if_unchanged', format(check_shape, c.id, layout ->> 'table', NULL, pgpermit._shape(rel, NULL)),
-        'if_only_widened', format(check_shape, c.id, layout ->> 'table', width, pgpermit._shape(rel, width)),
+    parts constant jsonb := pgpermit._query_parts(c, layout, 'NEW', 'OLD') || jsonb_build_object(
+        'if_unchanged', pgpermit._shape_check_sql(c, rel, layout, NULL),
+        'if_only_widened', pgpermit._shape_check_sql(c, rel, layout, jsonb_array_length(layout -> 'columns')),
+        'if_same_columns', CASE WHEN pgpermit._is_guarded(c) THEN pgpermit._shape_check_sql(c, rel, layout, 1600) END,
+        'keeps_marks', c.mode <> 'off' AND (c.guard_all OR c.guards <> '{}'),
         'declaration', quote_literal(
             pgpermit._declaration(pgpermit._built_in_policy(c, jsonb_build_object('pattern', c.pattern)))),
         'layout', format('%L::jsonb', layout), 'admit_name', pgpermit.in_admit_name(c.name),
@@ -68,6 +78,10 @@ BEGIN
         'defaulted_columns', format('%L::text[]', defaulted),
         'insert_undefaulted', pgpermit.in_insert_sql(layout, source => '(SELECT permit.payload)', payload => (
             SELECT jsonb_object_agg(e.name, NULL) - defaulted FROM pgpermit._expressions(layout) e)));
+BEGIN
+    RETURN parts || jsonb_object_agg(t.name,
+        CASE WHEN pgpermit._is_guarded(c) THEN pgpermit._fill(t.body, parts) ELSE '' END)
+    FROM pgpermit._templates() t WHERE starts_with(t.name, 'guard_');
 END $$;
 
 -- Lets fn_birth_admit find a collection's generated function without a query.
@@ -115,16 +129,18 @@ DECLARE
 BEGIN
     rel := coalesce(rel, pgpermit._table_of(c));
     layout := pgpermit._layout(c, rel);
-    PERFORM pgpermit._note_table(c.id, rel, layout) WHERE is_claimed OR NOT pgpermit._is_in_doubt(c, rel);
+    IF is_claimed OR NOT pgpermit._is_in_doubt(c, rel) THEN
+        layout := pgpermit._note_table(c.id, rel, layout);
+    END IF;
     c := pgpermit._collection(collection_id);
     parts := pgpermit._function_parts(c, rel, layout);
     PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(
         SELECT pgpermit._generate_function(c, t.body, parts)
         FROM pgpermit._templates() t
         WHERE starts_with(t.body, 'CREATE')
-          -- After a rename, another table may come to have the collection's name. Only the general way looks for that.
+          -- Only a request's general way knows of guards, or that another table may have the collection's name.
           AND (t.body !~ '^[^(]* pgpermit[.][in{]'
-               OR (NOT layout ? 'problem' AND layout ->> 'natural_name' = c.name))));
+               OR (NOT layout ?| '{problem, guards}' AND layout ->> 'natural_name' = c.name))));
 END $$;
 
 -- The triggers go with their function.
@@ -141,16 +157,23 @@ BEGIN
     END LOOP;
 END $$;
 
--- Keeps the table's present names, for when its gate or its column numbers are gone.
-CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, layout jsonb) RETURNS void
-LANGUAGE sql AS $$
+-- Keeps the table's present names, for when its gate or its column numbers are gone. Returns the layout after that.
+CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, INOUT layout jsonb)
+LANGUAGE plpgsql AS $$
+DECLARE
+    c pgpermit._collection;
+BEGIN
     UPDATE pgpermit._collection x
-    SET generated_for = pgpermit._digest(layout) || pgpermit._shape(rel, NULL),
-        table_oid = rel, noted_in = pgpermit._place(), table_schema = t.object_names[1], table_name = t.object_names[2],
+    SET table_oid = rel, noted_in = pgpermit._place(), table_schema = t.object_names[1], table_name = t.object_names[2],
         code_columns = pgpermit._texts(layout -> 'code_columns'), name_column = layout ->> 'name_column',
         code_numbers = ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
                              FROM jsonb_array_elements_text(layout -> 'code_columns') k),
         name_number = (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = layout ->> 'name_column')
     FROM pg_identify_object_as_address('pg_class'::regclass, rel, 0) t
-    WHERE x.id = $1 AND NOT layout ? 'problem'
-$$;
+    WHERE x.id = collection_id AND NOT layout ? 'problem' RETURNING x.* INTO c;
+    IF layout ? 'guards' THEN
+        PERFORM pgpermit._note_guards(c, rel, layout);
+        layout := pgpermit._layout(pgpermit._collection(c.id), rel);
+    END IF;
+    UPDATE pgpermit._collection x SET generated_for = pgpermit._table_digest(c, rel, layout) WHERE x.id = c.id;
+END $$;

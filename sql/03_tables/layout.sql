@@ -89,6 +89,9 @@ BEGIN
                 'repair', pgpermit._rekey_command(c, rel, layout));
         END IF;
     END LOOP;
+    IF pgpermit._is_guarded(c) THEN
+        layout := layout || pgpermit._guard_layout(c, rel, layout);
+    END IF;
     RETURN layout || jsonb_strip_nulls(jsonb_build_object(
         'name_column', pgpermit._column(layout, coalesce(c.name_column, 'name')) -> 'name',
         -- citext codes are recorded in lower case.
@@ -140,4 +143,9 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._estimated_rows(rel regclass) RETURNS bigint LANGUAGE sql STABLE AS $$
     SELECT coalesce(sum(greatest(r.reltuples, 0)::float8), 0)::bigint FROM pg_class r
     WHERE r.relkind = 'r' AND r.oid IN (SELECT pgpermit._tree(rel))
+$$;
+
+-- Small enough to be read while its writers wait.
+CREATE OR REPLACE FUNCTION pgpermit._is_small(rel regclass) RETURNS boolean LANGUAGE sql AS $$
+    SELECT sum(pg_relation_size(t.relid)) < 2000000 FROM pgpermit._tree(rel) t (relid)
 $$;

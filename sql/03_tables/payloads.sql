@@ -18,7 +18,7 @@ BEGIN
     END;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._json_spelling(value jsonb, as_written text) RETURNS jsonb
+CREATE OR REPLACE FUNCTION pgpermit.in_json_spelling(value jsonb, as_written text) RETURNS jsonb
 LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN CASE WHEN value = 'null' OR pgpermit.in_json_text(value) IS NOT NULL

@@ -2,8 +2,8 @@
 
 -- A digest of what generated SQL assumes of a table. Sessions that are new, or were reset by a pool, work it out before
 -- their first write, so it is kept much cheaper than a layout. It holds no OID, and so survives a restore.
--- With a count, it covers only the names and types of that many columns from the first.
-CREATE OR REPLACE FUNCTION pgpermit._shape(rel regclass, column_count integer) RETURNS text
+-- With a count, it covers only the names and types of that many columns from the first. Guards rely on defaults too.
+CREATE OR REPLACE FUNCTION pgpermit._shape(rel regclass, column_count integer, with_defaults boolean) RETURNS text
 LANGUAGE plpgsql STABLE SET quote_all_identifiers = off AS $$
 DECLARE
     shape text;
@@ -25,11 +25,14 @@ BEGIN
             shape := shape || pgpermit._hides_rows(rel);
         END IF;
     END IF;
+    IF with_defaults THEN
+        shape := shape || ARRAY(SELECT (d.name, d.expression)::text FROM pgpermit._defaults(rel) d ORDER BY d.name)::text;
+    END IF;
     RETURN encode(sha256(convert_to(shape, 'UTF8')), 'hex');
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._check_shape(collection_id integer, table_name text, column_count integer,
-    shape text) RETURNS regclass LANGUAGE plpgsql AS $$
+    with_defaults boolean, shape text) RETURNS regclass LANGUAGE plpgsql AS $$
 DECLARE
     rel constant regclass := to_regclass(table_name);
 BEGIN
@@ -48,16 +51,16 @@ BEGIN
     WHERE t.tgrelid = rel AND t.tgfoid = pgpermit._gate_function(collection_id) AND NOT EXISTS (
         SELECT FROM pgpermit._collection c
         WHERE c.id = collection_id AND c.table_oid <> rel AND pgpermit._table_of(c) IS DISTINCT FROM rel);
-    RETURN CASE WHEN FOUND AND pgpermit._shape(rel, column_count) = shape THEN rel END;
+    RETURN CASE WHEN FOUND AND pgpermit._shape(rel, column_count, with_defaults) = shape THEN rel END;
 END $$;
 
 -- The table, if it still has this name and shape. Declared IMMUTABLE on purpose: the planner folds the call to a
 -- regclass constant, and discards a plan that holds one whenever that table is altered. So the check runs once for each
 -- session and change, costs a write nothing, and needs no event trigger. Call it only as a whole expression.
 CREATE OR REPLACE FUNCTION pgpermit._table_if_unchanged(collection_id integer, table_name text, column_count integer,
-    shape text) RETURNS regclass LANGUAGE plpgsql IMMUTABLE AS $$
+    with_defaults boolean, shape text) RETURNS regclass LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
-    RETURN pgpermit._check_shape(collection_id, table_name, column_count, shape);
+    RETURN pgpermit._check_shape(collection_id, table_name, column_count, with_defaults, shape);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._has_moved(c pgpermit._collection, rel regclass) RETURNS boolean
@@ -68,7 +71,7 @@ $$;
 -- Whether writes have to take the slow way.
 CREATE OR REPLACE FUNCTION pgpermit._has_changed(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL) OR pgpermit._has_moved(c, rel)
+    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL, pgpermit._is_guarded(c)) OR pgpermit._has_moved(c, rel)
 $$;
 
 -- After a restore, ties a collection to its table again while that is as it was noted, so that it can be followed.
@@ -80,10 +83,13 @@ CREATE OR REPLACE FUNCTION pgpermit._note_restored(c pgpermit._collection) RETUR
     WHERE NOT pgpermit._has_changed(x, t.rel) AND t.rel = ANY (pgpermit._carriers(x.id))
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._table_digest(c pgpermit._collection, rel regclass, layout jsonb) RETURNS text
+LANGUAGE sql STABLE AS $$ SELECT pgpermit._digest(layout) || pgpermit._shape(rel, NULL, pgpermit._is_guarded(c)) $$;
+
 -- Whether the table has changed, or moved to another cluster, since its functions were generated. They work either way.
 CREATE OR REPLACE FUNCTION pgpermit._is_outdated(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-    SELECT (c.generated_for = pgpermit._digest(pgpermit._layout(c, rel)) || pgpermit._shape(rel, NULL)
+    SELECT (c.generated_for = pgpermit._table_digest(c, rel, pgpermit._layout(c, rel))
             AND pgpermit._is_noted_table(c, rel)) IS NOT TRUE
 $$;
 

@@ -35,8 +35,11 @@ BEGIN
                        ELSE 'was altered' END),
            format('CREATE OR REPLACE TRIGGER %I AFTER %s ON %s %s EXECUTE FUNCTION pgpermit._gate_%s()',
                   w.name, w.event, w.on_table, w.options, c.id),
-           -- A partition added later lacks only the TRUNCATE trigger, and a TRUNCATE lets no row in.
-           w.on_table = rel
+           -- A partition added later lacks only the TRUNCATE trigger. That matters if removals are guarded, and
+           -- another role than its owner may truncate it.
+           w.on_table = rel OR (c.guard_delete AND EXISTS (
+               SELECT FROM pg_class r, aclexplode(r.relacl) a
+               WHERE r.oid = w.on_table AND a.privilege_type = 'TRUNCATE' AND a.grantee <> r.relowner))
     FROM pgpermit._wanted_triggers(rel) w
     LEFT JOIN LATERAL (SELECT * FROM pg_trigger x
                        WHERE x.tgrelid = w.on_table AND x.tgname = w.name::name LIMIT 1) t ON true

@@ -33,5 +33,5 @@ BEGIN
     UPDATE pgpermit._permit p
     SET ended = 'FAILED', ended_at = clock_timestamp(), ended_by = session_user, end_reason = reason
     WHERE p.id = ANY (ids) AND p.ended IS NULL
-      AND (SELECT b.retired_at IS NULL FROM pgpermit._birth b WHERE b.permit_id = p.id) IS NOT TRUE;
+      AND (SELECT r.retired_at IS NULL FROM pgpermit._record r WHERE r.permit_id = p.id) IS NOT TRUE;
 END $$;

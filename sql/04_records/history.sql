@@ -17,3 +17,5 @@ CREATE OR REPLACE TRIGGER keep_history BEFORE DELETE OR TRUNCATE ON pgpermit._pe
     EXECUTE FUNCTION pgpermit._keep_history();
 CREATE OR REPLACE TRIGGER keep_history BEFORE DELETE OR TRUNCATE ON pgpermit._birth
     EXECUTE FUNCTION pgpermit._keep_history();
+CREATE OR REPLACE TRIGGER keep_history BEFORE UPDATE OR DELETE OR TRUNCATE ON pgpermit._edit
+    EXECUTE FUNCTION pgpermit._keep_history();

@@ -1,8 +1,27 @@
--- A use of the bypass stays a finding even if its row is deleted.
-CREATE OR REPLACE VIEW pgpermit._concerning_birth AS
-SELECT o.collection_id, o.concern, o.birth_id, b.code, b.recorded_at
-FROM pgpermit._open_concern o, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.id = o.birth_id LIMIT 1) b
-WHERE b.retired_at IS NULL OR o.concern = 'unaudited_bypass';
+-- Births and edits, by what they have in common.
+CREATE OR REPLACE VIEW pgpermit._record AS
+SELECT b.id, b.permit_id, b.id AS birth_id, b.code, b.recorded_at, b.principal, b.touched_in, b.retired_at
+FROM pgpermit._birth b
+UNION ALL
+SELECT e.id, e.permit_id, e.birth_id, e.code, e.recorded_at, e.principal, e.touched_in, NULL FROM pgpermit._edit e;
+
+-- A birth stops counting when its row is deleted, unless it came by the bypass.
+CREATE OR REPLACE VIEW pgpermit._concerning_record AS
+SELECT o.collection_id, o.concern, o.record_id, r.code, r.recorded_at
+FROM pgpermit._open_concern o, LATERAL (SELECT * FROM pgpermit._record x WHERE x.id = o.record_id LIMIT 1) r
+WHERE r.retired_at IS NULL OR o.concern = 'unaudited_bypass';
+
+-- Under a permit, the columns that changed include those that are not guarded.
+CREATE OR REPLACE VIEW pgpermit._edit_state AS
+SELECT e.id, c.name AS collection_name, e.code AS entity_code, e.operation::text,
+       CASE WHEN e.operation = 'remove' THEN '{}'
+            ELSE ARRAY(SELECT unnest(e.columns) UNION SELECT unnest(pgpermit.in_other_values(p.old_values, p.payload))
+                       ORDER BY 1) END AS columns,
+       e.recorded_at, e.path::text, e.birth_id, e.permit_id, e.exception_id, e.principal,
+       coalesce(e.origin, p.tool) AS dot_origin, coalesce(p.actor, p.principal) AS actor, e.collection_id
+FROM pgpermit._edit e
+JOIN pgpermit._collection c ON c.id = e.collection_id
+LEFT JOIN LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = e.permit_id LIMIT 1) p ON true;
 
 CREATE OR REPLACE VIEW pgpermit._birth_state AS
 SELECT b.id, c.name AS collection_name, b.code AS entity_code,
@@ -39,28 +58,28 @@ WHERE p.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
 CREATE OR REPLACE VIEW pgpermit._permit_state AS
 SELECT p.id AS permit_id, c.name AS collection_name,
        CASE WHEN p.names_code THEN p.slot ELSE b.code END AS entity_code, s.status,
-       encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END, p.payload,
-                                          p.species,
-                                          p.governance_role::text, p.request_key), 'hex') COLLATE "C"
-                                              AS idempotency_key,
+       encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END,
+           pgpermit.in_asked_for(p.operation, p.old_values, p.payload), p.species, p.governance_role::text,
+           p.request_key), 'hex') COLLATE "C" AS idempotency_key,
        coalesce(p.actor, p.principal) AS requested_by_actor, p.tool AS requested_by_dot, p.requested_at,
        coalesce(a.expires_at, p.expires_at,
                 p.requested_at + make_interval(secs => (v.settings -> 'ttl_seconds')::float8)) AS expires_at,
        p.approval_id, p.species AS species_code,
        v.settings ->> 'composition_level' AS composition_level, p.governance_role::text,
        v.collection_name || '@' || v.version AS policy_snapshot_ref, b.recorded_at AS consumed_at,
-       CASE WHEN s.status = 'FINALIZED' THEN b.id END AS finalized_birth_id, p.end_reason AS failure_reason,
+       CASE WHEN s.status = 'FINALIZED' THEN b.birth_id END AS finalized_birth_id, p.end_reason AS failure_reason,
        p.principal, p.payload,
        coalesce(p.ended_at, CASE WHEN s.status = 'EXPIRED' THEN coalesce(l.expires_at, p.requested_at) END) AS ended_at,
-       p.ended_by, p.ended_in, p.collection_id, p.names_code, p.slot, p.attempt, b.id AS birth_id, b.code AS born_code,
+       p.ended_by, p.ended_in, p.collection_id, p.names_code, p.slot, p.attempt, b.birth_id, b.code AS born_code,
        b.principal AS inserted_by, CASE WHEN a.status = 'APPROVED' THEN a.decided_at END AS approved_at,
-       pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted
+       pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted,
+       coalesce(p.operation::text, 'birth') AS operation, p.old_values, p.implied
 FROM pgpermit._permit p
 JOIN pgpermit._collection c ON c.id = p.collection_id
 LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version
 LEFT JOIN LATERAL (SELECT * FROM pgpermit._live_permit x
                    WHERE x.slot = p.slot AND x.collection_id = p.collection_id AND x.permit_id = p.id LIMIT 1) l ON true
-LEFT JOIN pgpermit._birth b ON b.permit_id = p.id
+LEFT JOIN pgpermit._record b ON b.permit_id = p.id
 LEFT JOIN pgpermit._approval a ON a.id = p.approval_id,
 LATERAL (SELECT CASE
     WHEN p.ended IS NOT NULL THEN p.ended::text

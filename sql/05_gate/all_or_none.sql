@@ -20,15 +20,15 @@ DECLARE
     used bigint;
 BEGIN
     DELETE FROM pgpermit._begun b WHERE b.approval_id = a.id RETURNING b.used INTO used;
-    IF used < a.row_count THEN  -- others may have come by plain INSERT, outside mode blocking
-        SELECT count(*) INTO used FROM pgpermit._birth b
-        WHERE b.permit_id = ANY (ARRAY(SELECT p.id FROM pgpermit._permit p WHERE p.approval_id = a.id));
+    IF used < a.row_count THEN  -- others may have come by plain statements, outside mode blocking
+        SELECT count(*) INTO used FROM pgpermit._record r
+        WHERE r.permit_id = ANY (ARRAY(SELECT p.id FROM pgpermit._permit p WHERE p.approval_id = a.id));
     END IF;
     IF used < a.row_count THEN
         PERFORM pgpermit._refuse('not_finalized',
             format('the approval %s is for %s rows of %s together, and this would commit only %s of them',
                    a.id, a.row_count, pgpermit._shown(name), used),
-            'Admit the whole file, or insert all of its rows in one transaction. The approval stays usable.',
+            'Send the whole file, or write all of its rows in one transaction. The approval stays usable.',
             pgpermit._about(name) || jsonb_build_object('approval_id', a.id));
     END IF;
     RETURN NULL;

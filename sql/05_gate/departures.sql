@@ -52,21 +52,34 @@ BEGIN
     RETURN true;
 END $$;
 
+-- The births whose rows a TRUNCATE took. On a partitioned table that takes a look at the rows that are left.
+CREATE OR REPLACE FUNCTION pgpermit._truncated_births(c pgpermit._collection, layout jsonb)
+RETURNS TABLE (birth_id bigint, code text) LANGUAGE plpgsql AS $$
+BEGIN
+    IF NOT (layout -> 'is_partitioned')::boolean THEN
+        RETURN QUERY SELECT b.id, b.code COLLATE "default" FROM pgpermit._birth b
+                     WHERE b.collection_id = c.id AND b.retired_at IS NULL;
+    ELSIF NOT layout ? 'problem' AND (layout -> 'can_count')::boolean THEN
+        RETURN QUERY SELECT m.birth_id, m.code FROM pgpermit._mismatches(pgpermit._with_notes(c)) m WHERE m.row_count = 0;
+    END IF;
+END $$;
+
 -- The table, or one of its partitions, was emptied.
 CREATE OR REPLACE FUNCTION pgpermit._retire_truncated(c pgpermit._collection) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    numbered constant pgpermit._collection := pgpermit._with_notes(c);
-    layout constant jsonb := pgpermit._layout(numbered);
+    layout constant jsonb := pgpermit._layout(pgpermit._with_notes(c));
 BEGIN
+    IF c.guard_delete AND c.mode <> 'off' THEN
+        PERFORM pgpermit._judge_truncate(c, layout);
+    END IF;
+    PERFORM pgpermit._retire(c, array_agg(b.birth_id))
+    FROM pgpermit._truncated_births(c, layout) b GROUP BY b.birth_id / 100000;
     IF NOT (layout -> 'is_partitioned')::boolean THEN
-        PERFORM pgpermit._retire_all(c);
         DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id AND o.ctid = ANY (ARRAY(
             SELECT x.ctid FROM pgpermit._observation x
-            WHERE x.collection_id = c.id AND current_setting('transaction_isolation') = 'read committed'
+            WHERE x.collection_id = c.id AND x.kind <> 'drift'
+              AND current_setting('transaction_isolation') = 'read committed'
             FOR UPDATE SKIP LOCKED));
-    ELSIF NOT layout ? 'problem' AND (layout -> 'can_count')::boolean THEN
-        PERFORM pgpermit._retire(c, array_agg(m.birth_id))
-        FROM pgpermit._mismatches(numbered) m WHERE m.row_count = 0 GROUP BY m.birth_id / 100000;
     END IF;
 END $$;

@@ -15,7 +15,7 @@ BEGIN
     ELSIF c.mode = 'blocking' AND (pgpermit._collection(c.id)).policy_version IS DISTINCT FROM c.policy_version THEN
         RAISE serialization_failure
             USING MESSAGE = 'the table and its policy have changed since this transaction began', HINT = 'Try again.';
-    ELSIF c.mode = 'blocking' AND operation = 'INSERT' THEN
+    ELSIF c.mode = 'blocking' AND (operation = 'INSERT' OR pgpermit._is_guarded(c)) THEN
         PERFORM pgpermit._refuse_broken(c, layout ->> 'problem', layout ->> 'repair');
     END IF;
     RETURN NULL;
@@ -51,20 +51,9 @@ CREATE OR REPLACE FUNCTION pgpermit._use_permits(c pgpermit._collection, written
     OUT unpermitted text[]) LANGUAGE plpgsql AS $$
 DECLARE
     codes text[] := part.codes;
-    permit_ids uuid[] := part.permit_ids;
+    permit_ids uuid[] := pgpermit._take_permits(c, part);
 BEGIN
     unpermitted := codes;
-    IF num_nonnulls(VARIADIC part.live_slots) = 0 AND coalesce(num_nonnulls(VARIADIC part.look_alikes), 0) = 0 THEN
-        NULL;
-    ELSIF NOT pgpermit._must_catch_conflicts(c) THEN
-        permit_ids := pgpermit._take_for_each(c, part);
-    ELSE
-        BEGIN
-            permit_ids := pgpermit._take_for_each(c, part);
-        EXCEPTION WHEN serialization_failure THEN
-            RETURN;
-        END;
-    END IF;
     IF num_nonnulls(VARIADIC permit_ids) > 0 THEN
         unpermitted := '{}';
         IF num_nulls(VARIADIC permit_ids) > 0 THEN
@@ -91,17 +80,19 @@ END $$;
 -- False if the rows are to be refused.
 CREATE OR REPLACE FUNCTION pgpermit._admit_without_permit(c pgpermit._collection, codes text[]) RETURNS boolean
 LANGUAGE plpgsql AS $$
+DECLARE
+    detour pgpermit._detour;
 BEGIN
     IF c.mode = 'off' THEN
         PERFORM pgpermit._record_births(c, 'unchecked', codes);
-    ELSIF pgpermit._admit_by_exception(c, codes) THEN
-        NULL;
-    ELSIF c.mode = 'warning' THEN
-        PERFORM pgpermit._raise_concern(c.id, 'violation', pgpermit._record_births(c, 'violation', codes));
-    ELSE
-        RETURN false;
+        RETURN true;
     END IF;
-    RETURN true;
+    detour := pgpermit._find_detour(c, cardinality(codes), 'for', codes[1]);
+    IF detour.path IS NOT NULL THEN
+        PERFORM pgpermit._account_for(c, detour,
+            pgpermit._record_births(c, detour.path, codes, NULL, detour.exception_id, detour.origin));
+    END IF;
+    RETURN detour.path IS NOT NULL;
 END $$;
 
 -- Writes the births of new rows, and deals with the rows that cannot have one.

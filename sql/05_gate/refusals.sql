@@ -31,14 +31,52 @@ RETURNS SETOF uuid LANGUAGE sql STABLE AS $$
      LIMIT 50)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._and_more(others bigint) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END
+$$;
+
+-- Those of a permit's columns that the writer may be told of. NULL if none.
+CREATE OR REPLACE FUNCTION pgpermit._nameable(rel regclass, permit_id uuid, columns text[]) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+    SELECT array_agg(k) FROM unnest(columns) k
+    WHERE pgpermit._may_select(pgpermit._acting_role(), rel, k)
+       OR EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = permit_id)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._values_differ(permit_id uuid, message text, columns text[], more text, facts jsonb)
+RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refusal('values_differ',
+        concat(message, CASE cardinality(columns) WHEN 1 THEN ' in column ' ELSE ' in columns ' END
+                        || pgpermit._shown(array_to_string(columns, ', ')), more),
+        'The permit stays usable. Its requester or an approver can see its values with: pgpermit permit show '
+            || permit_id, facts)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._awaiting_approval(act text, more text, approval_id uuid, is_uncommitted boolean,
+    facts jsonb) RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refusal('awaiting_approval', format('no permit %s yet: it waits for approval%s', act, more),
+        CASE WHEN is_uncommitted
+             THEN 'This error rolls the request back too. Commit the request first, and write once it is approved.'
+             ELSE format('Another person can give it with: pgpermit approval approve %s', approval_id) END, facts)
+$$;
+
+-- What became of a permit that is no longer live.
+CREATE OR REPLACE FUNCTION pgpermit._last_permit(id uuid) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT format(CASE WHEN s.status IN ('EXPIRED', 'FAILED') THEN 'Its last permit %s at %s.'
+                       WHEN s.ended_at IS NOT NULL THEN 'Its last permit was %s at %s.'
+                       WHEN s.consumed_at IS NOT NULL
+                            THEN 'Its last permit was used at %2$s, and a permit admits one row once.' END,
+                  lower(s.status), pgpermit.in_utc_text(date_trunc('second', coalesce(s.ended_at, s.consumed_at))))
+    FROM pgpermit._permit_state s WHERE s.permit_id = id
+$$;
+
 -- "differences" has the columns in which the row differs from each permit that is near it.
 CREATE OR REPLACE FUNCTION pgpermit._row_refusal(c pgpermit._collection, code text, others bigint,
     differences jsonb) RETURNS pgpermit._refusal LANGUAGE plpgsql
 SET enable_nestloop = on SET enable_hashjoin = off SET enable_mergejoin = off AS $$
 DECLARE
     row_name constant text := format('%s in %s', pgpermit._shown(code), pgpermit._shown(c.name));
-    more constant text :=
-        CASE others WHEN 0 THEN '' WHEN 1 THEN ' (and 1 more row)' ELSE format(' (and %s more rows)', others) END;
+    more constant text := pgpermit._and_more(others);
     facts jsonb := pgpermit._about(c.name, left(code, 1000));
     rel constant regclass := pgpermit._table_of(pgpermit._with_notes(c));
     near record;
@@ -59,9 +97,7 @@ BEGIN
     SELECT s.*, s.status IN ('REQUESTED', 'RESERVED') AS is_live, d.value <> '[]' AS differs, v.columns INTO near
     FROM jsonb_each(differences) d,
          LATERAL (SELECT * FROM pgpermit._permit_state x WHERE x.permit_id = d.key::uuid LIMIT 1) s,
-         LATERAL (SELECT array_agg(k) FROM unnest(pgpermit._texts(d.value)) k
-                  WHERE pgpermit._may_select(pgpermit._acting_role(), rel, k)
-                     OR EXISTS (SELECT FROM pgpermit._visible_permit x WHERE x.id = s.permit_id)) v (columns)
+         pgpermit._nameable(rel, s.permit_id, pgpermit._texts(d.value)) v (columns)
     WHERE s.names_code OR d.value = '[]' OR s.status IN ('REQUESTED', 'RESERVED')
     ORDER BY s.names_code AND s.status IN ('REQUESTED', 'RESERVED') DESC, s.names_code, d.value <> '[]',
              cardinality(v.columns), s.status IN ('REQUESTED', 'RESERVED') DESC, s.requested_at DESC
@@ -69,21 +105,11 @@ BEGIN
     IF near.is_live THEN
         facts := facts || jsonb_build_object('permit_id', near.permit_id, 'approval_id', near.approval_id);
         IF near.differs THEN
-            RETURN pgpermit._refusal('values_differ',
-                format('%s differs from %s permit%s%s', row_name,
-                    CASE WHEN near.names_code THEN 'its' WHEN near.columns IS NULL THEN 'every' ELSE 'the closest' END,
-                    CASE cardinality(near.columns) WHEN 1 THEN ' in column ' ELSE ' in columns ' END
-                        || pgpermit._shown(array_to_string(near.columns, ', ')), more),
-                'The permit stays usable. Its requester or an approver can see its values with: pgpermit permit show '
-                    || near.permit_id, facts);
+            RETURN pgpermit._values_differ(near.permit_id, format('%s differs from %s permit', row_name,
+                    CASE WHEN near.names_code THEN 'its' WHEN near.columns IS NULL THEN 'every' ELSE 'the closest' END),
+                near.columns, more, facts);
         ELSIF near.status = 'REQUESTED' THEN
-            RETURN pgpermit._refusal('awaiting_approval',
-                format('no permit for %s yet: it waits for approval%s', row_name, more),
-                CASE WHEN near.is_uncommitted
-                     THEN 'This error rolls the request back too. '
-                          'Commit the request first, and insert once it is approved.'
-                     ELSE format('Another person can give it with: pgpermit approval approve %s', near.approval_id) END,
-                facts);
+            RETURN pgpermit._awaiting_approval('for ' || row_name, more, near.approval_id, near.is_uncommitted, facts);
         ELSIF NOT near.names_code AND NOT pgpermit._is_valid_code(code, c.pattern) THEN
             RETURN pgpermit._refusal('unusable_code',
                 format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
@@ -116,11 +142,5 @@ BEGIN
             'Asking for them again is a replay, and reserves nothing.');
     END IF;
     RETURN pgpermit._refusal('no_permit', message, 'Request one with: ' || request,
-        pgpermit._about(c.name, left(code, 1000)),
-        format(CASE WHEN last.status IN ('EXPIRED', 'FAILED') THEN 'Its last permit %s at %s.'
-                    WHEN last.ended_at IS NOT NULL THEN 'Its last permit was %s at %s.'
-                    WHEN last.consumed_at IS NOT NULL
-                         THEN 'Its last permit was used at %2$s, and a permit admits one row once.' END,
-               lower(last.status),
-               pgpermit._utc_text(date_trunc('second', coalesce(last.ended_at, last.consumed_at)))));
+        pgpermit._about(c.name, left(code, 1000)), pgpermit._last_permit(last_id));
 END $$;

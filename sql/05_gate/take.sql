@@ -5,11 +5,10 @@
 -- that is required now. The gate always has the present policy.
 CREATE OR REPLACE FUNCTION pgpermit._suits_policy(c pgpermit._collection, p pgpermit._permit) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-    SELECT p.collection_id = c.id AND p.operation IS NULL
-       AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
+    SELECT p.collection_id = c.id AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
 $$;
 
--- An immediate permit is in hand, and need not be taken: no other transaction can see it, and one_birth_per_permit
+-- An immediate permit is in hand, and need not be taken: no other transaction can see it, and a unique index
 -- keeps it to one use. Its match has no live_slot. Where no permit fits, there is no match, and so no permit_id.
 CREATE OR REPLACE FUNCTION pgpermit._match(c pgpermit._collection, p pgpermit._permit) RETURNS pgpermit._match
 LANGUAGE sql AS $$
@@ -71,7 +70,8 @@ BEGIN
         WHERE l.is_findable AND l.slot > path AND l.slot < pgpermit._past(path) AND l.usable_until > clock_timestamp()
           AND (may_begin_file OR l.approval_id IS NULL
                OR NOT (SELECT a.is_all_or_none FROM pgpermit._approval a WHERE a.id = l.approval_id))
-          AND (SELECT pgpermit._suits_policy(c, p) AND CASE WHEN p.payload = model.payload THEN true
+          AND (SELECT pgpermit._suits_policy(c, p) AND p.implied IS NOT DISTINCT FROM model.implied AND CASE
+                      WHEN p.payload = model.payload THEN true
                       ELSE pgpermit._differences(pgpermit._layout(c), p.payload, model.payload) = '{}' END
                FROM pgpermit._permit p WHERE p.id = l.permit_id)
         ORDER BY l.slot LIMIT wanted FOR UPDATE SKIP LOCKED) x;
@@ -107,4 +107,20 @@ BEGIN
             permit_ids[places[i]] := taken[i];
         END LOOP;
     END LOOP;
+END $$;
+
+-- The same, without failing a write that must not fail.
+CREATE OR REPLACE FUNCTION pgpermit._take_permits(c pgpermit._collection, part pgpermit._arrivals) RETURNS uuid[]
+LANGUAGE plpgsql AS $$
+BEGIN
+    IF num_nonnulls(VARIADIC part.live_slots) = 0 AND coalesce(num_nonnulls(VARIADIC part.look_alikes), 0) = 0 THEN
+        RETURN part.permit_ids;
+    ELSIF NOT pgpermit._must_catch_conflicts(c) THEN
+        RETURN pgpermit._take_for_each(c, part);
+    END IF;
+    BEGIN
+        RETURN pgpermit._take_for_each(c, part);
+    EXCEPTION WHEN serialization_failure THEN
+        RETURN NULL;
+    END;
 END $$;

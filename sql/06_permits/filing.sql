@@ -40,13 +40,14 @@ DECLARE
     a pgpermit._approval;
 BEGIN
     INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at,
-                                    approved_ttl, is_all_or_none, row_count, bound_columns, digest)
+                                    approved_ttl, is_all_or_none, row_count, bound_columns, operation, edit_count, digest)
     VALUES (request.approval_id, c.id, 'rows', c.approvals, request.principal, request.minted_by, request.actor,
             request.expires_at, least(pgpermit._exact(request.ttl), pgpermit._exact(c.approved_ttl)),
             request.purpose = 'admit' AND only_row.payload IS NULL, nullif(num_nonnulls(only_row.payload), 0),
-            ARRAY(SELECT jsonb_object_keys(only_row.payload)),
+            ARRAY(SELECT jsonb_object_keys(only_row.payload)), only_row.operation, num_nonnulls(only_row.operation),
             CASE WHEN only_row.payload IS NOT NULL THEN encode(sha256(pgpermit.in_idempotency_key(c.name, only_row.code,
-                only_row.payload, request.species, request.governance_role::text, request.request_key)), 'hex') END)
+                pgpermit.in_asked_for(only_row.operation, only_row.old_values, only_row.payload), request.species,
+                request.governance_role::text, request.request_key)), 'hex') END)
     ON CONFLICT DO NOTHING RETURNING * INTO a;
     IF FOUND THEN
         PERFORM pgpermit._check_waiting(c, a);
@@ -68,21 +69,25 @@ BEGIN
 END $$;
 
 -- Fixes what the approval covers. The digest is over the sorted idempotency keys of its rows.
-CREATE OR REPLACE FUNCTION pgpermit._seal_approval(id uuid) RETURNS void LANGUAGE plpgsql STRICT AS $$
+CREATE OR REPLACE FUNCTION pgpermit._seal_approval(id uuid, same_count integer) RETURNS void
+LANGUAGE plpgsql STRICT AS $$
 DECLARE
     a pgpermit._approval;
     first constant text[] := ARRAY(
         SELECT jsonb_object_keys(p.payload) FROM (SELECT * FROM pgpermit._permit x WHERE x.approval_id = $1 LIMIT 1) p);
 BEGIN
-    UPDATE pgpermit._approval x SET (row_count, is_all_or_none, digest, bound_columns) = (
+    UPDATE pgpermit._approval x
+    SET same_count = _seal_approval.same_count,
+        (row_count, operation, edit_count, is_all_or_none, digest, bound_columns) = (
         WITH permits AS (
-            SELECT CASE WHEN NOT p.payload ?& first THEN p.payload END AS sparser, pgpermit.in_idempotency_key(
-                       (SELECT c.name FROM pgpermit._collection c WHERE c.id = x.collection_id),
-                       CASE WHEN p.names_code THEN p.slot END, p.payload, p.species, p.governance_role::text,
-                       p.request_key) AS key
+            SELECT p.operation, CASE WHEN NOT p.payload ?& first THEN p.payload END AS sparser,
+                   pgpermit.in_idempotency_key((SELECT c.name FROM pgpermit._collection c WHERE c.id = x.collection_id),
+                       CASE WHEN p.names_code THEN p.slot END, pgpermit.in_asked_for(p.operation, p.old_values, p.payload),
+                       p.species, p.governance_role::text, p.request_key) AS key
             FROM pgpermit._permit p WHERE p.approval_id = x.id
         )
-        SELECT count(*), x.is_all_or_none AND count(*) > 1, encode(sha256(string_agg(p.key, '' ORDER BY p.key)), 'hex'),
+        SELECT count(*), max(p.operation), count(p.operation), x.is_all_or_none AND count(*) > 1,
+               encode(sha256(string_agg(p.key, '' ORDER BY p.key)), 'hex'),
                ARRAY(SELECT name FROM unnest(first) name WHERE name NOT IN (
                    SELECT k FROM permits s, unnest(first) k WHERE s.sparser IS NOT NULL AND NOT s.sparser ? k))
         FROM permits p)
@@ -95,7 +100,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._seal_at_commit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
-    PERFORM pgpermit._seal_approval(NEW.id);
+    PERFORM pgpermit._seal_approval(NEW.id, 0);
     RETURN NULL;
 END $$;
 

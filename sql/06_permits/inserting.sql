@@ -1,36 +1,6 @@
--- The INSERT runs with the caller's own privileges, row security and search_path, on which the table's other triggers
+-- The statement runs with the caller's own privileges, row security and search_path, on which the table's other triggers
 -- may rely. So the functions that run it are not definers and pin nothing; they get their statements from ones that
 -- are.
-
--- Rows that name the same columns share a statement, except that a table which refers to itself gets its rows strictly
--- in order. The gate of a partitioned table reads the whole offer for each row, so its statements are kept short.
-CREATE OR REPLACE FUNCTION pgpermit._insertions(c pgpermit._collection, layout jsonb, permit_ids uuid[],
-    payloads jsonb[]) RETURNS pgpermit._insertion[] LANGUAGE plpgsql STRICT AS $$
-DECLARE
-    is_ordered constant boolean := layout -> 'refers_to_itself';
-    longest constant integer :=
-        CASE WHEN layout -> 'is_partitioned' = 'true' AND NOT is_ordered THEN 100 ELSE 10000 END;
-    names constant text[] := ARRAY(SELECT jsonb_object_keys(payloads[1]));
-    others constant text[] := pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name') - names);
-BEGIN
-    IF cardinality(payloads) <= longest AND NOT EXISTS (
-        SELECT FROM (SELECT unnest(payloads)) r (payload) WHERE NOT r.payload ?& names OR r.payload ?| others)
-    THEN
-        RETURN ARRAY[ROW(c.id, pgpermit.in_insert_sql(layout, payloads[1]), payloads,
-                         pgpermit._as_offer(permit_ids))::pgpermit._insertion];
-    END IF;
-    RETURN ARRAY(
-        WITH placed AS (
-            SELECT r.*, k.columns, row_number() OVER (PARTITION BY k.columns ORDER BY r.ordinal) AS place
-            FROM unnest(permit_ids, payloads) WITH ORDINALITY r (id, payload, ordinal),
-                 jsonb_path_query_array(r.payload, '$.keyvalue().key') k (columns)
-        )
-        SELECT ROW(c.id, pgpermit.in_insert_sql(layout, r.columns), array_agg(r.payload ORDER BY r.ordinal),
-                   pgpermit._as_offer(array_agg(r.id ORDER BY r.ordinal)))::pgpermit._insertion
-        FROM placed r
-        GROUP BY r.columns, r.place / longest, CASE WHEN is_ordered THEN r.ordinal - r.place END
-        ORDER BY min(r.ordinal));
-END $$;
 
 -- Returns the first permit that the gate did not use. An offer that an outer statement has made is put back.
 CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid) LANGUAGE plpgsql AS $$
@@ -50,12 +20,14 @@ RETURNS TABLE (insertion pgpermit._insertion, may_lack_parents boolean) LANGUAGE
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
 DECLARE
-    resolved constant record := pgpermit._resolve(collection, 'prepare');
+    resolved constant record := pgpermit._resolve(collection, 'prepare',
+        (SELECT p.operation::text FROM pgpermit._permit p WHERE p.id = (array_remove(permit_ids, NULL))[1]));
     c constant pgpermit._collection := resolved.c;
     me constant text := (resolved.who).principal;
 BEGIN
     RETURN QUERY
-    SELECT unnest(pgpermit._insertions(c, resolved.layout, array_agg(p.id), array_agg(p.payload))),
+    SELECT unnest(pgpermit._insertions(c, resolved.layout, array_agg(p.id),
+                                       array_agg(pgpermit._to_write(p.operation, p.payload, p.old_values)))),
            (resolved.layout -> 'refers_to_itself')::boolean AND bool_or(l.usable_until IS NULL) AND count(*) > 1
     FROM (SELECT unnest(permit_ids)) x (id),
          LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id AND y.collection_id = c.id LIMIT 1) p,
@@ -76,6 +48,11 @@ BEGIN
             'Send the request yourself first: that finds its permits.', facts);
     END IF;
     PERFORM pgpermit._refuse_broken(c, g.problem, g.repair, facts) FROM pgpermit._gate_problems(c) g;
+    PERFORM pgpermit._refuse('stale_permit',
+        format('the permit for %s in %s is stale: its row has changed or gone since the request, or a trigger or row '
+               'security kept it as it was', pgpermit._shown(permit.entity_code), pgpermit._shown(c.name)),
+        pgpermit._stale_hint(permit_id), facts)
+    FROM pgpermit._permit p WHERE p.id = permit_id AND p.operation IS NOT NULL AND permit.status = 'RESERVED';
     PERFORM pgpermit._refuse('not_inserted',
         format('no row used the permit for %s in %s, which is %s',
             coalesce(pgpermit._shown(permit.entity_code), 'the row'),
@@ -86,7 +63,7 @@ BEGIN
              ELSE 'Send the request again.' END, facts);
 END $$;
 
--- Refuses unless each of the permits has its birth. Returns the post-create guard's warnings.
+-- Refuses unless each of the permits was used. Returns the post-create guard's warnings.
 CREATE OR REPLACE FUNCTION pgpermit.in_confirm_used(collection text, permit_ids uuid[]) RETURNS text[]
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
@@ -95,7 +72,7 @@ DECLARE
 BEGIN
     PERFORM pgpermit._require('registrar', c);
     PERFORM pgpermit._refuse_unused(x.id)
-    FROM unnest(permit_ids) x (id) WHERE (SELECT true FROM pgpermit._birth b WHERE b.permit_id = x.id) IS NULL;
+    FROM unnest(permit_ids) x (id) WHERE (SELECT true FROM pgpermit._record r WHERE r.permit_id = x.id) IS NULL;
     RETURN pgpermit._known_problems(c.id);
 END $$;
 
@@ -112,6 +89,11 @@ BEGIN
                 THEN b.collection_id END
     INTO permit.status, permit.birth_id, permit.entity_code, permit.consumed_at, suspect_id
     FROM pgpermit._birth b WHERE b.permit_id = permit.permit_id AND b.touched_in = pg_current_xact_id_if_assigned();
+    IF NOT FOUND THEN
+        SELECT 'CONSUMED'::text, e.birth_id, e.code, e.recorded_at, e.collection_id
+        INTO permit.status, permit.birth_id, permit.entity_code, permit.consumed_at, suspect_id
+        FROM pgpermit._edit e WHERE e.permit_id = permit.permit_id AND e.touched_in = pg_current_xact_id_if_assigned();
+    END IF;
     IF NOT FOUND THEN
         PERFORM pgpermit._refuse_unused(permit.permit_id);
     ELSIF suspect_id IS NOT NULL THEN
@@ -130,4 +112,4 @@ BEGIN
     RETURN pgpermit.in_confirm_used(collection, permit_ids);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_use IS
-    'Inserts the rows of the caller''s reserved permits. Returns the post-create guard''s warnings.';
+    'Carries out the caller''s reserved permits. Returns the post-create guard''s warnings.';

@@ -13,23 +13,24 @@ BEGIN
         'created', (tally -> 'created')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'created'), 0),
         'found', (tally -> 'found')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'found'), 0),
         'replayed', (tally -> 'replayed')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'replayed'), 0),
+        'edited', (tally -> 'edited')::integer + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.is_edit), 0),
         'waiting', (tally -> 'waiting')::integer + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.is_waiting), 0),
         'covered', (tally -> 'covered')::integer
             + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.approval_id IS NOT NULL), 0),
-        'expires_at', pgpermit._utc_text(least(min(s.expires_at) FILTER (WHERE s.is_live),
+        'expires_at', pgpermit.in_utc_text(least(min(s.expires_at) FILTER (WHERE s.is_live),
             (tally ->> 'expires_at')::timestamptz)),
         'approvals', pgpermit._union(tally -> 'approvals',
             array_agg(s.approval_id) FILTER (WHERE s.approval_id IS NOT NULL AND s.verdict <> 'replayed')),
         'replayed_approvals', pgpermit._union(tally -> 'replayed_approvals',
             array_agg(s.approval_id) FILTER (WHERE s.approval_id IS NOT NULL AND s.verdict = 'replayed')))
-    FROM (SELECT x.verdict, x.approval_id, x.is_waiting, x.verdict IN ('created', 'found') AS is_live, count(*),
-                 min(x.expires_at) AS expires_at
-          FROM unnest(standings) x GROUP BY 1, 2, 3) s;
+    FROM (SELECT x.verdict, x.approval_id, x.is_waiting, x.verdict IN ('created', 'found') AS is_live,
+                 x.birth_id IS NOT NULL AS is_edit, count(*), min(x.expires_at) AS expires_at
+          FROM unnest(standings) x GROUP BY 1, 2, 3, 5) s;
 END $$;
 
 -- The checks that need the whole request. A request is under one approval or none, and an approval is for one request.
 CREATE OR REPLACE FUNCTION pgpermit._finish_request(c pgpermit._collection, request pgpermit._request, tally jsonb,
-    approval uuid) RETURNS jsonb LANGUAGE plpgsql AS $$
+    approval uuid, operation text) RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
     approvals constant uuid[] := pgpermit._texts(tally -> 'approvals');
     live_count constant bigint := (tally ->> 'created')::bigint + (tally ->> 'found')::bigint;
@@ -39,7 +40,7 @@ BEGIN
        AND (live_count > 0 OR NOT tally -> 'replayed_approvals' ? approval::text) THEN
         PERFORM pgpermit._refuse_approval(c, NULL, approval);
     ELSIF tally -> 'problems' <> '[]' THEN
-        PERFORM pgpermit._refuse_request(c, NULL, tally -> 'problems', true);
+        PERFORM pgpermit._refuse_request(c, operation, NULL, tally -> 'problems', true);
     END IF;
     SELECT a.id INTO others FROM pgpermit._approval a
     WHERE a.id = ANY (approvals) AND a.id IS DISTINCT FROM request.approval_id AND CASE
@@ -57,7 +58,8 @@ BEGIN
             format('Send that request unchanged, or have its requester withdraw it: pgpermit permit cancel %s', others),
             pgpermit._about(c.name) || jsonb_build_object('approval_id', others));
     END IF;
-    PERFORM pgpermit._refuse_withdrawn(c, request.approval_id), pgpermit._seal_approval(request.approval_id);
+    PERFORM pgpermit._refuse_withdrawn(c, request.approval_id),
+            pgpermit._seal_approval(request.approval_id, greatest((tally -> 'replayed')::integer, 0));
     DELETE FROM pgpermit._claim k WHERE k.principal = request.principal AND k.request_id = request.id;
     RETURN tally - '{approvals,replayed_approvals,new_approval,problems,waiting,covered,started_at}'::text[]
         - CASE WHEN tally -> 'waiting' = '0' AND (request.purpose = 'admit' OR live_count = 0)
@@ -72,11 +74,11 @@ END $$;
 -- One part. Returns the new tally, each row's permit and, if the rows are to be inserted now, how.
 CREATE OR REPLACE FUNCTION pgpermit.in_request_rows(purpose pgpermit._purpose, collection text, payloads jsonb[],
     actor text, tool text, species text, key text, ttl interval, role text, approval uuid, lines integer[],
-    INOUT tally jsonb, more boolean, OUT permit_ids uuid[], OUT replayed boolean[],
+    sighting pgpermit._sighting, INOUT tally jsonb, more boolean, OUT permit_ids uuid[], OUT replayed boolean[],
     OUT insertions pgpermit._insertion[]) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
 DECLARE
-    resolved constant record := pgpermit._resolve(collection, purpose);
+    resolved constant record := pgpermit._resolve(collection, purpose, sighting.operation);
     c constant pgpermit._collection := resolved.c;
     request pgpermit._request :=
         pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
@@ -86,11 +88,11 @@ DECLARE
     is_refused boolean;
 BEGIN
     tally := coalesce(tally, jsonb_build_object('request_id', gen_random_uuid(), 'collection_name', c.name,
-        'started_at', pgpermit._utc_text(request.asked_at), 'new_approval', request.approval_id)
-        || '{"rows": 0, "created": 0, "found": 0, "replayed": 0, "waiting": 0, "covered": 0, "generates_codes": false,
-             "approvals": [], "replayed_approvals": [], "problems": []}');
+        'started_at', pgpermit.in_utc_text(request.asked_at), 'new_approval', request.approval_id)
+        || '{"rows": 0, "created": 0, "found": 0, "replayed": 0, "edited": 0, "waiting": 0, "covered": 0,
+             "generates_codes": false, "approvals": [], "replayed_approvals": [], "problems": []}');
     IF request.problems <> '[]' THEN
-        PERFORM pgpermit._refuse_request(c, NULL, request.problems, true);
+        PERFORM pgpermit._refuse_request(c, sighting.operation, NULL, request.problems, true);
     ELSIF (request.approval_id IS NULL) <> (tally ->> 'new_approval' IS NULL) THEN
         PERFORM pgpermit._refuse('wrong_state',
             format('the role of this request for %s changed between its parts', pgpermit._shown(c.name)),
@@ -114,10 +116,14 @@ BEGIN
 
     IF size > 0 THEN
         -- An array need not start at 1; a slice does.
-        rows := pgpermit._read(c, payloads[:], purpose <> 'reserve', key);
+        rows := pgpermit._read(c, payloads[:], pgpermit._will_insert(purpose, sighting), key);
         IF EXISTS (SELECT FROM (SELECT unnest(rows)) x (r) WHERE (x.r).code IS NULL) THEN
             rows := pgpermit._number_copies(c, request, rows);
             tally := tally || '{"generates_codes": true}';
+        END IF;
+        IF resolved.layout ? 'guards' THEN
+            rows := pgpermit._with_guards(resolved.layout, rows, sighting);
+            request.seen_in := sighting.snapshot;
         END IF;
         BEGIN
             standings := pgpermit._reserve(c, resolved.layout, request, rows);
@@ -134,60 +140,12 @@ BEGIN
                 '$[0 to 99]'));
         ELSIF purpose = 'admit' AND tally -> 'problems' = '[]' AND tally -> 'waiting' = '0' THEN
             SELECT pgpermit._insertions(c, resolved.layout, array_agg((x.s).permit_id),
-                       array_agg(coalesce((x.s).payload, (x.r).payload)))
+                       array_agg(pgpermit._to_write((x.r).operation, coalesce((x.s).payload, (x.r).payload),
+                                                    (x.r).old_values)))
             INTO insertions FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict <> 'replayed';
         END IF;
     END IF;
     IF NOT more OR jsonb_array_length(tally -> 'problems') >= 100 THEN
-        tally := pgpermit._finish_request(c, request, tally, approval);
+        tally := pgpermit._finish_request(c, request, tally, approval, sighting.operation);
     END IF;
 END $$;
-
--- Pass more => true for all parts but the last, and each result's "request" as the next call's "previous".
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_request_rows(collection text, payloads jsonb[],
-    actor text DEFAULT NULL, ttl interval DEFAULT NULL, species text DEFAULT NULL, role text DEFAULT NULL,
-    approval uuid DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL, will_insert boolean DEFAULT false,
-    lines integer[] DEFAULT NULL, previous jsonb DEFAULT NULL, more boolean DEFAULT false, OUT request jsonb,
-    OUT permit_ids uuid[], OUT replayed boolean[]) LANGUAGE plpgsql AS $$
-DECLARE
-    patience constant pg_catalog.text := pgpermit.in_bound_waits();
-BEGIN
-    SELECT r.tally, r.permit_ids, r.replayed INTO request, permit_ids, replayed
-    FROM pgpermit.in_request_rows(CASE WHEN will_insert THEN 'prepare' ELSE 'reserve' END::pgpermit._purpose,
-        collection, payloads, actor, tool, species, key, ttl, role, approval, lines, previous, more) r;
-    PERFORM pg_catalog.set_config('lock_timeout', patience, true);
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_permit_request_rows IS
-    'Reserves a permit for each of many rows, as one request with one approval.';
-
--- A part is inserted as soon as it has its permits. If the request as a whole turns out wrong, the last call raises,
--- and so takes the earlier parts back.
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_admit_rows(collection text, payloads jsonb[], actor text DEFAULT NULL,
-    species text DEFAULT NULL, role text DEFAULT NULL, approval uuid DEFAULT NULL, key text DEFAULT NULL,
-    tool text DEFAULT NULL, lines integer[] DEFAULT NULL, previous jsonb DEFAULT NULL, more boolean DEFAULT false,
-    OUT request jsonb, OUT permit_ids uuid[], OUT replayed boolean[]) LANGUAGE plpgsql AS $$
-DECLARE
-    patience constant pg_catalog.text := pgpermit.in_bound_waits();
-    part record;
-BEGIN
-    SELECT payloads[:], lines[:], previous, '{}', '{}' INTO payloads, lines, request, permit_ids, replayed;
-    FOR start IN 1 .. greatest(pg_catalog.cardinality(payloads), 1) BY 2500 LOOP
-        part := pgpermit.in_request_rows('admit', collection, payloads[start:start + 2499], actor, tool, species, key,
-            NULL, role, approval, lines[start:start + 2499], request, true);
-        request := part.tally;
-        permit_ids := permit_ids || part.permit_ids;
-        replayed := replayed || part.replayed;
-        IF part.insertions IS NOT NULL THEN
-            request := request || pg_catalog.jsonb_build_object('warnings', pgpermit.in_confirm_used(collection, ARRAY(
-                SELECT u.id FROM (SELECT pg_catalog.unnest(part.insertions)) x (i), pgpermit.in_insert(x.i) u (id)
-                WHERE u.id IS NOT NULL)));
-        END IF;
-    END LOOP;
-    IF NOT more THEN
-        request := (pgpermit.in_request_rows('admit', collection, '{}', actor, tool, species, key, NULL, role,
-            approval, NULL, request, false)).tally;
-    END IF;
-    PERFORM pg_catalog.set_config('lock_timeout', patience, true);
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_admit_rows IS
-    'Admits many rows in the caller''s transaction, all or none, or files them for one approval.';

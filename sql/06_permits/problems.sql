@@ -70,7 +70,10 @@ LANGUAGE sql STABLE AS $$
         SELECT p - 'column' FROM unnest(r.problems) list, jsonb_array_elements(list) p
         UNION ALL
         SELECT pgpermit._problem('born', '%s is already born, and not by this request', r.code) -> 0
-        FROM pgpermit._live_birth(c.id, r.code)))
+        FROM pgpermit._live_birth(c.id, r.code) WHERE r.operation IS NULL
+        UNION ALL
+        SELECT pgpermit._problem('orphan', '%s has no birth, until an admin runs: pgpermit backfill %s', r.code, c.name) -> 0
+        WHERE r.old_values IS NOT NULL AND NOT EXISTS (SELECT FROM pgpermit._live_birth(c.id, r.code))))
 $$;
 
 -- Only those who may see a permit's values are told how it differs.
@@ -79,10 +82,17 @@ RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format('the live permit %s, for ', p.id) || CASE
         WHEN NOT EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
             THEN 'a different request by ' || p.principal
+        WHEN p.operation IS DISTINCT FROM r.operation
+            THEN CASE p.operation WHEN 'change' THEN 'a change' WHEN 'remove' THEN 'its removal' ELSE 'its birth' END
         WHEN d.columns <> '{}' THEN 'other values in ' || array_to_string(d.columns, ', ')
         WHEN p.request_key IS DISTINCT FROM request.request_key THEN 'another key'
         ELSE 'another species or role' END
     FROM pgpermit._permit p, pgpermit._differences(layout, p.payload, r.payload) d (columns) WHERE p.id = permit_id
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._stale_columns(r pgpermit._row, permit_id uuid) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT array_to_string(pgpermit.in_other_values(p.old_values, p.old_values || r.old_values), ', ')
+    FROM pgpermit._permit p WHERE p.id = permit_id AND EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
 $$;
 
 -- The problems of the first 100 rows that have any.
@@ -91,7 +101,7 @@ CREATE OR REPLACE FUNCTION pgpermit._problems(c pgpermit._collection, layout jso
 BEGIN
     RETURN to_jsonb(ARRAY(
         SELECT p || jsonb_strip_nulls(jsonb_build_object('line', x.line, 'code', left((x.r).code, 1000),
-                   'permit_id', CASE WHEN (x.s).verdict IN ('retired', 'conflict') THEN (x.s).permit_id END))
+                   'permit_id', CASE WHEN (x.s).verdict >= 'retired' THEN (x.s).permit_id END))
         FROM (SELECT * FROM (SELECT unnest(rows), unnest(standings), unnest(lines)) y (r, s, line)
               WHERE (y.s).verdict >= 'invalid' LIMIT 100) x,
              coalesce((x.r).code, 'this row') subject,
@@ -103,21 +113,25 @@ BEGIN
                      'an earlier line'))
                  WHEN 'retired' THEN pgpermit._problem('retired',
                      'this request already admitted %s, which was deleted since', subject)
+                 WHEN 'stale' THEN pgpermit._problem('stale', 'the permit for %s is stale: %s has changed since the request',
+                     subject, coalesce(pgpermit._stale_columns(x.r, (x.s).permit_id), 'the row'))
                  ELSE pgpermit._problem('conflict', '%s has %s', subject,
                      pgpermit._conflict(layout, request, x.r, (x.s).permit_id))
              END) p));
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._refuse_request(c pgpermit._collection, code text, problems jsonb, is_file boolean)
-RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._refuse_request(c pgpermit._collection, operation text, code text, problems jsonb,
+    is_file boolean) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     checks constant text[] := ARRAY(SELECT DISTINCT p ->> 'check' FROM jsonb_array_elements(problems) p);
     reason constant text := CASE checks WHEN '{born}' THEN 'already_born' WHEN '{conflict}' THEN 'permit_conflict'
-        WHEN '{retired}' THEN 'birth_retired' WHEN '{limit}' THEN 'limit_exceeded' ELSE 'invalid_request' END;
+        WHEN '{retired}' THEN 'birth_retired' WHEN '{limit}' THEN 'limit_exceeded'
+        WHEN '{stale}' THEN 'stale_permit' WHEN '{missing}' THEN 'no_such_row' ELSE 'invalid_request' END;
     permit_id constant text := problems -> 0 ->> 'permit_id';
 BEGIN
     PERFORM pgpermit._refuse(reason,
-        format('cannot admit %s into %s: %s%s',
+        format('cannot ' || CASE operation WHEN 'change' THEN 'change %s in' WHEN 'remove' THEN 'remove %s from'
+                                           ELSE 'admit %s into' END || ' %s: %s%s',
             CASE WHEN is_file THEN 'the rows' ELSE coalesce(pgpermit._shown(code), 'the row') END,
             pgpermit._shown(c.name),
             (SELECT string_agg(concat('line ' || (p ->> 'line') || ': ', p ->> 'message'), '; ')
@@ -130,6 +144,8 @@ BEGIN
                 THEN 'Send that request as it was, wait until its permit ends, or have its requester run: '
                      'pgpermit permit cancel ' || permit_id
             WHEN 'birth_retired' THEN 'To create the row again, make it a new request with another --key.'
+            WHEN 'stale_permit' THEN pgpermit._stale_hint(permit_id::uuid)
+            WHEN 'no_such_row' THEN 'Check the code. To add a row, use: pgpermit admit'
             ELSE 'Correct the request and send it again.' END,
         pgpermit._about(c.name, left(code, 1000)) || jsonb_build_object('problems', problems, 'permit_id', permit_id));
 END $$;

@@ -10,6 +10,10 @@ BEGIN
     EXECUTE format('SELECT (pgpermit._read_%s(NULL, NULL, NULL)).layout', c.id) INTO layout;
 END $$;
 
+-- Whether a row has to have all that an INSERT needs.
+CREATE OR REPLACE FUNCTION pgpermit._will_insert(purpose pgpermit._purpose, sighting pgpermit._sighting) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$ SELECT purpose <> 'reserve' AND sighting.operation = 'or_change' IS NOT FALSE $$;
+
 -- The blocks here and below write nothing, so they use up no transaction ids.
 CREATE OR REPLACE FUNCTION pgpermit._read(c pgpermit._collection, givens jsonb[], will_insert boolean, key text)
 RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
@@ -112,6 +116,6 @@ BEGIN
         )
         SELECT ROW(r.code,
                    coalesce(r.code, pgpermit._copy_slot(r.path, r.copy + max(r.earlier) OVER (PARTITION BY r.path))),
-                   r.payload, r.problems)::pgpermit._row
+                   r.payload, r.problems, r.operation, r.old_values, r.implied)::pgpermit._row
         FROM counted r ORDER BY r.ordinality);
 END $$;

@@ -1,6 +1,7 @@
 -- The first steps of every request: its collection, who asks, and what its rows have in common.
 
-CREATE OR REPLACE FUNCTION pgpermit._resolve(collection text, purpose pgpermit._purpose,
+-- The operation is NULL for a birth.
+CREATE OR REPLACE FUNCTION pgpermit._resolve(collection text, purpose pgpermit._purpose, operation text,
     OUT c pgpermit._collection, OUT who pgpermit._caller, OUT layout jsonb) LANGUAGE plpgsql AS $$
 BEGIN
     c := pgpermit._find_collection(collection);
@@ -13,14 +14,32 @@ BEGIN
             'An admin can repair it with: ' || p.repair, pgpermit._about(collection))
         FROM pgpermit._gate_problems(c) p WHERE pgpermit._usurper(c, pgpermit._table_of(c)) IS NOT NULL;
     END IF;
-    -- The INSERT would say so too, but only after an approver had spent time on the request.
-    IF purpose <> 'reserve' AND NOT has_any_column_privilege(who.role_name::name, layout ->> 'table', 'INSERT') THEN
-        PERFORM pgpermit._refuse('not_allowed',
-            format('%s may not insert into %s', pgpermit._shown(who.role_name), pgpermit._shown(c.name)),
-            format('A permit grants no table access. The table''s owner can: GRANT INSERT ON %s TO %I',
-                   layout ->> 'table', who.role_name),
-            pgpermit._about(c.name) || '{"step": "insert"}');
+    IF operation IS NOT NULL THEN
+        PERFORM pgpermit._require_guard(c, layout, operation);
     END IF;
+    IF purpose <> 'reserve' THEN
+        PERFORM pgpermit._require_privilege(c, who, layout, operation);
+    END IF;
+END $$;
+
+-- The statement would say so too, but only after an approver had spent time on the request.
+CREATE OR REPLACE FUNCTION pgpermit._require_privilege(c pgpermit._collection, who pgpermit._caller, layout jsonb,
+    operation text) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    privilege text;
+BEGIN
+    FOREACH privilege IN ARRAY CASE operation WHEN 'change' THEN '{UPDATE}' WHEN 'remove' THEN '{DELETE}'
+                                              WHEN 'or_change' THEN '{INSERT,UPDATE}' ELSE '{INSERT}'::text[] END LOOP
+        CONTINUE WHEN has_table_privilege(who.role_name::name, layout ->> 'table', privilege)
+            OR (privilege <> 'DELETE' AND has_any_column_privilege(who.role_name::name, layout ->> 'table', privilege));
+        PERFORM pgpermit._refuse('not_allowed',
+            format('%s may not %s %s', pgpermit._shown(who.role_name),
+                   CASE privilege WHEN 'INSERT' THEN 'insert into' WHEN 'DELETE' THEN 'delete from' ELSE 'update' END,
+                   pgpermit._shown(c.name)),
+            format('A permit grants no table access. The table''s owner can: GRANT %s ON %s TO %I',
+                   privilege, layout ->> 'table', who.role_name),
+            pgpermit._about(c.name) || '{"step": "insert"}');
+    END LOOP;
 END $$;
 
 -- One expression, which the short way has folded into its plan. Its labels are still to be checked.
@@ -35,7 +54,7 @@ CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgp
                       ELSE least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)) END,
         CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
         purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
-        '[]', NULL, NULL, NULL, false)::pgpermit._request
+        '[]', NULL, NULL, NULL, NULL, false)::pgpermit._request
 $$;
 
 -- Whether a request's labels leave nothing to check.

@@ -1,88 +1,5 @@
 -- Finds or creates a permit for each row of a request. One row is the small case of many.
 
--- What both left to the policy is the same, even if the policy has changed in between.
-CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb,
-    payload jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT p.operation IS NULL AND p.request_key IS NOT DISTINCT FROM request.request_key
-       AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
-       AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
-       AND CASE WHEN p.payload = $4 THEN true ELSE pgpermit._differences(layout, p.payload, $4) = '{}' END
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._is_born_of(b pgpermit._birth, request pgpermit._request) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT (b.recorded_at >= request.started_at AND b.touched_in = pg_current_xact_id_if_assigned()) IS TRUE
-$$;
-
--- Whether an earlier part of the request made the permit, came across it, or used it.
-CREATE OR REPLACE FUNCTION pgpermit._is_in_request(p pgpermit._permit, request pgpermit._request) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT (pgpermit.in_is_uncommitted(p.id, p.requested_at) AND p.requested_at >= request.started_at) IS TRUE
-        OR EXISTS (SELECT FROM pgpermit._claim k
-                   WHERE (k.principal, k.permit_id, k.request_id) = (request.principal, p.id, request.id))
-        OR (SELECT pgpermit._is_born_of(b, request) FROM pgpermit._birth b WHERE b.permit_id = p.id) IS TRUE
-$$;
-
--- What stands in each row's slot, all as of one instant. Rows whose permits this call has created stay as they are.
-CREATE OR REPLACE FUNCTION pgpermit._look_up(c pgpermit._collection, layout jsonb, request pgpermit._request,
-    rows pgpermit._row[], standings pgpermit._standing[]) RETURNS pgpermit._standing[] LANGUAGE plpgsql AS $$
-DECLARE
-    repeats integer[];
-BEGIN
-    IF cardinality(rows) > 1 THEN
-        repeats := ARRAY(SELECT unnest(array_remove(array_agg(x.ordinal), min(x.ordinal)))
-                         FROM (SELECT unnest(rows), generate_series(1, cardinality(rows))) x (r, ordinal)
-                         GROUP BY (x.r).slot COLLATE "C" HAVING count(*) > 1);
-    END IF;
-    RETURN ARRAY(
-        SELECT CASE WHEN (r.was).verdict = 'created' THEN r.was ELSE ROW(
-            CASE WHEN r.payload IS NULL OR r.slot IS NULL THEN 'invalid'
-                 WHEN r.ordinal = ANY (repeats) OR born.is_of_request OR live.is_of_request THEN 'repeated'
-                 WHEN used.is_retired THEN 'retired'
-                 WHEN used.id IS NOT NULL THEN 'replayed'
-                 WHEN r.problems <> '{}' OR born.is_of_request IS NOT NULL THEN 'invalid'
-                 WHEN live.id IS NULL THEN 'new'
-                 WHEN live.expires_at <= clock_timestamp() THEN 'expired'
-                 WHEN live.is_same THEN 'found'
-                 ELSE 'conflict' END,
-            CASE WHEN live.id IS NULL AND used.id IS NULL THEN (
-                SELECT coalesce(max(p.attempt), 0) + 1 FROM pgpermit._permit p
-                WHERE p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot) END,
-            coalesce(used.id, live.id), CASE WHEN used.id IS NULL THEN live.approval_id ELSE used.approval_id END,
-            live.is_waiting, live.expires_at, live.principal <> request.principal, nullif(live.payload, r.payload),
-            coalesce(used.code, CASE WHEN NOT born.is_of_request THEN r.code END)
-        )::pgpermit._standing END
-        FROM (SELECT (x.r).*, x.was, x.i AS ordinal
-              FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, i)) r
-        -- The slot's live permit.
-        LEFT JOIN LATERAL (
-            SELECT p.*, l.expires_at, l.is_waiting,
-                   p.is_same IS TRUE AND request.earlier_rows > 0 AND (l.is_waiting OR request.purpose <> 'admit')
-                   AND (SELECT pgpermit._is_in_request(q, request) FROM pgpermit._permit q WHERE q.id = p.id)
-                   AS is_of_request
-            FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
-                  WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
-                 LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload,
-                                 pgpermit._is_same_intent(q, request, layout, r.payload) AS is_same
-                          FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p
-            LIMIT 1) live ON true
-        -- A permit with which this very request has admitted the row before.
-        LEFT JOIN LATERAL (
-            SELECT p.id, p.approval_id, b.retired_at IS NOT NULL AS is_retired,
-                   CASE WHEN b.retired_at IS NULL THEN b.code END AS code
-            FROM pgpermit._permit p, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.permit_id = p.id LIMIT 1) b
-            WHERE live.is_same IS NOT TRUE AND p.collection_id = c.id
-              AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
-              AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, layout, r.payload)
-              AND (b.retired_at IS NOT NULL AND b.recorded_at < c.forgets_before) IS NOT TRUE
-            LIMIT 1) used ON true
-        -- The live birth of its code.
-        LEFT JOIN LATERAL (
-            SELECT pgpermit._is_born_of(b, request) AS is_of_request
-            FROM pgpermit._birth b
-            WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL LIMIT 1) born ON true);
-END $$;
-
 -- Most requests are for rows that nobody has asked for before. If the first one is, all are tried without a look.
 CREATE OR REPLACE FUNCTION pgpermit._look_new(c pgpermit._collection, rows pgpermit._row[]) RETURNS boolean
 LANGUAGE plpgsql AS $$
@@ -92,9 +9,9 @@ BEGIN
                        WHERE p.collection_id = c.id AND p.names_code = ((rows[1]).code IS NOT NULL)
                          AND p.slot = (rows[1]).slot)
        AND NOT EXISTS (SELECT FROM (SELECT unnest(rows)) x (r), LATERAL (SELECT (x.r).*) r
-                       WHERE r.problems <> '{}' OR (SELECT true FROM pgpermit._birth b
-                                                   WHERE b.collection_id = c.id AND b.code = r.code
-                                                     AND b.retired_at IS NULL));
+                       WHERE r.problems <> '{}' OR r.operation IS NOT NULL OR (
+                           SELECT true FROM pgpermit._birth b
+                           WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL));
 END $$;
 
 -- Makes the permits for the new rows, but for those where a racing request is first.
@@ -131,13 +48,14 @@ BEGIN
     END IF;
     standings := ARRAY(
         SELECT CASE WHEN x.id IS NULL THEN x.was ELSE ROW('created', NULL, x.id, request.approval_id,
-                   request.approval_id IS NOT NULL, request.expires_at, false, NULL, NULL)::pgpermit._standing END
+                   request.approval_id IS NOT NULL, request.expires_at, false, NULL, NULL, (x.was).birth_id
+               )::pgpermit._standing END
         FROM (SELECT unnest(made), unnest(standings)) x (id, was));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._new_rows(rows pgpermit._row[], standings pgpermit._standing[])
-RETURNS TABLE (ordinal integer, attempt integer, code text, slot text, payload jsonb) LANGUAGE sql IMMUTABLE AS $$
-    SELECT x.ordinal, (x.s).attempt, (x.r).code, (x.r).slot, (x.r).payload
+RETURNS TABLE (ordinal integer, attempt integer, r pgpermit._row, birth_id bigint) LANGUAGE sql IMMUTABLE AS $$
+    SELECT x.ordinal, (x.s).attempt, x.r, (x.s).birth_id
     FROM (SELECT generate_series(1, cardinality(rows)), unnest(rows), unnest(standings)) x (ordinal, r, s)
     WHERE (x.s).verdict = 'new'
 $$;
@@ -212,15 +130,18 @@ BEGIN
         SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new,
                bool_or(s.verdict = 'found') AS found,
                array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
+               array_agg(s.permit_id) FILTER (WHERE s.verdict = 'void') AS void,
                array_agg(s.born_code) FILTER (WHERE s.born_code IS NOT NULL) AS born,
                request.purpose = 'admit' AND NOT request.has_turn
                    AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
         INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
         IF pgpermit._retire_phantoms(c, has.born) IS NOT TRUE THEN
-            EXIT WHEN has.refused OR NOT (has.new OR has.usable OR has.expired IS NOT NULL);
+            EXIT WHEN has.refused OR NOT (has.new OR has.usable OR coalesce(has.expired, has.void) IS NOT NULL);
             PERFORM pgpermit._take_turn(c, may_wait => request.earlier_rows = 0) WHERE request.id IS NOT NULL;
             IF has.expired IS NOT NULL THEN
                 PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
+            ELSIF has.void IS NOT NULL THEN
+                PERFORM pgpermit._end_permits(has.void, 'FAILED', 'Its row is gone.');
             ELSIF NOT has.usable OR pgpermit._lock_found(rows, standings) THEN
                 EXIT WHEN NOT has.new;
                 standings := pgpermit._create_permits(c, request, rows, standings);

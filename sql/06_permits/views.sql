@@ -5,13 +5,24 @@ FROM pgpermit._birth_state WHERE collection_id = ANY ((SELECT pgpermit.in_readab
 COMMENT ON VIEW pgpermit.birth_registry IS
     'Every birth: that a row came to exist, and by which path. Live while retired_at is NULL.';
 
+CREATE OR REPLACE VIEW pgpermit.edit_registry WITH (security_barrier) AS
+SELECT id, collection_name, entity_code, operation, columns, recorded_at, path, birth_id, permit_id, exception_id,
+       principal, dot_origin
+FROM pgpermit._edit_state WHERE collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+COMMENT ON VIEW pgpermit.edit_registry IS 'Every change and removal that a guard has let through, and by which path.';
+
 CREATE OR REPLACE VIEW pgpermit.v_birth_admission_violation WITH (security_barrier) AS
 SELECT s.id, s.collection_name, s.entity_code, s.born_at, s.path, s.dot_origin, s.principal, s.retired_at,
-       EXISTS (SELECT FROM pgpermit._concerning_birth o WHERE o.birth_id = s.id) AS is_open
-FROM pgpermit._birth_state s
+       EXISTS (SELECT FROM pgpermit._concerning_record o WHERE o.record_id = s.id) AS is_open, s.operation
+FROM (SELECT id, collection_id, collection_name, entity_code, born_at, path, dot_origin, principal, retired_at,
+             'birth' AS operation
+      FROM pgpermit._birth_state
+      UNION ALL
+      SELECT id, collection_id, collection_name, entity_code, recorded_at, path, dot_origin, principal, NULL, operation
+      FROM pgpermit._edit_state) s
 WHERE s.path = 'violation' AND s.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
 COMMENT ON VIEW pgpermit.v_birth_admission_violation IS
-    'Births after the cutoff that had no permit. Open until acknowledged or retired.';
+    'Births and edits after the cutoff that had no permit. Open until acknowledged, or a birth is retired.';
 
 -- Two branches, so that a search by code can use an index.
 CREATE OR REPLACE VIEW pgpermit.birth_admission_permit WITH (security_barrier) AS
@@ -23,7 +34,11 @@ SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempo
             THEN s.failure_reason END AS failure_reason,
        s.principal,
        CASE WHEN (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id) THEN s.payload END AS payload,
-       s.ended_at, s.ended_by
+       s.ended_at, s.ended_by, s.operation,
+       CASE WHEN s.old_values IS NOT NULL AND (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id)
+            THEN s.old_values END AS old_values,
+       CASE WHEN s.implied IS NOT NULL AND (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id)
+            THEN s.implied END AS implied_values
 FROM (SELECT x.slot AS code, x.* FROM pgpermit._permit_state x WHERE x.names_code
       UNION ALL
       SELECT x.born_code, x.* FROM pgpermit._permit_state x WHERE NOT x.names_code) s

@@ -37,7 +37,7 @@ BEGIN
         PERFORM pgpermit._refuse('wrong_state',
             format('the permit for %s in %s was already used',
                 pgpermit._shown(permit.entity_code), pgpermit._shown(c.name)),
-            'A birth cannot be withdrawn. Delete the row if it should not exist.',
+            'What is done cannot be withdrawn. Change or remove the row instead.',
             pgpermit._about(c.name, permit.entity_code) || jsonb_build_object('permit_id', first.id));
     END IF;
     RETURN jsonb_build_object('permit_id', CASE WHEN cardinality(ids) = 1 THEN first.id END,
@@ -70,11 +70,11 @@ COMMENT ON FUNCTION pgpermit.fn_birth_permit_revoke IS
 -- caller's own, that one fails. Another principal's is left alone, and so is one of a file that is all or none.
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_fail(collection text, reason text, step text,
     code text DEFAULT NULL, actor text DEFAULT NULL, payload jsonb DEFAULT NULL, name text DEFAULT NULL,
-    species text DEFAULT NULL, role text DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL) RETURNS uuid
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+    species text DEFAULT NULL, role text DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL,
+    operation text DEFAULT NULL) RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$
 DECLARE
-    resolved constant record := pgpermit._resolve(collection, 'reserve');
+    resolved constant record := pgpermit._resolve(collection, 'reserve', nullif(operation, 'birth'));
     c constant pgpermit._collection := resolved.c;
     request pgpermit._request :=
         pgpermit._checked_request(c, resolved.who, 'reserve', actor, tool, species, role, key, NULL);
@@ -87,6 +87,10 @@ BEGIN
     reason := left(coalesce(reason, 'failed'), 2000);
     given := CASE WHEN jsonb_typeof(given) = 'object' AND pgpermit._past_limits(given) IS NULL THEN given ELSE '{}' END;
     r := (pgpermit._read(c, ARRAY[given], false, key))[1];
+    IF operation IN ('change', 'remove') THEN
+        r := pgpermit._as_edit(r, operation, pgpermit._texts(resolved.layout -> 'code_columns'), NULL);
+        r.problems := '{}';
+    END IF;
     s := (pgpermit._look_up(c, resolved.layout, request, ARRAY[r], NULL))[1];
     IF step <> 'validate' AND s.verdict = 'found' AND NOT s.is_waiting AND NOT s.is_others
        AND NOT EXISTS (SELECT FROM pgpermit._approval a WHERE a.id = s.approval_id AND a.is_all_or_none) THEN
@@ -104,7 +108,7 @@ BEGIN
     r.slot := coalesce(r.code, CASE WHEN r.problems = '{}' THEN r.slot END, pgpermit._first_slot(c.id, r.payload, key));
     LOOP
         WITH asked AS (
-            SELECT 1, coalesce(max(x.attempt), 0) + 1, r.code, r.slot, r.payload FROM pgpermit._permit x
+            SELECT 1, coalesce(max(x.attempt), 0) + 1, r, s.birth_id FROM pgpermit._permit x
             WHERE x.collection_id = c.id AND x.names_code = (r.code IS NOT NULL) AND x.slot = r.slot)
         {{> insert_permits}}
         ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING;

@@ -1,4 +1,4 @@
--- A birth is its own event, so a writer does nothing for the handoff, and readers share no lock with anyone.
+-- A birth or an edit is its own event, so a writer does nothing for the handoff, and readers share no lock with anyone.
 
 -- Those of some types that are switched on. NULL stands for all.
 CREATE OR REPLACE FUNCTION pgpermit._active_types(types text[]) RETURNS text[] LANGUAGE sql STABLE AS $$
@@ -6,12 +6,18 @@ CREATE OR REPLACE FUNCTION pgpermit._active_types(types text[]) RETURNS text[] L
 $$;
 
 -- The first events in a span of ids, in order. A NULL filter or limit is none; collection 0 is that of events without one.
--- Plain SQL without settings, so that it is inlined and a gap costs two index probes.
+-- Plain SQL without settings, so that it is inlined and a gap costs three index probes.
 CREATE OR REPLACE FUNCTION pgpermit._ids_within(span int8range, types text[], collection_ids integer[], max_events bigint)
 RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
     (SELECT b.id FROM pgpermit._birth b
      WHERE b.id >= lower(span) AND b.id < upper(span) AND NOT b.is_backfilled
        AND (types IS NULL OR 'handoff.object_born' = ANY (types)) AND (collection_ids IS NULL OR b.collection_id = ANY (collection_ids))
+     ORDER BY 1 LIMIT max_events)
+    UNION ALL
+    (SELECT e.id FROM pgpermit._edit e
+     WHERE e.id >= lower(span) AND e.id < upper(span) AND types && '{handoff.object_changed,handoff.object_removed}' IS NOT FALSE
+       AND (types IS NULL OR pgpermit._edit_event(e.operation) = ANY (types))
+       AND (collection_ids IS NULL OR e.collection_id = ANY (collection_ids))
      ORDER BY 1 LIMIT max_events)
     UNION ALL
     (SELECT e.id FROM pgpermit._event e
@@ -58,6 +64,13 @@ BEGIN
                         v.settings -> 'composition_level' AS composition_level,
                         coalesce(p.governance_role::text, v.settings ->> 'governance_role') AS governance_role) data
         WHERE b.id = ANY (ids)
+        UNION ALL
+        SELECT e.id, pgpermit._edit_event(e.operation::pgpermit._operation), e.collection_id,
+               e.entity_code COLLATE "default", e.recorded_at,
+               json_build_object('birth_id', e.birth_id, 'collection_name', names -> e.collection_id::text,
+                   'entity_code', e.entity_code, 'columns', e.columns, 'path', e.path, 'permit_id', e.permit_id,
+                   'exception_id', e.exception_id, 'principal', e.principal, 'actor', e.actor, 'dot_origin', e.dot_origin)
+        FROM pgpermit._edit_state e WHERE e.id = ANY (ids)
         UNION ALL
         SELECT e.id, e.type, e.collection_id, e.subject, e.occurred_at,
                (e.data || jsonb_build_object('collection_name', names -> e.collection_id::text))::json

@@ -30,7 +30,7 @@ BEGIN
     unsettled := gaps - int8multirange(int8range(1, settled + 1));
     RETURN gaps - unsettled + pgpermit._id_set(ARRAY(
         SELECT taken.id FROM unnest(unsettled) gap, LATERAL (
-            SELECT b.id FROM pgpermit._birth b WHERE b.id >= lower(gap) AND b.id < upper(gap)
+            SELECT r.id FROM pgpermit._record r WHERE r.id >= lower(gap) AND r.id < upper(gap)
             UNION ALL
             SELECT e.id FROM pgpermit._event e WHERE e.id >= lower(gap) AND e.id < upper(gap) OFFSET 0) taken));
 END $$;

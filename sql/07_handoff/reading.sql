@@ -76,7 +76,7 @@ BEGIN
     RETURN pgpermit.fn_event_ack(subscriber, ARRAY(
         SELECT n.number FROM unnest(ids) given, LATERAL (SELECT split_part(given, '-', 2)::bigint OFFSET 0) n (number)
         WHERE given = pgpermit.in_event_id(here, n.number, coalesce(
-            (SELECT b.recorded_at FROM pgpermit._birth b WHERE b.id = n.number),
+            (SELECT r.recorded_at FROM pgpermit._record r WHERE r.id = n.number),
             (SELECT e.occurred_at FROM pgpermit._event e WHERE e.id = n.number)))));
 EXCEPTION WHEN data_exception THEN
     PERFORM pgpermit._refuse('invalid_argument', 'one of these is not the id of an event',

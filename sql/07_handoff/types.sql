@@ -1,6 +1,8 @@
 -- Here and not in a migration, so that install brings them back to a schema that was loaded without its data.
 INSERT INTO pgpermit._event_type (name, description) VALUES
     ('handoff.object_born', 'A row came to exist.'),
+    ('handoff.object_changed', 'A row was changed, in a guarded column or under a permit.'),
+    ('handoff.object_removed', 'A row was removed where removals are guarded.'),
     ('approval.requested', 'Something waits for approval.'),
     ('approval.decided', 'An approval was given or denied.'),
     ('break_glass.opened', 'A break-glass grant was opened.'),

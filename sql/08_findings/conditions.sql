@@ -11,6 +11,12 @@ BEGIN
             RETURN QUERY SELECT c.id, 'outdated_gate', t::text, pgpermit._protect_command(t)
                          FROM pgpermit._table_of(c) t;
         END IF;
+        IF c.guards <> '{}' AND NOT c.guard_all THEN
+            RETURN QUERY
+            SELECT c.id, 'missing_guard', k, format('%s --unguard %s', pgpermit._protect_command(t), pgpermit._shell_word(k))
+            FROM pgpermit._table_of(c) t, jsonb_object_keys(pgpermit._guard_map(c, t)) k
+            WHERE t IS NOT NULL AND k NOT IN (SELECT a.name FROM pgpermit._attributes(t) a);
+        END IF;
         RETURN QUERY
         SELECT c.id, 'stray_gate', r.oid::regclass::text, concat(pgpermit._ownership_remedy(r.oid) || '; ',
                    'pgpermit unprotect ', pgpermit._shell_word(format('%s.%I', r.relnamespace::regnamespace, r.relname)))
@@ -82,8 +88,8 @@ BEGIN
     RETURN QUERY
     SELECT b.collection_id, b.concern::text, count(*), array_agg(b.code COLLATE "default") FILTER (WHERE b.place <= 5),
            min(b.recorded_at), NULL::timestamptz, NULL::text
-    FROM (SELECT x.*, row_number() OVER (PARTITION BY x.collection_id, x.concern ORDER BY x.birth_id) AS place
-          FROM pgpermit._concerning_birth x WHERE x.collection_id = ANY (protected)) b
+    FROM (SELECT x.*, row_number() OVER (PARTITION BY x.collection_id, x.concern ORDER BY x.record_id) AS place
+          FROM pgpermit._concerning_record x WHERE x.collection_id = ANY (protected)) b
     GROUP BY b.collection_id, b.concern;
 
     RETURN QUERY SELECT * FROM pgpermit._fault_conditions(ARRAY(SELECT f FROM pgpermit._faults(ids) f));

@@ -4,7 +4,7 @@
 CREATE OR REPLACE FUNCTION pgpermit._is_accepted(f pgpermit._finding, n pgpermit._condition) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
     SELECT f.acknowledged_at IS NOT NULL AND n.count <= f.count AND (n.latest > f.acknowledged_at) IS NOT TRUE
-       AND (n.samples <@ f.samples OR n.kind NOT IN ('tampered_gate', 'stray_gate', 'weak_gate'))
+       AND (n.samples <@ f.samples OR n.kind NOT IN ('tampered_gate', 'stray_gate', 'weak_gate', 'missing_guard'))
 $$;
 
 -- Records which findings have opened and closed, and announces the new ones.
@@ -97,13 +97,16 @@ BEGIN
             'Name its collection with --collection. See the findings with: pgpermit findings', pgpermit._about(c.name));
     END IF;
     IF kind = ANY (enum_range(NULL::pgpermit._concern)::text[]) THEN
-        -- These births stay violations for good, but no longer count. Later ones open a new finding.
+        -- These stay violations for good, but no longer count. Later ones open a new finding.
         WITH accepted AS (
             DELETE FROM pgpermit._open_concern o WHERE o.concern = kind::pgpermit._concern AND o.collection_id = c.id)
-        SELECT count(*) INTO f.count FROM pgpermit._concerning_birth b
+        SELECT count(*) INTO f.count FROM pgpermit._concerning_record b
         WHERE b.concern = kind::pgpermit._concern AND b.collection_id = c.id;
-        UPDATE pgpermit._finding x SET closed_at = clock_timestamp(), count = f.count WHERE x.id = f.id;
+    ELSIF kind = 'drift' THEN
+        f.count := pgpermit._accept_drift(c, who.principal, reason);
     END IF;
+    UPDATE pgpermit._finding x SET closed_at = clock_timestamp(), count = f.count
+    WHERE x.id = f.id AND x.kind = ANY (enum_range(NULL::pgpermit._concern)::text[] || '{drift}');
     PERFORM pgpermit._log('findings', c.id, kind, NULL, jsonb_build_object('count', f.count, 'reason', reason), 'acknowledge');
     RETURN pgpermit._finding_json(c.id, kind, f.count, f.samples, NULL) || jsonb_build_object('status', 'acknowledged',
         'opened_at', f.opened_at, 'acknowledged_by', who.principal, 'acknowledged_reason', reason);

@@ -24,46 +24,64 @@ LANGUAGE sql AS $$
     FROM found f GROUP BY f.kind
 $$;
 
--- Births against what admitted them, and permits against their births.
-CREATE OR REPLACE FUNCTION pgpermit._survey_permits(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
-LANGUAGE plpgsql SET enable_seqscan = on SET jit = off SET work_mem = '128MB' SET plan_cache_mode = force_custom_plan AS $$
+-- Births and edits against what let them through, and permits against what they were used for.
+CREATE OR REPLACE FUNCTION pgpermit._survey_permits(c pgpermit._collection)
+RETURNS TABLE (kind text, count bigint, samples text[]) LANGUAGE plpgsql
+SET enable_seqscan = on SET jit = off SET work_mem = '128MB' SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     RETURN QUERY
-    WITH found AS MATERIALIZED (
-        SELECT CASE WHEN b.id IS NULL THEN 'stuck_permit' ELSE 'missing_permit' END AS kind, coalesce(b.code, p.id::text) AS code
-        FROM (SELECT * FROM pgpermit._birth x WHERE x.collection_id = c.id AND x.path = 'permit') b
-        FULL JOIN (SELECT * FROM pgpermit._permit x WHERE x.collection_id = c.id AND x.ended IS NULL) p ON p.id = b.permit_id
-        WHERE CASE WHEN b.id IS NULL THEN p.expires_at IS NOT NULL AND (
-                        SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.collection_id = c.id AND l.permit_id = p.id) IS NULL
-                   WHEN b.retired_at IS NOT NULL THEN false
-                   ELSE p.id IS NULL OR (p.names_code AND p.slot <> b.code AND b.id NOT IN (SELECT r.birth_id FROM pgpermit._recoding r))
-                        OR (p.governance_role = 'governed' AND (
-                        SELECT a.status FROM pgpermit._approval a WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
+    WITH records AS NOT MATERIALIZED (
+        SELECT x.id, x.path, x.code, x.permit_id, x.exception_id, x.recorded_at, x.retired_at,
+               NULL::pgpermit._operation AS operation
+        FROM pgpermit._birth x WHERE x.collection_id = c.id
         UNION ALL
-        SELECT 'missing_permit', b.code FROM pgpermit._birth b
-        WHERE b.collection_id = c.id AND b.retired_at IS NULL AND CASE
-            WHEN b.path IN ('legacy', 'unchecked') THEN b.recorded_at > c.cutoff
-            WHEN b.path IN ('migration', 'break_glass') THEN (SELECT e.opened_at FROM pgpermit._exception e WHERE e.id = b.exception_id) IS NULL END
+        SELECT x.id, x.path, x.code, x.permit_id, x.exception_id, x.recorded_at, NULL, x.operation
+        FROM pgpermit._edit x WHERE x.collection_id = c.id
+    ), found AS MATERIALIZED (
+        SELECT CASE WHEN r.id IS NULL THEN 'stuck_permit' ELSE 'missing_permit' END AS kind,
+               coalesce(r.code, p.id::text) AS code
+        FROM (SELECT * FROM records x WHERE x.path = 'permit') r
+        FULL JOIN (SELECT * FROM pgpermit._permit x WHERE x.collection_id = c.id AND x.ended IS NULL) p
+               ON p.id = r.permit_id
+        WHERE CASE
+            WHEN r.id IS NULL THEN p.expires_at IS NOT NULL AND (
+                SELECT true FROM pgpermit._live l
+                WHERE l.slot = p.slot AND l.collection_id = c.id AND l.permit_id = p.id) IS NULL
+            WHEN r.retired_at IS NOT NULL THEN false
+            ELSE p.id IS NULL OR p.operation IS DISTINCT FROM r.operation
+              OR (p.names_code AND p.slot <> r.code AND r.id NOT IN (SELECT x.birth_id FROM pgpermit._recoding x))
+              OR (p.governance_role = 'governed'
+                  AND (SELECT a.status FROM pgpermit._approval a WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
+        UNION ALL
+        SELECT 'missing_permit', r.code FROM records r
+        WHERE r.retired_at IS NULL AND CASE
+            WHEN r.path IN ('legacy', 'unchecked') THEN r.recorded_at > c.cutoff
+            WHEN r.path IN ('migration', 'break_glass')
+                THEN (SELECT e.opened_at FROM pgpermit._exception e WHERE e.id = r.exception_id) IS NULL END
         UNION ALL
         -- This transaction's own are still to be confirmed.
         SELECT 'stuck_permit', k.id::text FROM pgpermit._unconfirmed u, unnest(u.permit_ids) k (id)
-        WHERE u.collection_id = c.id AND (SELECT b.touched_in = pg_current_xact_id_if_assigned() FROM pgpermit._birth b WHERE b.permit_id = k.id) IS NOT TRUE)
+        WHERE u.collection_id = c.id AND (
+            SELECT b.touched_in = pg_current_xact_id_if_assigned() FROM pgpermit._birth b WHERE b.permit_id = k.id) IS NOT TRUE)
     SELECT f.kind, count(*), ARRAY(SELECT x.code COLLATE "default" FROM found x WHERE x.kind = f.kind ORDER BY x.code LIMIT 5)
     FROM found f GROUP BY f.kind;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._survey(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._survey(c pgpermit._collection, keeps boolean)
+RETURNS TABLE (kind text, count bigint, samples text[]) LANGUAGE plpgsql AS $$
 DECLARE
     remedy text;
 BEGIN
     RETURN QUERY SELECT * FROM pgpermit._survey_permits(c);
-    IF NOT pgpermit._layout(c) ? 'problem' THEN  -- which is a finding of its own
-        RETURN QUERY SELECT * FROM pgpermit._survey_rows(c);
-    END IF;
-EXCEPTION WHEN SQLSTATE 'PP030' THEN
-    GET STACKED DIAGNOSTICS remedy = PG_EXCEPTION_HINT;
-    RETURN QUERY SELECT 'rows_hidden', 1::bigint, ARRAY[SQLERRM || '. ' || remedy];
+    RETURN QUERY SELECT * FROM pgpermit._survey_guards(c, keeps);
+    BEGIN
+        IF NOT pgpermit._layout(c) ? 'problem' THEN  -- which is a finding of its own
+            RETURN QUERY SELECT * FROM pgpermit._survey_rows(c);
+        END IF;
+    EXCEPTION WHEN SQLSTATE 'PP030' THEN
+        GET STACKED DIAGNOSTICS remedy = PG_EXCEPTION_HINT;
+        RETURN QUERY SELECT 'rows_hidden', 1::bigint, ARRAY[SQLERRM || '. ' || remedy];
+    END;
 END $$;
 
 -- Surveys a collection and keeps the result, where the transaction can write.
@@ -73,14 +91,15 @@ DECLARE
     started constant timestamptz := clock_timestamp();
 BEGIN
     IF current_setting('transaction_read_only')::boolean OR NOT pgpermit._try_lock('observe ' || c.id) THEN
-        RETURN QUERY SELECT * FROM pgpermit._survey(c);
+        RETURN QUERY SELECT * FROM pgpermit._survey(c, keeps => false);
         RETURN;
     END IF;
     PERFORM pgpermit._note_restored(c);
-    PERFORM pgpermit._drop_closed_concerns(array_agg(o.birth_id)) FROM pgpermit._open_concern o WHERE o.collection_id = c.id;
+    PERFORM pgpermit._drop_closed_concerns(array_agg(o.record_id)) FROM pgpermit._open_concern o WHERE o.collection_id = c.id;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
     RETURN QUERY INSERT INTO pgpermit._observation AS o (collection_id, kind, count, samples)
-    SELECT c.id, s.kind, s.count, s.samples FROM pgpermit._survey(c) s RETURNING o.kind, o.count, o.samples;
+    SELECT c.id, s.kind, s.count, s.samples FROM pgpermit._survey(pgpermit._collection(c.id), keeps => true) s
+    RETURNING o.kind, o.count, o.samples;
     INSERT INTO pgpermit._scan (collection_id, finished_at, took) VALUES (c.id, clock_timestamp(), clock_timestamp() - started)
     ON CONFLICT (collection_id) DO UPDATE SET finished_at = excluded.finished_at, took = excluded.took;
 END $$;
@@ -92,7 +111,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
 BEGIN
-    IF (SELECT sum(pg_relation_size(t.relid)) FROM pgpermit._tree(rel) t (relid)) < 2000000 THEN
+    IF pgpermit._is_small(rel) THEN
         PERFORM pgpermit._observe(c);
     ELSE
         DELETE FROM pgpermit._scan s WHERE s.collection_id = c.id;

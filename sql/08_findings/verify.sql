@@ -14,16 +14,17 @@ BEGIN
         problems := problems || to_jsonb(ARRAY(
             SELECT pgpermit._finding_json(c.id, s.kind, s.count, s.samples, pgpermit._observed_repair(c.id, s.kind))
             FROM (SELECT * FROM pgpermit._observe(c) WHERE can_keep
-                  UNION ALL SELECT * FROM pgpermit._survey(c) WHERE NOT can_keep) s ORDER BY s.kind));
+                  UNION ALL SELECT * FROM pgpermit._survey(c, keeps => false) WHERE NOT can_keep) s ORDER BY s.kind));
     END LOOP;
     -- What a scan finds is in "problems" already, and fresher than what a standby has stored.
     problems := to_jsonb(ARRAY(
         SELECT pgpermit._finding_json(n.collection_id, n.kind, n.count, n.samples, n.repair) FROM pgpermit._conditions(ids || 0) n
-        WHERE n.kind IN ('tampered_gate', 'stray_gate') OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[]) ORDER BY n.collection_id NULLS FIRST, n.kind)) || problems;
+        WHERE n.kind IN ('tampered_gate', 'stray_gate', 'missing_guard') OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[])
+        ORDER BY n.collection_id NULLS FIRST, n.kind)) || problems;
     PERFORM pgpermit._sync_findings(ids || 0) WHERE can_keep;
     RETURN jsonb_build_object('is_clean', problems = '[]', 'collections', cardinality(ids), 'problems', problems);
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_verify IS 'Checks rows against births, births against permits, and the gate itself. Reads whole tables.';
+COMMENT ON FUNCTION pgpermit.fn_verify IS 'Checks rows against births and guards, births against permits, and the gate itself. Reads whole tables.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_assert_safe_for_dot_action(collection text, code text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off

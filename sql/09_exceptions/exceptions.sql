@@ -18,7 +18,7 @@ BEGIN
     PERFORM pgpermit._log(pgpermit._command_for(e.kind), e.collection_id, e.id::text, NULL, pgpermit._show_exception(e.id), 'open');
     IF e.kind = 'break_glass' THEN
         PERFORM pgpermit._emit('break_glass.opened', e.collection_id, e.id::text, jsonb_build_object('exception_id', e.id,
-            'role', e.role_name, 'reason', e.reason, 'principal', e.principal, 'expires_at', pgpermit._utc_text(e.expires_at)));
+            'role', e.role_name, 'reason', e.reason, 'principal', e.principal, 'expires_at', pgpermit.in_utc_text(e.expires_at)));
         PERFORM pgpermit._sync_findings(ARRAY[e.collection_id]);
     END IF;
 END $$;
@@ -93,7 +93,7 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_open(collection text, role t
 SET lock_timeout = '10s' AS $$
     SELECT pgpermit._open_exception('window', collection, role, reason, coalesce(ttl, '1 hour'), row_limit, true)
 $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_window_open IS 'Asks for a migration window, in which one role inserts without permits. It opens when approved.';
+COMMENT ON FUNCTION pgpermit.fn_birth_window_open IS 'Asks for a migration window, in which one role writes without permits. It opens when approved.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
     needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
@@ -133,12 +133,12 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = of
 SET lock_timeout = '10s' AS $$ SELECT pgpermit._close_by_admin('break_glass', id) $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_close IS 'Closes a break-glass grant, once the transactions that use it have ended.';
 
--- Whether someone opened the grant, is its role, or inserted under it, as a member of that role can.
+-- Whether someone opened the grant, is its role, or wrote under it, as a member of that role can.
 CREATE OR REPLACE FUNCTION pgpermit._is_party_to(who pgpermit._caller, e pgpermit._exception) RETURNS boolean
 LANGUAGE sql STABLE AS $$
     SELECT pgpermit._is_same_person(who, e.principal, e.minted_by) OR pgpermit._is_same_person(who, e.role_name, NULL)
         OR EXISTS (SELECT FROM pgpermit._exception_use u,
-                        LATERAL (SELECT * FROM pgpermit._birth x WHERE x.id = u.first_birth LIMIT 1) b
+                        LATERAL (SELECT * FROM pgpermit._record x WHERE x.id = u.first_birth LIMIT 1) b
                    WHERE u.exception_id = e.id AND pgpermit._is_same_person(who, b.principal, NULL))
 $$;
 
@@ -184,6 +184,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
     FROM (SELECT g AS id FROM pgpermit._exception e JOIN pgpermit._exception_use u ON u.exception_id = e.id,
                unnest(u.births * int8multirange(int8range(after, NULL, '()'))) r,
                generate_series(lower(r), least(upper(r) - 1, lower(r) + max_rows)) g
-          WHERE e.id = $1 AND e.collection_id = ANY (pgpermit.in_readable()) ORDER BY g LIMIT max_rows) n
+          WHERE e.id = $1 AND e.collection_id = ANY (pgpermit.in_readable())
+            AND (SELECT true FROM pgpermit._birth b WHERE b.id = u.first_birth) ORDER BY g LIMIT max_rows) n
 $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_exception_rows IS 'The births that a window or grant admitted, in order, after a birth id.';

@@ -107,7 +107,7 @@ BEGIN
     RETURN (
         WITH asked AS (
             SELECT DISTINCT ON (1, 2) p.names_code,
-                   CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload
+                   CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload, p.operation
             FROM pgpermit._permit p WHERE p.approval_id = a.id AND (p.attempt > 1 OR NOT p.names_code)
         ), earlier AS (
             SELECT e.approval_id FROM asked p, LATERAL (
@@ -115,6 +115,7 @@ BEGIN
                 WHERE x.collection_id = a.collection_id AND x.names_code = p.names_code AND x.slot >= p.path
                   AND x.slot <= CASE WHEN p.names_code THEN p.path ELSE pgpermit._past(p.path) END
                   AND x.ended = 'REVOKED' AND x.requested_at < a.requested_at AND x.approval_id <> a.id
+                  AND x.operation IS NOT DISTINCT FROM p.operation
                   AND (NOT p.names_code OR x.payload @> p.payload OR x.payload <@ p.payload) OFFSET 0) e)
         SELECT to_jsonb(v) - '{approval_id,minted_by}'::text[] FROM pgpermit._vote v
         WHERE v.approval_id = ANY (ARRAY(SELECT DISTINCT e.approval_id FROM earlier e)) AND NOT v.approves
@@ -126,11 +127,16 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit 
 DECLARE
     a constant pgpermit._approval := pgpermit._find_approval(id);
     c constant pgpermit._collection := pgpermit._collection(a.collection_id);
+    layout constant jsonb := pgpermit._layout(c);
+    unnamed constant text[] := ARRAY(
+        SELECT k FROM unnest(pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'))) k
+        WHERE k <> ALL (a.bound_columns) AND a.operation IS DISTINCT FROM 'remove');
 BEGIN
     PERFORM pgpermit._require(NULL, c);
     RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
-        'free_columns', ARRAY(SELECT k FROM unnest(pgpermit._texts(jsonb_path_query_array(pgpermit._layout(c), '$.columns[*].name'))) k
-                              WHERE k <> ALL (a.bound_columns)),
+        'free_columns', ARRAY(SELECT k FROM unnest(unnamed) k WHERE layout -> 'guards' ? k IS NOT TRUE),
+        'computed_columns', ARRAY(SELECT k FROM unnest(unnamed) k
+                                  WHERE layout -> 'guards' ? k AND NOT layout -> 'defaults' ? k AND a.row_count > a.edit_count),
         'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
         'earlier_denial', pgpermit._earlier_denial(a));
 END $$;

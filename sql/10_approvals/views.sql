@@ -7,7 +7,10 @@ SELECT a.id AS approval_id, c.name AS collection_name, a.kind::text,
        (SELECT coalesce(jsonb_agg(jsonb_build_object('principal', v.principal, 'actor', v.actor, 'approves', v.approves,
                                                      'reason', v.reason, 'voted_at', v.voted_at) ORDER BY v.voted_at), '[]')
         FROM pgpermit._vote v WHERE v.approval_id = a.id) AS votes,
-       a.status = 'PENDING' AND pgpermit.in_can_decide(a.id) AS can_decide, a.is_all_or_none
+       a.status = 'PENDING' AND pgpermit.in_can_decide(a.id) AS can_decide, a.is_all_or_none,
+       CASE a.kind WHEN 'rows' THEN coalesce(a.operation::text, 'birth') END AS operation,
+       coalesce(a.row_count - a.edit_count, 0) AS new_rows, CASE a.operation WHEN 'change' THEN a.edit_count ELSE 0 END AS changed_rows,
+       CASE a.operation WHEN 'remove' THEN a.edit_count ELSE 0 END AS removed_rows, a.same_count AS same_rows
 FROM pgpermit._approval a JOIN pgpermit._collection c ON c.id = a.collection_id
 WHERE a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
 COMMENT ON VIEW pgpermit.birth_approval IS 'Requests for approval: of rows, of a migration window or of a break-glass grant.';

@@ -1,5 +1,7 @@
 CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._settings(c) || jsonb_build_object('collection_name', c.name, 'table_name', l.layout -> 'table',
+    SELECT pgpermit._settings(jsonb_populate_record(c, jsonb_build_object('guards', coalesce(l.layout -> 'guard_map', c.guards))))
+        || jsonb_build_object('collection_name', c.name, 'table_name', l.layout -> 'table',
+        'guarded_columns', pgpermit._guarded_columns(l.layout),
         'policy_version', c.policy_version, 'cutoff_reason', c.cutoff_reason, 'is_indexed', coalesce(l.layout -> 'is_indexed', 'false'),
         'code_columns', coalesce(l.layout -> 'code_columns', to_jsonb(c.code_columns)), 'name_column', l.layout -> 'name_column',
         'columns', ARRAY(

@@ -35,7 +35,9 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_protect(table_name text, code_columns tex
     name_column text DEFAULT NULL, pattern text DEFAULT NULL, species text[] DEFAULT NULL, role text DEFAULT NULL,
     approvals integer DEFAULT NULL, ttl interval DEFAULT NULL, require_coverage boolean DEFAULT NULL,
     composition_level text DEFAULT NULL, approved_ttl interval DEFAULT NULL, request_ttl interval DEFAULT NULL,
-    reason text DEFAULT NULL, max_waiting integer DEFAULT NULL, switch_off boolean DEFAULT false) RETURNS jsonb
+    reason text DEFAULT NULL, max_waiting integer DEFAULT NULL, switch_off boolean DEFAULT false,
+    guard text[] DEFAULT NULL, unguard text[] DEFAULT NULL, guard_all boolean DEFAULT NULL,
+    guard_delete boolean DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
     rel regclass;
@@ -55,9 +57,10 @@ BEGIN
     layout := pgpermit._layout(was, rel);
     was.code_columns := pgpermit._texts(layout -> 'code_columns');
     was.name_column := coalesce(layout ->> 'name_column', pgpermit._column(layout, was.name_column) ->> 'name');
+    was.guards := pgpermit._guard_map(was, rel);
 
     c := was;
-    SELECT true, NULL, NULL INTO c.is_protected, c.code_numbers, c.name_number;
+    SELECT true, NULL, NULL, NULL INTO c.is_protected, c.code_numbers, c.name_number, c.guard_numbers;
     c.code_columns := coalesce(nullif(code_columns, '{}'),
         CASE WHEN was.is_protected OR NOT layout ? 'problem' THEN nullif(was.code_columns, '{}') END,
         pgpermit._default_code(rel, layout));
@@ -73,6 +76,8 @@ BEGIN
     c.request_ttl := coalesce(request_ttl, c.request_ttl);
     c.max_waiting := coalesce(max_waiting, c.max_waiting);
     c.require_coverage := coalesce(require_coverage, c.require_coverage);
+    c.guard_delete := coalesce(guard_delete, c.guard_delete);
+    c := pgpermit._with_guard_changes(c, layout, guard, unguard, guard_all);
     IF switch_off THEN  -- in the same transaction, because a new code needs it, and a refusal must not leave it so
         SELECT 'off', NULL, NULL, NULL INTO c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;
     END IF;
@@ -97,6 +102,11 @@ DECLARE
 BEGIN
     PERFORM pgpermit._check_policy(c, rel);
     PERFORM pgpermit._require_select(rel, c.code_columns, 'every capability can read codes') WHERE has_new_code;
+    IF c.mode <> 'off' AND pgpermit._guards_more(c, was) THEN
+        -- Held until commit: no transaction that wrote without the guard is left, and the next sees the new gate.
+        PERFORM pgpermit._require_read_committed('a new guard');
+        EXECUTE format('LOCK TABLE %s IN SHARE MODE', rel);
+    END IF;
     changed := pgpermit._save_policy(was, c, 'protect', reason);
     IF pgpermit._mend_gate(c.id, rel, changed) AND NOT changed THEN
         changed := true;

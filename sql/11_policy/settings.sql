@@ -5,7 +5,9 @@ CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS js
         'pattern', c.pattern, 'species', c.species, 'composition_level', c.composition_level, 'governance_role', c.governance_role,
         'approvals', c.approvals, 'ttl_seconds', pgpermit._seconds(c.ttl),
         'approved_ttl_seconds', pgpermit._seconds(c.approved_ttl), 'request_ttl_seconds', pgpermit._seconds(c.request_ttl),
-        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff', pgpermit._utc_text(c.cutoff))
+        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff', pgpermit.in_utc_text(c.cutoff),
+        'guard', CASE WHEN c.guard_all THEN '{}' ELSE pgpermit._guard_names(c, true) END, 'guard_all', c.guard_all,
+        'guard_except', pgpermit._guard_names(c, false), 'guard_delete', c.guard_delete)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
@@ -58,7 +60,8 @@ RETURNS void LANGUAGE sql AS $$
     SELECT pgpermit._emit('policy.relaxed', c.id, c.name, jsonb_build_object('before', pgpermit._settings(was),
         'after', pgpermit._settings(c), 'reason', reason, 'principal', who.principal, 'actor', pgpermit._actor(who)))
     FROM pgpermit._caller() who
-    WHERE was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was))
+    WHERE was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was)
+                                 OR pgpermit._guards_more(was, c))
 $$;
 
 -- Stores the collection as a new policy version, unless its settings are what they were.
@@ -71,13 +74,16 @@ BEGIN
     IF before = after THEN
         RETURN false;
     END IF;
+    c := pgpermit._with_guards_timed(was, c);
     UPDATE pgpermit._collection x
     SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
          governance_role, approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, mode, cutoff,
-         cutoff_reason, cutoff_by, forgets_before, policy_version)
+         cutoff_reason, cutoff_by, forgets_before, guards, guard_numbers, guard_all, guard_delete, guard_delete_since,
+         policy_version)
       = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
          c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
-         c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.policy_version + 1)
+         c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards, c.guard_numbers,
+         c.guard_all, c.guard_delete, c.guard_delete_since, c.policy_version + 1)
     WHERE x.id = c.id;
     INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings)
     VALUES (c.id, c.policy_version + 1, c.name, after);

@@ -1,7 +1,9 @@
 CREATE OR REPLACE VIEW pgpermit.collection_registry WITH (security_barrier) AS
 SELECT c.name AS collection_name, c.table_schema, c.table_name, c.code_columns, c.name_column, c.pattern, c.species,
        c.composition_level, c.governance_role::text, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.require_coverage,
-       c.mode::text, c.cutoff, c.cutoff_reason, c.cutoff_by, c.policy_version, c.max_waiting
+       c.mode::text, c.cutoff, c.cutoff_reason, c.cutoff_by, c.policy_version, c.max_waiting,
+       ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE NOT c.guard_all ORDER BY 1) AS guard, c.guard_all,
+       ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE g.value = 'false' ORDER BY 1) AS guard_except, c.guard_delete
 FROM pgpermit._collection c
 WHERE c.is_protected AND c.id = ANY ((SELECT pgpermit.in_readable())::integer[]);
 COMMENT ON VIEW pgpermit.collection_registry IS 'The policy of each protected table.';
@@ -13,6 +15,8 @@ FROM pgpermit.collection_registry c, LATERAL (VALUES
     ('species', nullif(to_jsonb(c.species)::text, '[]')), ('composition_level', c.composition_level),
     ('code_columns', to_jsonb(c.code_columns)::text), ('approvals', c.approvals::text), ('ttl', c.ttl::text),
     ('approved_ttl', c.approved_ttl::text), ('request_ttl', c.request_ttl::text), ('require_coverage', c.require_coverage::text),
+    ('guard', nullif(to_jsonb(c.guard)::text, '[]')), ('guard_all', nullif(c.guard_all, false)::text),
+    ('guard_except', nullif(to_jsonb(c.guard_except)::text, '[]')), ('guard_delete', nullif(c.guard_delete, false)::text),
     ('max_waiting', c.max_waiting::text), ('version', c.policy_version::text)) s (setting, value)
 WHERE s.value IS NOT NULL;
 COMMENT ON VIEW pgpermit.dot_config IS 'collection_registry as keys and values.';

@@ -52,7 +52,7 @@ BEGIN
     -- Full joins, because they are hashed whatever the planner believes about tables that were just filled.
     EXECUTE pgpermit._fill($sql$
         WITH entries AS (
-            SELECT DISTINCT ON (1) {{code}} AS code, r.origin, jsonb_strip_nulls(jsonb_build_object('born_at', pgpermit._utc_text(r.born_at),
+            SELECT DISTINCT ON (1) {{code}} AS code, r.origin, jsonb_strip_nulls(jsonb_build_object('born_at', pgpermit.in_utc_text(r.born_at),
                    'species', r.species, 'composition_level', r.composition_level, 'role', r.role)) AS facts
             FROM ({{registry}}) r WHERE r.collection = ANY ($2) AND pgpermit._is_usable(r.code) ORDER BY 1, r.born_at
         ), compared AS MATERIALIZED (

@@ -28,9 +28,9 @@ BEGIN
     RETURN codes;
 END $$;
 
--- One batch of the walk along the table's key.
+-- One batch of the walk along the table's key: its orphans, and the condition that finds its rows.
 CREATE OR REPLACE FUNCTION pgpermit._seed(c pgpermit._collection, layout jsonb, INOUT state pgpermit._backfill, batch_size integer,
-    OUT codes text[]) LANGUAGE plpgsql AS $$
+    OUT codes text[], OUT batch text) LANGUAGE plpgsql AS $$
 DECLARE
     key_columns constant text[] := coalesce(pgpermit._primary_key(pgpermit._table_of(c)), pgpermit._texts(layout -> 'code_columns'));
     key_list constant text := (SELECT string_agg(format('n.%I', k), ', ') FROM unnest(key_columns) k);
@@ -46,11 +46,12 @@ BEGIN
         WITH batch AS (SELECT %1$s FROM %2$s n WHERE %3$s ORDER BY %1$s LIMIT %4$s)
         SELECT jsonb_build_array(%5$s), (SELECT count(*) FROM batch) FROM (SELECT * FROM batch n ORDER BY %6$s LIMIT 1) n$sql$,
         key_list, layout ->> 'table', after, batch_size,
-        (SELECT string_agg(format('pgpermit._stable_text(n.%I, current_setting(''lc_monetary''))', k), ', ') FROM unnest(key_columns) k),
+        (SELECT string_agg(format('pgpermit.in_stable_text(n.%I, current_setting(''lc_monetary''))', k), ', ') FROM unnest(key_columns) k),
         (SELECT string_agg(format('n.%I DESC', k), ', ') FROM unnest(key_columns) k))
     INTO last_key, seen;
     IF last_key IS NOT NULL THEN
-        codes := pgpermit._lock_orphans(c, layout, after || ' AND ' || pgpermit._key_sql(layout, key_columns, '<=', last_key), NULL, false);
+        batch := after || ' AND ' || pgpermit._key_sql(layout, key_columns, '<=', last_key);
+        codes := pgpermit._lock_orphans(c, layout, batch, NULL, false);
         state.scanned := state.scanned + seen;
     END IF;
     state.position := last_key;
@@ -75,6 +76,8 @@ DECLARE
     state pgpermit._backfill;
     seeded record;
     codes text[];
+    batch text;
+    kinds text[];
     wanted text[];
     done bigint;
 BEGIN
@@ -96,21 +99,26 @@ BEGIN
         seeded := pgpermit._seed(c, layout, state, batch_size);
         state := seeded.state;
         codes := seeded.codes;
+        batch := seeded.batch;
     ELSIF state.phase = 'reconciling' THEN
         done := pgpermit._retire(c, ARRAY(SELECT m.birth_id FROM pgpermit._mismatches(c) m WHERE m.row_count = 0 LIMIT 100000));
         state.retired := state.retired + done;
         state.phase := CASE WHEN done < 100000 THEN 'incremental' ELSE state.phase END;
-    ELSIF NOT 'orphans' = ANY (ARRAY(SELECT s.kind FROM pgpermit._observe(c) s)) THEN
-        state.phase := 'done';
     ELSE
-        wanted := ARRAY(SELECT m.code FROM pgpermit._mismatches(c) m WHERE m.birth_id IS NULL AND pgpermit._is_usable(m.code) LIMIT 50000);
-        FOR pass IN 1..2 LOOP
-            codes := pgpermit._lock_orphans(c, layout, pgpermit._code_sql(layout) || ' = ANY ($1)', wanted, waits => pass = 2);
-            EXIT WHEN codes <> '{}';
-        END LOOP;
+        kinds := ARRAY(SELECT s.kind FROM pgpermit._observe(c) s);
+        IF 'orphans' = ANY (kinds) THEN
+            wanted := ARRAY(SELECT m.code FROM pgpermit._mismatches(c) m WHERE m.birth_id IS NULL AND pgpermit._is_usable(m.code) LIMIT 50000);
+            FOR pass IN 1..2 LOOP
+                codes := pgpermit._lock_orphans(c, layout, pgpermit._code_sql(layout) || ' = ANY ($1)', wanted, waits => pass = 2);
+                EXIT WHEN codes <> '{}';
+            END LOOP;
+        ELSIF (CASE WHEN 'no_baseline' = ANY (kinds) THEN pgpermit._take_baseline(c, layout, 'true') END > 0) IS NOT TRUE THEN
+            state.phase := 'done';
+        END IF;
     END IF;
 
     done := cardinality(pgpermit._register(c, codes, 'BACKFILL:' || state.label));
+    PERFORM pgpermit._take_baseline(c, layout, batch) WHERE batch IS NOT NULL;
     UPDATE pgpermit._backfill b
     SET (phase, key_columns, position, scanned, retired) = (state.phase, state.key_columns, state.position, state.scanned, state.retired),
         registered = b.registered + done, violations = b.violations + CASE WHEN c.cutoff IS NULL THEN 0 ELSE done END
@@ -126,4 +134,5 @@ EXCEPTION WHEN lock_not_available THEN
         ARRAY(SELECT pgpermit._tree(pgpermit._table_of(c))));
     RETURN NULL;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_backfill_step IS 'Does one batch of registering rows without a birth and retiring births without a row.';
+COMMENT ON FUNCTION pgpermit.fn_backfill_step IS
+    'Does one batch of registering rows without a birth, taking guards'' baselines, and retiring births without a row.';

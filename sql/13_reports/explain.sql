@@ -9,6 +9,11 @@ DECLARE
         SELECT * FROM (SELECT p.id FROM pgpermit._permit p WHERE p.collection_id = c.id AND p.names_code AND p.slot = wanted
                        ORDER BY p.attempt DESC LIMIT 100) latest
         UNION SELECT b.permit_id FROM unnest(births) b WHERE b.permit_id IS NOT NULL ORDER BY 1);
+    edit_ids constant bigint[] := ARRAY(
+        SELECT e.id FROM pgpermit._edit e WHERE e.birth_id = ANY (ARRAY(SELECT b.id FROM unnest(births) b)) ORDER BY e.id DESC LIMIT 100);
+    exception_ids constant uuid[] := ARRAY(
+        SELECT b.exception_id FROM unnest(births) b WHERE b.exception_id IS NOT NULL
+        UNION SELECT e.exception_id FROM pgpermit._edit e WHERE e.id = ANY (edit_ids) AND e.exception_id IS NOT NULL);
     has_row boolean;
 BEGIN
     IF births = '{}' AND permit_ids = '{}' AND pgpermit._read_code(c, code) IS NULL THEN
@@ -30,13 +35,15 @@ BEGIN
         'permits', ARRAY(SELECT (SELECT to_jsonb(p) FROM pgpermit.birth_admission_permit p WHERE p.permit_id = k) FROM unnest(permit_ids) k),
         'approvals', ARRAY(SELECT (SELECT to_jsonb(a) FROM pgpermit.birth_approval a WHERE a.approval_id = k.id)
                            FROM (SELECT p.approval_id FROM pgpermit._permit p WHERE p.id = ANY (permit_ids) UNION
-                                 SELECT e.approval_id FROM unnest(births) b JOIN pgpermit._exception e ON e.id = b.exception_id) k (id)
+                                 SELECT e.approval_id FROM pgpermit._exception e WHERE e.id = ANY (exception_ids)) k (id)
                            WHERE k.id IS NOT NULL),
         'recodings', ARRAY(SELECT to_jsonb(r) FROM pgpermit._recoding r
                            WHERE r.birth_id IN (SELECT b.id FROM unnest(births) b) ORDER BY r.recoded_at),
-        'exceptions', ARRAY(SELECT pgpermit._show_exception(k.id) FROM (SELECT DISTINCT b.exception_id FROM unnest(births) b) k (id) WHERE k.id IS NOT NULL));
+        'edits', ARRAY(SELECT to_jsonb(e) FROM pgpermit.edit_registry e WHERE e.id = ANY (edit_ids) ORDER BY e.id),
+        'drifts', ARRAY(SELECT to_jsonb(d) - 'collection_id' FROM unnest(births) b JOIN pgpermit._drift d ON d.birth_id = b.id ORDER BY d.found_at),
+        'exceptions', ARRAY(SELECT pgpermit._show_exception(k) FROM unnest(exception_ids) k));
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_explain IS 'One row''s story: its permits, approvals, exceptions and births.';
+COMMENT ON FUNCTION pgpermit.fn_explain IS 'One row''s story: its permits, approvals, exceptions, births, edits and drift.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_search(code text) RETURNS TABLE (collection_name text, entity_code text)
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = off AS $$

@@ -9,6 +9,7 @@ BEGIN
     permit_ids := ARRAY(
         (SELECT p.id FROM pgpermit._permit p WHERE p.collection_id = ANY (ids) ORDER BY p.id DESC LIMIT max_rows)
         UNION (SELECT b.permit_id FROM pgpermit._birth b WHERE b.permit_id IS NOT NULL AND b.collection_id = ANY (ids) ORDER BY b.id DESC LIMIT max_rows)
+        UNION (SELECT e.permit_id FROM pgpermit._edit e WHERE e.permit_id IS NOT NULL AND e.collection_id = ANY (ids) ORDER BY e.id DESC LIMIT max_rows)
         UNION (SELECT p.id FROM pgpermit._permit p WHERE p.ended_at IS NOT NULL AND p.collection_id = ANY (ids) ORDER BY p.ended_at DESC LIMIT max_rows)
         UNION (SELECT l.permit_id FROM pgpermit._live_permit l WHERE l.expires_at <= now() AND l.collection_id = ANY (ids) ORDER BY l.expires_at DESC LIMIT max_rows)
         UNION (SELECT p.id FROM (SELECT a.id FROM pgpermit._approval a WHERE a.status = 'APPROVED' AND a.collection_id = ANY (ids)

@@ -48,7 +48,11 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
         WHERE a.status = 'PENDING' AND a.expires_at > now() AND a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
     ), collections AS (
         SELECT c.collection_name, c.mode, c.governance_role, c.cutoff, coalesce(l.births, '{}') AS recent_births,
-               CASE c.mode WHEN 'off' THEN 'warning' WHEN 'warning' THEN 'blocking' END AS next_mode, o.obstacle IS NULL AS is_ready, o.obstacle
+               CASE c.mode WHEN 'off' THEN 'warning' WHEN 'warning' THEN 'blocking' END AS next_mode, o.obstacle IS NULL AS is_ready, o.obstacle,
+               c.guard, c.guard_all, c.guard_except, c.guard_delete,
+               c.mode = 'blocking' AND c.guard_all AND c.guard_except = '{}' AND c.guard_delete AND NOT EXISTS (
+                   SELECT FROM findings f WHERE f.severity <> 'info' AND (f.collection_name = c.collection_name
+                       OR f.collection_name IS NULL AND f.kind IN ('tampered_gate', 'weak_gate'))) AS is_fully_protected
         FROM pgpermit.collection_registry c LEFT JOIN lately l USING (collection_name)
         LEFT JOIN LATERAL (
             SELECT f.kind AS obstacle FROM findings f

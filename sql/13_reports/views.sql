@@ -1,13 +1,15 @@
--- A permit's steps are not written anywhere: they follow from the permit, its approval and its birth.
+-- A permit's steps are not written anywhere: they follow from the permit, its approval and its birth or edit.
 CREATE OR REPLACE VIEW pgpermit._permit_step AS
-SELECT t.logged_at, 'admit'::text AS command, t.phase, t.status, s.idempotency_key AS key, to_jsonb(t.before) AS before, t.after,
+SELECT t.logged_at, replace(s.operation, 'birth', 'admit') AS command, t.phase, t.status, s.idempotency_key AS key,
+       CASE t.step WHEN 1 THEN s.old_values ELSE to_jsonb(t.before) END AS before, t.after,
        s.requested_by_actor AS actor, coalesce(t.principal, s.principal) AS principal, s.collection_name, s.entity_code, s.permit_id,
        t.step, s.collection_id
 FROM pgpermit._permit_state s, LATERAL (SELECT CASE WHEN s.approval_id IS NULL OR s.approved_at IS NOT NULL THEN 'RESERVED' ELSE 'REQUESTED' END) l (last_live),
 LATERAL (VALUES
     (1, s.requested_at, 'request', CASE WHEN s.approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END, NULL, s.payload, NULL),
     (2, s.approved_at, 'reserve', 'RESERVED', 'REQUESTED', NULL, NULL),
-    (3, s.consumed_at, 'insert', 'CONSUMED', 'RESERVED', NULL, s.inserted_by),
+    (3, s.consumed_at, CASE s.operation WHEN 'change' THEN 'update' WHEN 'remove' THEN 'delete' ELSE 'insert' END,
+        'CONSUMED', 'RESERVED', NULL, s.inserted_by),
     (4, CASE WHEN s.status = 'FINALIZED' THEN s.consumed_at END, 'finalize', 'FINALIZED', 'CONSUMED',
         jsonb_build_object('birth_id', s.finalized_birth_id), s.inserted_by),
     (5, s.ended_at, coalesce(s.ended_in, 'end'), s.status, CASE WHEN s.expires_at > s.requested_at THEN l.last_live END,

@@ -34,7 +34,7 @@ BEGIN
         PERFORM pgpermit._save_policy(c, jsonb_populate_record(c, declared
             || jsonb_build_object('is_protected', true, 'policy_version', (declared -> 'policy_version')::integer - 1)
             || CASE WHEN declared ->> 'mode' = 'off' THEN '{}' ELSE jsonb_build_object(
-                   'cutoff', pgpermit._utc_text(clock_timestamp()), 'cutoff_by', session_user,
+                   'cutoff', pgpermit.in_utc_text(clock_timestamp()), 'cutoff_by', session_user,
                    'cutoff_reason', 'loaded without its data') END), 'install', 'loaded without its data');
         PERFORM setval(s.name, greatest(id, pg_sequence_last_value(s.name)))
         FROM pg_get_serial_sequence('pgpermit._collection', 'id') s (name);
@@ -78,7 +78,7 @@ BEGIN
     DELETE FROM pgpermit._observation o WHERE o.kind = 'stuck_permit';
     IF FOUND THEN
         PERFORM pgpermit._fail_taken(array_agg(s.permit_id), 'It was taken, and has no birth.')
-        FROM pgpermit._permit_state s WHERE s.status = 'CONSUMED' AND s.birth_id IS NULL;
+        FROM pgpermit._permit_state s WHERE s.status = 'CONSUMED' AND s.consumed_at IS NULL;
     END IF;
 END $$;
 

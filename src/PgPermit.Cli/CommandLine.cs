@@ -30,6 +30,8 @@ internal static partial class CommandLine
             ProtectCommand.Create(),
             UnprotectCommand.Create(),
             AdmitCommand.Create(),
+            AdmitCommand.CreateChange(),
+            AdmitCommand.CreateRemove(),
             PermitCommand.Create(),
             ApprovalCommand.Create(),
             BackfillCommand.Create(),

@@ -93,7 +93,7 @@ internal static partial class Failures
         PgPermitError.InvalidArgument => 400,
         PgPermitError.InvalidToken => 401,
         PgPermitError.NotAllowed or PgPermitError.SelfApproval => 403,
-        PgPermitError.NotFound or PgPermitError.UnknownCollection => 404,
+        PgPermitError.NotFound or PgPermitError.UnknownCollection or PgPermitError.NoSuchRow => 404,
         PgPermitError.LimitExceeded => 413,
         PgPermitError.InvalidRequest or PgPermitError.RowRejected or PgPermitError.UnusableCode or PgPermitError.ValuesDiffer
             or PgPermitError.KeyReused => 422,

@@ -1,4 +1,4 @@
--- When the permit p fits the row n. Whether it can still be used is decided when it is taken.
-pgpermit._suits_policy({{policy}}, p.*)
+-- When the permit p fits the new row n. Whether it can still be used is decided when it is taken.
+p.operation IS NULL AND pgpermit._suits_policy({{policy}}, p.*)
 AND CASE WHEN p.names_code THEN p.slot = {{code}} ELSE pgpermit._is_valid_code({{code}}, {{policy}}.pattern) END
 AND {{unmatched}} = '{}'

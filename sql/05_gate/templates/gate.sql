@@ -17,9 +17,13 @@ BEGIN
     WHEN 'INSERT' THEN
         {{> on_insert_one}}
         {{> on_insert}}
+        {{guard_births}}
     WHEN 'UPDATE' THEN
+        {{guard_update}}
         {{> on_update}}
+        {{guard_births}}
     WHEN 'DELETE' THEN
+        {{guard_delete}}
         {{> on_delete}}
     ELSE
         PERFORM pgpermit._retire_truncated({{policy}});

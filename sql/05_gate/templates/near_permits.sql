@@ -6,4 +6,4 @@ FROM (SELECT * FROM (SELECT row_number() OVER () AS "pgpermit ordinal", n.* FROM
      LATERAL (SELECT pgpermit._near_permits({{id}}, $3, n."pgpermit ordinal", ARRAY(
                   SELECT pgpermit._value_path({{id}}, {{identities}})
                   FROM unnest(pgpermit._column_sets({{id}}, false)) g (given)))) near (permit_id),
-     LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = near.permit_id LIMIT 1) p
+     LATERAL (SELECT * FROM pgpermit._permit x WHERE x.id = near.permit_id AND x.operation IS NULL LIMIT 1) p

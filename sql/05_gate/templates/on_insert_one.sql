@@ -18,7 +18,7 @@ THEN
         RETURN NULL;
     END IF;
 END IF;
-IF has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
+IF NOT {{keeps_marks}} AND has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
     <<one>>
     DECLARE
         offer text := pgpermit._offer({{id}});

@@ -1,4 +1,4 @@
--- Changing a code is the end of one birth and the start of another. Any other update is free.
+-- Changing a code is the end of one birth and the start of another. Other columns are the guards' business.
 DECLARE
     may_change_code boolean := true;
 BEGIN

@@ -8,4 +8,5 @@ ROW({{code}},
         pgpermit._lacking_columns(nullif(array_remove({{lacking}}, NULL), '{}'), {{policy}}.code_columns),
         CASE WHEN NOT pgpermit._is_valid_code({{code}}, {{policy}}.pattern)
              THEN pgpermit._invalid_code({{code}}, coalesce({{policy}}.pattern, '')) END
-    ], NULL))::pgpermit._row
+    ], NULL),
+    NULL, NULL, NULL)::pgpermit._row

@@ -36,7 +36,7 @@ BEGIN
     END;
 
     WITH asked AS (
-        SELECT 1, 1, r.code, r.slot, r.payload
+        SELECT 1, 1, r, NULL::bigint
         WHERE r.problems = '{}' AND r.payload IS NOT NULL AND NOT EXISTS (
             SELECT FROM pgpermit._birth b WHERE b.collection_id = {{id}} AND b.code = r.code AND b.retired_at IS NULL))
     {{> insert_permits}}

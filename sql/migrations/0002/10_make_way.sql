@@ -81,3 +81,26 @@ BEGIN
         EXECUTE command;
     END LOOP;
 END;
+
+-- These have more arguments now, and so are other functions to PostgreSQL. One that a user's view or function is built
+-- on cannot be dropped. It stays under another name, and calls its successor.
+DECLARE
+    f record;
+BEGIN
+    FOR f IN
+        SELECT p.oid::regprocedure AS signature, p.proname, pg_get_function_arguments(p.oid) AS arguments,
+               pg_get_function_result(p.oid) AS result,
+               (SELECT string_agg('$' || n, ', ') FROM generate_series(1, p.pronargs) n) AS passed
+        FROM pg_proc p
+        WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname IN ('fn_protect', 'fn_birth_admit_rows',
+            'fn_birth_permit_request', 'fn_birth_permit_request_rows', 'fn_birth_permit_fail')
+    LOOP
+        BEGIN
+            EXECUTE format('DROP FUNCTION %s', f.signature);
+        EXCEPTION WHEN dependent_objects_still_exist THEN
+            EXECUTE format('ALTER FUNCTION %s RENAME TO %s_v1', f.signature, f.proname);
+            EXECUTE format('CREATE OR REPLACE FUNCTION pgpermit.%s_v1(%s) RETURNS %s LANGUAGE sql AS %L', f.proname,
+                f.arguments, f.result, format('SELECT * FROM pgpermit.%s(%s)', f.proname, f.passed));
+        END;
+    END LOOP;
+END;

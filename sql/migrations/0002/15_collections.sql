@@ -15,9 +15,5 @@ SET table_oid = split_part(c.noted_in, '/', 2)::oid,
 -- How to make an index or a constraint again.
 ALTER TABLE pgpermit._fingerprint ADD definition text;
 
--- It has more arguments now.
-DROP FUNCTION IF EXISTS pgpermit.fn_protect(text, text[], text, text, text[], text, integer, interval, boolean, text,
-    interval, interval, text);
-
 -- Rows to lock. Any role can take an advisory lock, and could so keep scans from running without a word.
 CREATE TABLE pgpermit._mutex (name text PRIMARY KEY);

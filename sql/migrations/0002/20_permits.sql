@@ -8,7 +8,9 @@ CREATE TYPE pgpermit._operation AS ENUM ('change', 'remove');
 -- A row has one slot whatever the operation, so it has one live permit among births, changes and removals.
 ALTER TABLE pgpermit._permit
     ADD operation  pgpermit._operation,  -- NULL: a birth
-    ADD old_values jsonb,                -- what a change or a removal expects to find
+    ADD birth_id   bigint,               -- of the row that is to be changed or removed
+    ADD old_values jsonb,                -- what that expects to find
+    ADD implied    jsonb,                -- what a birth binds the guarded columns to that it leaves out
     -- NULL: it is immediate. The call that made it is to use it, so it has no row in _live and ends with its
     -- transaction.
     ALTER expires_at DROP NOT NULL,
@@ -43,7 +45,12 @@ DROP TYPE pgpermit._live_status;
 CREATE INDEX _live_by_values ON pgpermit._live (slot) WHERE is_findable;
 
 CREATE SEQUENCE pgpermit._approval_number;
-ALTER TABLE pgpermit._approval ADD is_all_or_none boolean NOT NULL DEFAULT false, ADD number bigint;
+ALTER TABLE pgpermit._approval
+    ADD is_all_or_none boolean NOT NULL DEFAULT false,
+    ADD number         bigint,
+    ADD operation      pgpermit._operation,         -- of those of its rows that are not new
+    ADD edit_count     integer NOT NULL DEFAULT 0,  -- how many those are
+    ADD same_count     integer NOT NULL DEFAULT 0;  -- further rows of the request, which were as it wants them
 ALTER TABLE pgpermit._approval ALTER number SET DEFAULT nextval('pgpermit._approval_number');
 UPDATE pgpermit._approval SET number = DEFAULT WHERE status = 'PENDING';
 CREATE INDEX _approval_waiting ON pgpermit._approval (collection_id, principal, number, expires_at)

@@ -1,14 +1,14 @@
 -- Whoever deletes a row updates its birth. So what admins say of a birth is kept beside it, where no writer waits.
 
--- A birth that counts toward an open finding. Acknowledging the finding deletes the row.
+-- A birth or an edit that counts toward an open finding. Acknowledging the finding deletes the row.
 CREATE TABLE pgpermit._open_concern (
     collection_id integer NOT NULL,
     concern       pgpermit._concern NOT NULL,
-    birth_id      bigint PRIMARY KEY
+    record_id     bigint PRIMARY KEY
 );
-INSERT INTO pgpermit._open_concern (collection_id, concern, birth_id)
+INSERT INTO pgpermit._open_concern (collection_id, concern, record_id)
 SELECT b.collection_id, b.concern, b.id FROM pgpermit._birth b WHERE b.concern IS NOT NULL;
-CREATE INDEX _open_concern_by_collection ON pgpermit._open_concern (collection_id, concern, birth_id);
+CREATE INDEX _open_concern_by_collection ON pgpermit._open_concern (collection_id, concern, record_id);
 
 -- What an adopted registry said of a birth.
 CREATE TABLE pgpermit._adoption (

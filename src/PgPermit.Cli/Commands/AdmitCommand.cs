@@ -6,7 +6,7 @@ using static PgPermit.Cli.Parsing.CommonOptions;
 
 namespace PgPermit.Cli.Commands;
 
-/// <summary><c>admit</c>, and <c>permit request</c>, which stops before the insert.</summary>
+/// <summary><c>admit</c>, <c>change</c> and <c>remove</c>, and <c>permit request</c>, which stops before the write.</summary>
 internal sealed class AdmitCommand
 {
     private readonly Option<string> _collection = Text("--collection", "C", "The collection, or its table", required: true);
@@ -21,24 +21,48 @@ internal sealed class AdmitCommand
     private readonly Option<TimeSpan?> _ttl = Duration("--ttl", "How long the permit lasts. The policy caps it");
     private readonly Option<bool> _dryRun = Flag("--dry-run", "Run every check and keep nothing");
     private readonly Option<bool> _commit = Flag("--commit", "Keep the result");
+    private readonly Option<bool> _orChange = Flag("--or-change", "Also change the file's rows that exist with other values. It removes none");
+    private readonly Option<Operation?> _operation = Choice<Operation>("--operation", "What the permit is for: birth (the default), change or remove");
     private readonly RowFileFlags _fileFlags = new();
-    private readonly bool _inserts;
 
-    private AdmitCommand(bool inserts) => _inserts = inserts;
+    // Null for permit request.
+    private readonly Operation? _does;
 
-    public static Verb Create() => new AdmitCommand(inserts: true).Build(new(
+    private AdmitCommand(Operation? does) => _does = does;
+
+    private bool Writes => _does is not null;
+
+    public static Verb Create() => new AdmitCommand(Operation.Birth).Build(new(
         "admit", "Admit a row or a file. A dry run unless --commit is given", "admit --collection dot_tools --code DOT-312 --name 'Price check' --commit"));
 
-    public static Verb CreateRequest() => new AdmitCommand(inserts: false).Build(new(
-        "request", "Reserve a permit for a plain INSERT by any client", "permit request --collection dot_tools --code DOT-312 --name 'Price check' --ttl 5m"));
+    public static Verb CreateChange() => new AdmitCommand(Operation.Change).Build(new(
+        "change", "Change a row, or those of a file, where columns are guarded. A dry run unless --commit is given",
+        """change --collection payees --code P-1 --payload '{"iban": "DE89"}' --commit"""));
+
+    public static Verb CreateRemove() => new AdmitCommand(Operation.Remove).Build(new(
+        "remove", "Remove a row, or those of a file, where that is guarded. A dry run unless --commit is given",
+        "remove --collection payees --code P-1 --commit"));
+
+    public static Verb CreateRequest() => new AdmitCommand(null).Build(new(
+        "request", "Reserve a permit for a plain INSERT, UPDATE or DELETE by any client",
+        "permit request --collection dot_tools --code DOT-312 --name 'Price check' --ttl 5m"));
 
     private Verb Build(Verb verb)
     {
-        foreach (var option in (Option[])[_collection, _code, _name, _payload, _file, _species, _role, _approval, _key, _dryRun, _commit])
+        Option[] own = _does switch
+        {
+            Operation.Birth => [_name, _species, _orChange],
+            Operation.Change => [_name],
+            Operation.Remove => [],
+            _ => [_name, _species, _operation, _ttl],
+        };
+        foreach (var option in (Option[])[_collection, _code, _payload, _file, .. own, _role, _approval, _key, _dryRun, _commit])
             verb.Add(option);
-        if (!_inserts)
-            verb.Add(_ttl);
-        _commit.Hidden = !_inserts;
+        if (_does is Operation.Change or Operation.Remove)
+            _code.Description = "The row's code, unless the payload has it";
+        if (_does is Operation.Remove)
+            _payload.Description = "The values of the row's code columns, as a JSON object";
+        _commit.Hidden = !Writes;
         _fileFlags.AddTo(verb);
         verb.Validators.Add(result =>
         {
@@ -47,6 +71,8 @@ internal sealed class AdmitCommand
                 result.AddError("Give either --dry-run or --commit.");
             if (Has(_file) && (Has(_code) || Has(_name) || Has(_payload)))
                 result.AddError("--file brings its own rows, so it cannot go with --code, --name or --payload.");
+            if (Has(_orChange) && !Has(_file))
+                result.AddError("--or-change needs --file. For one row, use admit or change.");
         });
         return verb.Runs(RunAsync);
     }
@@ -57,6 +83,8 @@ internal sealed class AdmitCommand
         var request = new AdmissionRequest
         {
             Collection = run.Required(_collection),
+            Operation = _does ?? run.Get(_operation) ?? Operation.Birth,
+            OrChange = run.Get(_orChange),
             Code = run.Get(_code),
             Name = run.Get(_name),
             Payload = run.Get(_payload) is { } payload ? Payload.Read(payload, fileOptions.Encoding) : null,
@@ -65,16 +93,16 @@ internal sealed class AdmitCommand
             Role = run.Get(_role),
             ApprovalId = run.Get(_approval),
             Key = run.Get(_key),
-            Ttl = _inserts ? null : run.Get(_ttl),
-            Tool = _inserts ? "dot-birth-admit" : "pgpermit permit request",
-            DryRun = _inserts ? !run.Get(_commit) : run.Get(_dryRun),
+            Ttl = run.Get(_ttl),
+            Tool = _does switch { Operation.Birth => "dot-birth-admit", null => "pgpermit permit request", _ => $"pgpermit {Words.Of(_does)}" },
+            DryRun = Writes ? !run.Get(_commit) : run.Get(_dryRun),
         };
 
         var permits = run.Client.WithActor(null).Permits;
         var admission = run.Get(_file) is { } path
             ? await SendFileAsync(run, permits, request, path, fileOptions)
-            : await (_inserts ? permits.AdmitAsync(request, run.Cancellation) : permits.RequestAsync(request, run.Cancellation));
-        await new AdmissionReport(admission, _inserts, isFile: run.Get(_file) is not null).PrintAsync(run);
+            : await (Writes ? permits.AdmitAsync(request, run.Cancellation) : permits.RequestAsync(request, run.Cancellation));
+        await new AdmissionReport(admission, Writes, isFile: run.Get(_file) is not null, request.OrChange).PrintAsync(run);
         if (!run.AsJson)
             FindingsCommand.NoteKnown(admission.CollectionName, admission.Warnings);
         if (admission.Status == PermitStatus.Reserved && admission.ExpiresAt - DateTimeOffset.Now < request.Ttl - TimeSpan.FromMinutes(1))
@@ -90,7 +118,7 @@ internal sealed class AdmitCommand
         {
             var progress = new Reporter<int>(done =>
                 say($"Sent {Words.Count(done, "row")}{(file.TotalBytes is > 0 and var total ? $" ({100 * file.BytesRead / total}% read)" : "")}"));
-            return _inserts
+            return Writes
                 ? permits.AdmitRowsAsync(request, file.ReadAsync(run.Cancellation), progress, run.Cancellation)
                 : permits.RequestRowsAsync(request, file.ReadAsync(run.Cancellation), progress, run.Cancellation);
         });

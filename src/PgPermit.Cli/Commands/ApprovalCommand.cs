@@ -82,7 +82,9 @@ internal static class ApprovalCommand
     {
         ApprovalKind.Window => "a migration window",
         ApprovalKind.BreakGlass => "a break-glass grant",
-        _ => a.EntityCode ?? Words.Count(a.RowCount ?? 0, "row"),
+        _ when a is { NewRows: > 0, ChangedRows: > 0 } => $"{Words.Of(a.NewRows)} new and {Words.Count(a.ChangedRows, "changed row")}",
+        _ => a.Operation switch { Operation.Change => "changing ", Operation.Remove => "removing ", _ => "" }
+            + (a.EntityCode ?? Words.Count(a.RowCount ?? 0, "row")),
     };
 
     private static string Standing(Approval a) =>
@@ -113,15 +115,6 @@ internal static class ApprovalCommand
             return;
 
         Terminal.Line();
-        Terminal.Line("Values to be inserted:");
-        if (rows is [{ Payload: { } payload }] && a.RowCount == 1)
-            Terminal.Fields(payload.EnumerateObject().Select(field => (field.Name, (object?)field.Value)));
-        else
-            Terminal.Lines(rows.Select(row => $"  {(row.Payload is null ? "(shown to its requester, approvers and auditors)" : Words.Of(row.Payload))}"));
-        Terminal.Lines(
-            a.RowCount > rows.Count ? $"  ... and {Words.Of(a.RowCount - rows.Count)} more. See all with --limit {a.RowCount}." : null,
-            a.RowCount is not > 1 ? null
-                : a.IsAllOrNone ? "These rows can be inserted only all together." : "Each of these rows can be inserted without the others.",
-            a.FreeColumns is [_, ..] ? $"Left free, so whoever inserts may fill them: {Words.Of(a.FreeColumns)}" : "No column is left free.");
+        ApprovalRows.Print(a, rows);
     }
 }

@@ -11,7 +11,8 @@ internal static class BackfillCommand
         var collection = Collection();
         var label = Text("--label", "LABEL", "Births get the origin BACKFILL:LABEL. Default: the collection's name");
         var batchSize = Count("--batch-size", "Rows in one transaction. Default: 5000");
-        return new Verb("backfill", "Register rows without a birth and retire births without a row. It can be stopped and resumed", "backfill dot_tools")
+        return new Verb("backfill", "Register rows without a birth, take guards' baselines and retire births without a row. It can be stopped and resumed",
+            "backfill dot_tools")
         {
             collection, label, batchSize,
         }.Runs(async run =>
@@ -23,6 +24,15 @@ internal static class BackfillCommand
                 done.Violations > 0
                     ? $"{Words.Of(done.Violations)} had no birth after the cutoff, and can only count as violations. See: pgpermit findings" : null));
         });
+    }
+
+    /// <summary>Takes the baseline that a new guard on a large table still needs, and returns the policy as it is then.</summary>
+    public static async Task<PolicyOutcome> TakeBaselineAsync(Invocation run, PolicyOutcome policy)
+    {
+        if (!policy.Warnings.Contains("no_baseline") || policy.Warnings.Contains("rows_hidden"))
+            return policy;
+        await RunAsync(run, policy.CollectionName);
+        return await run.Client.Policy.ProtectAsync(policy.CollectionName, cancellation: run.Cancellation) with { Changed = true };
     }
 
     public static Task<BackfillProgress> RunAsync(Invocation run, string collection, string? label = null, int? batchSize = null) =>

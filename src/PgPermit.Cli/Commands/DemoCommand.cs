@@ -49,22 +49,22 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         sandbox.CreateRoles("agent", "approver");
         // So that a server which connects as owner can insert for the agent's token.
         await SqlAsync(LocalCluster.Superuser, "GRANT agent TO owner");
-        Say($"A private PostgreSQL with three roles: owner, agent and approver. The agent may insert into {Table}.");
+        Say($"A private PostgreSQL with three roles: owner, agent and approver. The agent may insert into {Table}, and update it.");
         await SqlAsync("owner", $"CREATE TABLE IF NOT EXISTS {Table} (id serial PRIMARY KEY, code text NOT NULL UNIQUE, name text NOT NULL)");
-        await SqlAsync("owner", $"GRANT SELECT, INSERT ON {Table} TO agent; GRANT USAGE ON {Table}_id_seq TO agent");
+        await SqlAsync("owner", $"GRANT SELECT, INSERT, UPDATE ON {Table} TO agent; GRANT USAGE ON {Table}_id_seq TO agent");
 
-        Say("The owner protects the table.");
+        Say("The owner protects the table, and guards its column name.");
         await CommandAsync("owner", ExitCodes.Done, "install");
         await CommandAsync(
-            "owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--mode", "blocking", "--reason",
-                "demo");
+            "owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--guard", "name",
+            "--mode", "blocking", "--reason", "demo");
         await CommandAsync("owner", ExitCodes.Done, "grant", "agent", "--as", "registrar");
         await CommandAsync("owner", ExitCodes.Done, "grant", "approver", "--as", "approver");
 
         var number = await NextNumberAsync();
         string[] admit = ["admit", "--collection", Table, "--code", $"DOT-{number}", "--name", "Price check"];
         Say("A plain INSERT is now refused, by the database itself.");
-        await RefusedInsertAsync($"INSERT INTO {Table} (code, name) VALUES ('DOT-{number}', 'Price check')");
+        await RefusedAsync($"INSERT INTO {Table} (code, name) VALUES ('DOT-{number}', 'Price check')");
         Say("A dry run checks everything and keeps nothing.");
         await CommandAsync("agent", ExitCodes.Waiting, admit);
         Say("With --commit the agent files its request.");
@@ -78,6 +78,16 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         await CommandAsync("agent", ExitCodes.Done, [.. admit, "--commit"]);
         Say("Sent again, it is a replay: one request makes one row.");
         await CommandAsync("agent", ExitCodes.Done, [.. admit, "--commit"]);
+
+        Say("What was approved stays approved: a plain UPDATE of the guarded column is refused.");
+        await RefusedAsync($"UPDATE {Table} SET name = 'Price alert' WHERE code = 'DOT-{number}'");
+        Say("A change takes the same steps. The approver sees old and new.");
+        string[] change = ["change", "--collection", Table, "--code", $"DOT-{number}", "--name", "Price alert", "--commit"];
+        await CommandAsync("agent", ExitCodes.Waiting, change);
+        approval = await FileAsync(number, "Price alert", Operation.Change);
+        await CommandAsync("approver", ExitCodes.Done, "approval", "show", approval);
+        await CommandAsync("approver", ExitCodes.Done, "approval", "approve", approval);
+        await CommandAsync("agent", ExitCodes.Done, change);
 
         return
         [
@@ -126,12 +136,12 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         FROM (SELECT entity_code FROM pgpermit.birth_admission_permit UNION ALL SELECT entity_code FROM pgpermit.birth_registry) codes
         """))!;
 
-    private async Task RefusedInsertAsync(string insert)
+    private async Task RefusedAsync(string statement)
     {
-        Terminal.Line($"agent=> {insert};");
+        Terminal.Line($"agent=> {statement};");
         try
         {
-            await SqlAsync("agent", insert);
+            await SqlAsync("agent", statement);
         }
         catch (PostgresException e) when (e.ConstraintName == "no_permit")
         {
@@ -143,11 +153,11 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
     }
 
     /// <summary>Files the agent's request, or finds it, and returns its approval's id.</summary>
-    private async Task<string> FileAsync(int number, string name)
+    private async Task<string> FileAsync(int number, string name, Operation operation = Operation.Birth)
     {
         await using var source = Connect("agent");
         var admission = await new PgPermitClient(source).Permits.AdmitAsync(
-            new() { Collection = Table, Code = $"DOT-{number}", Name = name, Tool = "pgpermit demo" }, cancellation);
+            new() { Collection = Table, Operation = operation, Code = $"DOT-{number}", Name = name, Tool = "pgpermit demo" }, cancellation);
         return admission.ApprovalId?.ToString() ?? throw Derailed();
     }
 }

@@ -18,7 +18,7 @@ internal static class ExceptionCommands
                 "window open dot_tools --role migrator --reason 'import the old catalogue' --ttl 2h") { maxRows },
             "1h, at most 7d",
             (run, collection, role, reason, ttl) => run.Client.Exceptions.OpenWindowAsync(collection, role, reason, ttl, run.Get(maxRows), run.Cancellation));
-        return new("window", "Migration windows: one role inserts without permits, for a while", "window list")
+        return new("window", "Migration windows: one role writes without permits, for a while", "window list")
         {
             open,
             CreateClose("window", (run, id) => run.Client.Exceptions.CloseWindowAsync(id, run.Cancellation)),
@@ -69,7 +69,7 @@ internal static class ExceptionCommands
             return run.Show(e, () => Terminal.Lines(
                 $"Open until {Words.Of(e.ExpiresAt)}: {Name(e)}.",
                 e.Kind == ApprovalKind.Window
-                    ? null : $"In the inserting transaction, first run: SET LOCAL app.birth_admission_break_glass = '{e.ExceptionId}';",
+                    ? null : $"In the writing transaction, first run: SET LOCAL app.birth_admission_break_glass = '{e.ExceptionId}';",
                 e.Kind == ApprovalKind.Window ? null : ReviewHint(e)));
         });
     }
@@ -134,15 +134,23 @@ internal static class ExceptionCommands
     private static async Task<int> ShowRowsAsync(Invocation run, Exemption e, string heading, int limit)
     {
         var births = await run.Client.Exceptions.ListBirthsAsync(e.ExceptionId, null, limit, run.Cancellation);
+        var edits = await run.Client.Exceptions.ListEditsAsync(e.ExceptionId, null, limit, run.Cancellation);
         var json = JsonOutput.ToObject(e);
+        json["edits"] = new System.Text.Json.Nodes.JsonArray([.. edits.Select(JsonOutput.ToObject)]);
         json["births"] = new System.Text.Json.Nodes.JsonArray([.. births.Select(JsonOutput.ToObject)]);
         return run.Show(json, () =>
         {
             Terminal.Line(heading);
             Terminal.Fields(("reviewed by", e.ReviewedBy), ("note", e.ReviewNote));
-            Terminal.Table(births, "It admitted no row.", ("CODE", b => b.EntityCode), ("INSERTED", b => b.BornAt), ("BY", b => b.Principal),
+            Terminal.Table(births, "It admitted no new row.", ("CODE", b => b.EntityCode), ("INSERTED", b => b.BornAt), ("BY", b => b.Principal),
                 ("DELETED", b => b.RetiredAt));
-            Terminal.Lines(e.RowsAdmitted > births.Count ? $"... and {Words.Of(e.RowsAdmitted - births.Count)} more." : null);
+            if (edits.Count > 0)
+            {
+                Terminal.Table(edits, "", ("CODE", x => x.EntityCode), ("DID", x => x.Operation), ("COLUMNS", x => x.Columns), ("AT", x => x.RecordedAt),
+                    ("BY", x => x.Principal));
+            }
+
+            Terminal.Lines(e.RowsAdmitted - births.Count - edits.Count is > 0 and var more ? $"... and {Words.Of(more)} more." : null);
         });
     }
 

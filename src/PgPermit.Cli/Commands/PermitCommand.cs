@@ -44,6 +44,7 @@ internal static class PermitCommand
                     ("ID", p => p.PermitId),
                     ("COLLECTION", p => p.CollectionName),
                     ("CODE", p => p.EntityCode),
+                    ("FOR", p => p.Operation),
                     ("STATUS", p => p.Status),
                     ("BY", p => Words.Who(p.Principal, p.RequestedByActor)),
                     run.Get(approval) is null ? ("REQUESTED", p => p.RequestedAt) : ("VALUES", p => p.Payload)));
@@ -66,6 +67,9 @@ internal static class PermitCommand
                     ("collection", p.CollectionName),
                     ("code", p.EntityCode ?? "(left to the table)"),
                     ("values", (object?)p.Payload ?? "(shown to its requester, approvers and auditors)"),
+                    ("operation", p.Operation),
+                    ("old values", p.OldValues),
+                    ("left out, and bound", p.ImpliedValues),
                     ("species", p.SpeciesCode),
                     ("role", p.GovernanceRole),
                     ("requested by", Words.Who(p.Principal, p.RequestedByActor)),

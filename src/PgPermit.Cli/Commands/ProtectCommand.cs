@@ -25,15 +25,24 @@ internal static class ProtectCommand
         {
             Description = "Rows are unsafe to act on until the governance subscriber has them; false ends that",
         };
+        var guard = Texts("--guard", "COL", "A column that only a permit may change; repeat for more. It adds to those that are guarded");
+        var unguard = Texts("--unguard", "COL", "Take a column's guard off");
+        var guardAll = new Option<bool?>("--guard-all") { Description = "Guard every column, later ones too; false takes every column's guard off" };
+        var except = Texts("--except", "COL", "With --guard-all, a column to leave free");
+        var guardDelete = new Option<bool?>("--guard-delete") { Description = "Deleting a row needs a permit; false ends that" };
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 
         return new Verb("protect", "Put a table under admission control, change its policy, or repair its gate",
             "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
-            table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage, mode, reason,
+            table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage,
+            guard, unguard, guardAll, except, guardDelete, mode, reason,
         }.Runs(async run =>
         {
+            if (run.Get(except).OrNull() is not null && run.Get(guardAll) != true)
+                throw new CliException("usage", "--except goes with --guard-all", "To free a single column, use --unguard.", ExitCodes.Usage);
+
             var wanted = run.Get(mode);
             var why = run.Get(reason) ?? $"protect --mode {Words.Of(wanted)}";
             var policy = await run.Client.Policy.ProtectAsync(
@@ -52,6 +61,10 @@ internal static class ProtectCommand
                     RequestTtl = run.Get(requestTtl),
                     MaxWaiting = run.Get(maxWaiting),
                     RequireCoverage = run.Get(coverage),
+                    Guard = run.Get(guard).OrNull(),
+                    Unguard = [.. run.Get(unguard) ?? [], .. run.Get(except) ?? []],
+                    GuardAll = run.Get(guardAll),
+                    GuardDelete = run.Get(guardDelete),
                     SwitchOff = wanted == Mode.Off,
                     Reason = wanted == Mode.Off ? why : run.Get(reason),
                 },
@@ -65,6 +78,7 @@ internal static class ProtectCommand
                 policy = await run.Client.Rollout.SetModeAsync(policy.CollectionName, next, why, run.Cancellation);
             }
 
+            policy = await BackfillCommand.TakeBaselineAsync(run, policy);
             var isGoverned = policy.GovernanceRole == GovernanceRole.Governed;
             if (run.Get(approvals) is not null && !isGoverned)
                 Terminal.Note("note: --approvals counts only for requests that need approval. For all of them to, add --role governed.");
@@ -84,6 +98,7 @@ internal static class ProtectCommand
             ("code", policy.CodeColumns),
             ("pattern", policy.Pattern),
             ("species", policy.Species),
+            ("guarded", Words.Guards(policy.Guard, policy.GuardAll, policy.GuardExcept, policy.GuardDelete) ?? "nothing: updates and deletes need no permit"),
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
             ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)),
             ("coverage", policy.RequireCoverage ? "required: a new row is unsafe to act on until a subscriber added with --governance has it" : null),

@@ -15,6 +15,7 @@ internal static class RolloutCommand
             .Runs(async run =>
             {
                 var policy = await run.Client.Rollout.SetModeAsync(run.Get(collection), run.Required(mode)!.Value, run.Required(reason), run.Cancellation);
+                policy = await BackfillCommand.TakeBaselineAsync(run, policy);
                 return run.Show(policy, () =>
                 {
                     Terminal.Lines(

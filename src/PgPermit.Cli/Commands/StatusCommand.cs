@@ -45,6 +45,7 @@ internal static class StatusCommand
             "No table is protected yet. Start with: pgpermit protect TABLE",
             ("COLLECTION", c => c.CollectionName),
             ("MODE", c => c.Mode),
+            ("GUARDED", c => Words.Guards(c.Guard, c.GuardAll, c.GuardExcept, c.GuardDelete)),
             ("NEXT", Readiness),
             ("BIRTHS IN 7 DAYS", c => Births(c.RecentBirths)));
         if (shown.Count < status.Collections.Count)

@@ -9,6 +9,8 @@ internal sealed record AgentTool(string Name, string Title, string Description, 
 {
     public bool Writes { get; init; }
 
+    public bool Destroys { get; init; }
+
     public Tool Describe() => new()
     {
         Name = Name,
@@ -21,7 +23,7 @@ internal sealed record AgentTool(string Name, string Title, string Description, 
             ["required"] = new JsonArray([.. Parameters.Where(parameter => parameter.IsRequired).Select(parameter => (JsonNode)parameter.Name)]),
             ["additionalProperties"] = false,
         }.ToJsonString()),
-        Annotations = new() { ReadOnlyHint = !Writes, DestructiveHint = false, IdempotentHint = true, OpenWorldHint = false },
+        Annotations = new() { ReadOnlyHint = !Writes, DestructiveHint = Destroys, IdempotentHint = true, OpenWorldHint = false },
     };
 }
 
@@ -30,6 +32,7 @@ internal enum ParameterKind
     Text,
     Id,
     Row,
+    Flag,
 }
 
 internal sealed record Parameter(string Name, string Description, ParameterKind Kind = ParameterKind.Text, bool IsRequired = false)
@@ -37,6 +40,7 @@ internal sealed record Parameter(string Name, string Description, ParameterKind 
     public JsonObject Schema() => Kind switch
     {
         ParameterKind.Row => new() { ["type"] = "object", ["additionalProperties"] = true, ["description"] = Description },
+        ParameterKind.Flag => new() { ["type"] = "boolean", ["description"] = Description },
         ParameterKind.Id => new() { ["type"] = "string", ["format"] = "uuid", ["description"] = Description },
         _ => new() { ["type"] = "string", ["description"] = Description },
     };

@@ -13,16 +13,19 @@ internal static class AgentTools
     private static readonly Parameter OnlyCollection = new("collection", "Only this collection.");
     private static readonly Parameter Code = new("code", "The row's code. Leave it out if the payload has it or the table generates it.");
     private static readonly Parameter KnownCode = new("code", "The row's code, as a string.", IsRequired: true);
-    private static readonly Parameter PermitId = new("permit_id", "The permit_id that admit returned.", ParameterKind.Id, IsRequired: true);
+    private static readonly Parameter PermitId = new("permit_id", "The permit_id that admit, change or remove returned.", ParameterKind.Id, IsRequired: true);
     private static readonly Parameter Species = new("species", "The kind of row, among the collection's species.");
     private static readonly Parameter Actor = new("actor", "A label to record for who is acting. It grants nothing. Leave it out for the default.");
     private static readonly Parameter Key = new("key", "Any text. It makes this a new request even if the same values were admitted before. Rarely needed.");
     private static readonly Parameter ApprovalId = new(
-        "approval_id", "The approval_id that admit returned. With it, the call goes on only under that approval and files no new request.", ParameterKind.Id);
+        "approval_id", "The approval_id of the first call. With it, the call goes on only under that approval and files no new request.", ParameterKind.Id);
     private static readonly Parameter Payload = new(
         "payload",
         "The row, as column names and values. Columns left out get their defaults. Send a number of more than 15 digits as a string.",
         ParameterKind.Row);
+
+    private static readonly Parameter NewValues = new("payload", "The columns to change, with their new values.", ParameterKind.Row, IsRequired: true);
+    private static readonly Parameter DryRun = new("dry_run", "true: run every check, keep nothing and file no request.", ParameterKind.Flag);
 
     private static readonly Parameter[] Request = [Collection, Payload, Code, Species, ApprovalId, Key, Actor];
 
@@ -41,14 +44,27 @@ internal static class AgentTools
             "Run every check that admit would, the table's own constraints included, and keep nothing. Reports all that is wrong with the request, and "
             + "whether it needs approval. Files no request.",
             Request,
-            call => AdmitAsync(call, dryRun: true)),
+            call => SendAsync(call, Operation.Birth, dryRun: true)),
         new(
             "admit",
             "Admit a row",
             "Insert one row under a permit. Status FINALIZED: the row exists. Status REQUESTED: it does not exist yet, and waits for a person's approval; "
             + "call admit again once check_permit shows RESERVED. Repeating a call is safe: the same values make one row.",
             Request,
-            call => AdmitAsync(call, dryRun: false)) { Writes = true },
+            call => SendAsync(call, Operation.Birth, dryRun: false)) { Writes = true },
+        new(
+            "change",
+            "Change a row",
+            "Update one row of a collection that has guarded_columns, under a permit. The statuses are those of admit, and repeating a call is safe. "
+            + "If a column that it names changes while the request waits, it is refused and overwrites nothing.",
+            [Collection, KnownCode, NewValues, DryRun, ApprovalId, Key, Actor],
+            call => SendAsync(call, Operation.Change, call.Arguments[DryRun] == "true")) { Writes = true, Destroys = true },
+        new(
+            "remove",
+            "Remove a row",
+            "Delete one row of a collection that has guard_delete, under a permit. The statuses are those of admit, and repeating a call is safe.",
+            [Collection, KnownCode, DryRun, ApprovalId, Key, Actor],
+            call => SendAsync(call, Operation.Remove, call.Arguments[DryRun] == "true")) { Writes = true, Destroys = true },
         new(
             "check_permit",
             "Check a permit",
@@ -58,7 +74,7 @@ internal static class AgentTools
         new(
             "explain",
             "Explain a row",
-            "Tell the story of one code in a collection: whether its row exists, who asked for it, who approved, when, and by which path it came.",
+            "Tell the story of one code in a collection: whether its row exists, its birth, changes and removal, and who asked for and approved each.",
             [Collection, KnownCode],
             ExplainAsync),
         new(
@@ -95,6 +111,8 @@ internal static class AgentTools
         ["pattern"] = policy.Pattern,
         ["species"] = new JsonArray([.. policy.Species.Select(species => (JsonNode)species)]),
         ["code_columns"] = new JsonArray([.. policy.CodeColumns.Select(column => (JsonNode)column)]),
+        ["guarded_columns"] = new JsonArray([.. policy.GuardedColumns.Select(column => (JsonNode)column)]),
+        ["guard_delete"] = policy.GuardDelete,
         ["columns"] = new JsonArray([.. policy.Columns.Select(column => new JsonObject
         {
             ["name"] = column.Name,
@@ -104,12 +122,13 @@ internal static class AgentTools
         })]),
     };
 
-    private static async Task<JsonObject> AdmitAsync(ToolCall call, bool dryRun)
+    private static async Task<JsonObject> SendAsync(ToolCall call, Operation operation, bool dryRun)
     {
         var admission = await call.Client.Permits.AdmitAsync(
             new()
             {
                 Collection = call.Arguments[Collection]!,
+                Operation = operation,
                 Code = call.Arguments[Code],
                 Payload = call.Arguments[Payload],
                 Species = call.Arguments[Species],

@@ -10,32 +10,31 @@ internal static class NextStep
 {
     private const string Tell = "Stop, and tell the person you work for. Do not try to get round it.";
 
-    private const string Wait =
-        "The row does not exist yet: a person has to approve it, and you cannot. Tell the person you work for that it waits. Call check_permit with this "
-        + "permit_id later. Once that shows RESERVED, call admit again with the same arguments and this approval_id.";
-
-    public static string After(Admission admission) => admission switch
+    public static string After(Admission admission) => (admission, ToolOf(admission.Operation)) switch
     {
-        { Replayed: true } => "Nothing more. This request was admitted before, and nothing was written now.",
-        { Status: PermitStatus.Requested, PermitId: not null } => Wait,
-        { Status: PermitStatus.Requested } =>
-            "Every check passed and nothing was kept. The row needs a person's approval: call admit with the same arguments to file the request.",
-        { DryRun: true } => "Every check passed and nothing was kept. Call admit with the same arguments to add the row.",
-        _ => "Nothing more. The row exists.",
+        ({ Replayed: true }, "admit") => "Nothing more. This request was admitted before, and nothing was written now.",
+        ({ Replayed: true }, _) => "Nothing more. It was so already, and nothing was written now.",
+        ({ Status: PermitStatus.Requested, PermitId: not null }, _) => Wait(admission.Operation),
+        ({ Status: PermitStatus.Requested }, var tool) =>
+            $"Every check passed and nothing was kept. The row needs a person's approval: call {tool} with the same {Arguments(tool)} to file the request.",
+        ({ DryRun: true }, var tool) =>
+            $"Every check passed and nothing was kept. Call {tool} with the same {Arguments(tool)} to {(tool == "admit" ? "add" : tool)} the row.",
+        (_, var tool) => $"Nothing more. The row {(tool == "admit" ? "exists" : $"is {tool}d")}.",
     };
 
-    public static string After(Permit permit, Approval? approval) => permit.Status switch
+    public static string After(Permit permit, Approval? approval) => (permit.Status, ToolOf(permit.Operation)) switch
     {
-        PermitStatus.Requested => Wait,
-        PermitStatus.Reserved =>
-            $"The row does not exist yet. Before expires_at, call admit with the same arguments as before{(approval is null ? "" : " and this approval_id")}.",
-        PermitStatus.Consumed or PermitStatus.Finalized => "Nothing more. The permit was used, and explain tells its row's story.",
-        PermitStatus.Revoked when approval?.Status == ApprovalStatus.Denied =>
-            "A person denied it. Do not send it again unchanged. If denial_reason asks for a change, call admit with the changed values and no "
+        (PermitStatus.Requested, _) => Wait(permit.Operation),
+        (PermitStatus.Reserved, var tool) => $"{NotYet(permit.Operation)}. Before expires_at, call {tool} with the same arguments as before"
+            + $"{(approval is null ? "" : " and this approval_id")}.",
+        (PermitStatus.Consumed or PermitStatus.Finalized, _) => "Nothing more. The permit was used, and explain tells its row's story.",
+        (PermitStatus.Revoked, var tool) when approval?.Status == ApprovalStatus.Denied =>
+            $"A person denied it. Do not send it again unchanged. If denial_reason asks for a change, call {tool} with the changed values and no "
             + "approval_id. Otherwise tell the person you work for.",
-        PermitStatus.Expired => "Its time ran out. If the row is still wanted, call admit with the same values and no approval_id, which asks anew.",
-        PermitStatus.Failed => "Mend what failure_reason names, try the row with dry_run, then call admit.",
-        _ => "It was withdrawn, as failure_reason may explain. Ask the person you work for before you call admit for this row again.",
+        (PermitStatus.Expired, var tool) =>
+            $"Its time ran out. If it is still wanted, call {tool} with the same values and no approval_id, which asks anew.",
+        (PermitStatus.Failed, var tool) => $"Mend what failure_reason names, try the row with dry_run, then call {tool}.",
+        (_, var tool) => $"It was withdrawn, as failure_reason may explain. Ask the person you work for before you call {tool} for this row again.",
     };
 
     public static string After(Exception exception, Failure failure) => exception switch
@@ -46,6 +45,17 @@ internal static class NextStep
             "The database could not serve this call. Repeating it is safe, so try again in a moment. If it keeps failing, tell the person you work for.",
         _ => Tell,
     };
+
+    private static string ToolOf(Operation operation) => operation == Operation.Birth ? "admit" : PgPermitJson.Word(operation);
+
+    private static string Arguments(string tool) => tool == "admit" ? "arguments" : "arguments but dry_run";
+
+    private static string NotYet(Operation operation) =>
+        operation == Operation.Birth ? "The row does not exist yet" : $"The row is not {ToolOf(operation)}d yet";
+
+    private static string Wait(Operation operation) =>
+        $"{NotYet(operation)}: a person has to approve it, and you cannot. Tell the person you work for that it waits. Call check_permit with this "
+        + $"permit_id later. Once that shows RESERVED, call {ToolOf(operation)} again with the same arguments and this approval_id.";
 
     private static string After(PgPermitException refusal) => refusal.Error switch
     {
@@ -62,8 +72,12 @@ internal static class NextStep
             "Call check_permit with your permit_id, to see what was asked and how it stands. An approval covers exactly those values.",
         PgPermitError.ValuesDiffer or PgPermitError.NoPermit or PgPermitError.NotInserted or PgPermitError.NotFinalized =>
             "The table's own triggers changed or dropped the row. Try dry_run without the columns that they set, or tell the person you work for.",
+        PgPermitError.StalePermit =>
+            "The row has changed since you asked, and nothing was overwritten. Only if your change is still right, call again without approval_id.",
+        PgPermitError.NoSuchRow => "Check the code with explain. To add a row, call admit.",
+        PgPermitError.NotGuarded => "This needs no permit, and none of your tools does it. Tell the person you work for.",
         PgPermitError.NotFound => "Use a permit_id that admit returned. If it is lost, explain lists the permits of a code.",
-        PgPermitError.OutcomeUnknown => "Call admit again with the same arguments. It finishes the job or finds it done.",
+        PgPermitError.OutcomeUnknown => "Make the same call again. It finishes the job or finds it done.",
         PgPermitError.TableBusy or PgPermitError.ReadOnly => "Try the same call again in a moment. If it keeps failing, tell the person you work for.",
         _ => $"None of your tools can mend this. {Tell}",
     };

@@ -37,7 +37,7 @@ internal sealed class ToolArguments
             }
             else
             {
-                arguments._values[parameter.Name] = parameter.Kind == ParameterKind.Row ? value.GetRawText() : value.GetString()!;
+                arguments._values[parameter.Name] = value.ValueKind == JsonValueKind.String ? value.GetString()! : value.GetRawText();
             }
         }
 
@@ -53,6 +53,7 @@ internal sealed class ToolArguments
         (ParameterKind.Row, JsonValueKind.Object) =>
             JsonText.Check(value.GetRawText(), Limits.JsonDepth) is { } fault ? $"cannot be read: {fault.Message}" : null,
         (ParameterKind.Row, _) => "must be a JSON object of column names and values",
+        (ParameterKind.Flag, _) => value.ValueKind is JsonValueKind.True or JsonValueKind.False ? null : "must be true or false",
         (ParameterKind.Id, JsonValueKind.String) when Guid.TryParse(value.GetString(), out _) => null,
         (ParameterKind.Id, _) => "must be a UUID from an earlier result",
         (_, JsonValueKind.String) => value.GetString()!.Contains('\0') ? "must not contain a NUL character" : null,

@@ -3,7 +3,7 @@ using System.Text.Json;
 namespace PgPermit.Cli.Output;
 
 /// <summary>Says what came of a request.</summary>
-internal sealed class AdmissionReport(Admission admission, bool inserts, bool isFile)
+internal sealed class AdmissionReport(Admission admission, bool inserts, bool isFile, bool orChange)
 {
     private const int CodesShown = 20;
 
@@ -49,16 +49,26 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
     private string?[] Describe()
     {
         var a = admission;
-        var what = isFile ? Words.Count(a.Rows - a.ReplayedRows, "row") : a.EntityCode ?? "the row";
-        var earlier = a.ReplayedRows > 0 ? $" {Words.Count(a.ReplayedRows, "row")} had been admitted before." : "";
+        var rows = isFile ? Words.Count(a.Rows - a.ReplayedRows, "row") : a.EntityCode ?? "the row";
+        var (what, done, use, before) = a.Operation switch
+        {
+            Operation.Change => ($"changing {rows}", $"Changed {rows} in", "UPDATE on the table can make this change", "already had these values"),
+            Operation.Remove => ($"removing {rows}", $"Removed {rows} from", "DELETE on the table can delete it", "had been removed before"),
+            _ => (rows, $"Admitted {rows} into", "INSERT on the table can insert these values", "had been admitted before"),
+        };
+        var earlier = orChange ? $" {Words.Counts(a.Rows - a.ReplayedRows - a.ChangedRows, a.ChangedRows, a.ReplayedRows)}."
+            : a.ReplayedRows > 0 ? $" {Words.Count(a.ReplayedRows, "row")} {before}." : "";
+        var all = isFile ? Words.Count(a.Rows, "row") : rows;
         var again = inserts ? "run it with --commit" : "run it without --dry-run";
         var approve = $"Another person approves it with: pgpermit approval approve {a.ApprovalId}";
         var until = a.ExpiresAt is null ? "" : $" until {Words.Of(a.ExpiresAt)}";
         return a switch
         {
+            { Replayed: true } when orChange || a.Operation != Operation.Birth =>
+                [$"{all} in {a.CollectionName} {(orChange ? "already had these values" : before)} (replayed). Nothing was written."],
             { Replayed: true } =>
             [
-                $"{(a.DryRun ? "Dry run: this" : "This")} request already admitted {(isFile ? Words.Count(a.Rows, "row") : what)} "
+                $"{(a.DryRun ? "Dry run: this" : "This")} request already admitted {all} "
                 + $"into {a.CollectionName} (replayed). Nothing was {(a.DryRun ? "kept" : "written")}.",
                 a.GeneratesCodes ? "To create the same values again, give a new --key." : null,
             ],
@@ -72,14 +82,14 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
             [
                 $"Waiting for approval: {what} in {a.CollectionName}{until}.{earlier}",
                 approve,
-                inserts ? "Then run this command again." : "Then any client with INSERT on the table can insert these values.",
+                inserts ? "Then run this command again." : $"Then any client with {use}.",
             ],
             { Status: PermitStatus.Reserved } =>
             [
                 $"Reserved {(isFile ? "permits" : $"the permit {a.PermitId}")} for {what} in {a.CollectionName}{until}.{earlier}",
-                "Any client with INSERT on the table can now insert these values, once.",
+                $"Any client with {use.Replace(" can ", " can now ", StringComparison.Ordinal)}, once.",
             ],
-            _ => [$"Admitted {what} into {a.CollectionName}{(isFile ? "" : $" under the permit {a.PermitId}")}.{earlier}"],
+            _ => [$"{(orChange ? $"Wrote {rows} to" : done)} {a.CollectionName}{(isFile ? "" : $" under the permit {a.PermitId}")}.{earlier}"],
         };
     }
 }

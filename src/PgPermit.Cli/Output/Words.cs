@@ -24,6 +24,13 @@ internal static class Words
 
     public static string Count(long count, string noun) => $"{Of(count)} {noun}{(count == 1 ? "" : "s")}";
 
+    public static string Counts(int added, int changed, int same) => $"{Of(added)} new, {Of(changed)} changed, {Of(same)} the same";
+
+    /// <summary>Null if there are none.</summary>
+    public static string? Guards(IReadOnlyList<string> columns, bool all, IReadOnlyList<string> except, bool removals) =>
+        string.Join("; ", new[] { all ? $"all columns{(except is [] ? "" : $" but {Of(except)}")}" : Of(columns), removals ? "removals" : "" }
+            .Where(part => part != "")) is [_, ..] words ? words : null;
+
     public static string Duration(double seconds) => seconds switch
     {
         >= 172800 when seconds % 86400 == 0 => Count((long)seconds / 86400, "day"),

@@ -10,7 +10,7 @@ using PgPermit.Server.Guards;
 
 namespace PgPermit.Server.Api;
 
-/// <summary>Admitting rows, and reserving permits for them.</summary>
+/// <summary>Admitting, changing and removing rows, and reserving permits for that.</summary>
 internal static class AdmitRoutes
 {
     public const int BodyBytes = 16 * 1024 * 1024;
@@ -20,23 +20,32 @@ internal static class AdmitRoutes
 
     public static void Map(IEndpointRouteBuilder api)
     {
-        Describe(api.MapPost("/admit", (Visit visit, AdmitBody body) => RunAsync(visit, body, ttl: null, inserts: true)))
+        Describe(api.MapPost("/admit", (Visit visit, AdmitBody body) => RunAsync(visit, body, Operation.Birth, ttl: null, inserts: true)))
             .WithName("admit").WithSummary("Admit one row or a list of rows")
             .WithDescription($"Inserts with the privileges and row security of the token's role. 200: admitted, replayed or a dry run. {Answers}");
-        Describe(api.MapPost("/request", (Visit visit, RequestBody body) => RunAsync(visit, body, body.TtlSeconds, inserts: false)))
-            .WithName("request").WithSummary("Reserve permits for a plain INSERT by any client")
+        Describe(api.MapPost("/change", (Visit visit, AdmitBody body) => RunAsync(visit, body, Operation.Change, ttl: null, inserts: true)))
+            .WithName("change").WithSummary("Change one row or a list of rows, where columns are guarded")
+            .WithDescription($"200: changed, already so, or a dry run. 409 stale_permit: a named column has changed since the request. {Answers}");
+        Describe(api.MapPost("/remove", (Visit visit, AdmitBody body) => RunAsync(visit, body, Operation.Remove, ttl: null, inserts: true)))
+            .WithName("remove").WithSummary("Remove one row or a list of rows, where that is guarded")
+            .WithDescription($"Only the rows' codes count. 200: removed, replayed or a dry run. {Answers}");
+        Describe(api.MapPost(
+                "/request", (Visit visit, RequestBody body) => RunAsync(visit, body, body.Operation ?? Operation.Birth, body.TtlSeconds, inserts: false)))
+            .WithName("request").WithSummary("Reserve permits for a plain INSERT, UPDATE or DELETE by any client")
             .WithDescription($"200: reserved, replayed or a dry run. {Answers}");
     }
 
     private static RouteHandlerBuilder Describe(RouteHandlerBuilder route) =>
         route.WithTags("Admission").WithMetadata(new CarriesRows()).Produces<AdmitResult>().Produces<AdmitResult>(StatusCodes.Status202Accepted);
 
-    private static async Task<IResult> RunAsync(Visit visit, AdmitBody body, int? ttl, bool inserts)
+    private static async Task<IResult> RunAsync(Visit visit, AdmitBody body, Operation operation, int? ttl, bool inserts)
     {
         if (body.Collection is null)
             throw ProblemException.InvalidArgument("collection is null", "Name a collection. GET /api/v1/collections lists them.");
         if (body.Rows is not null && (body.Rows.Count == 0 || body.Code is not null || body.Name is not null || body.Payload is not null))
             throw ProblemException.InvalidArgument("rows is empty, or comes with code, name or payload", "Send either one row, or a list of at least one.");
+        if (body.OrChange && operation != Operation.Birth)
+            throw ProblemException.InvalidArgument("or_change is for births", "Leave it out, or send the rows to /api/v1/admit.");
 
         var (permits, cancellation) = (visit.Client.Permits, visit.Cancellation);
         var key = await ReadKeyAsync(visit);
@@ -44,6 +53,8 @@ internal static class AdmitRoutes
         var request = new AdmissionRequest
         {
             Collection = body.Collection,
+            Operation = operation,
+            OrChange = body.OrChange,
             Code = body.Code,
             Name = body.Name,
             Payload = body.Payload is { } payload ? Text(payload) : null,
@@ -61,8 +72,8 @@ internal static class AdmitRoutes
         {
             // Without approval_id: naming the approval that the first call filed does not make it another request.
             var fields = JsonSerializer.Serialize(body with { Payload = null, Rows = null, ApprovalId = null }, ApiJson.TypeInfo<AdmitBody>());
-            await permits.ClaimKeyAsync(
-                key, $"[{(inserts ? 1 : 0)},{ttl ?? 0},{fields},{request.Payload ?? "null"},[{string.Join(',', rows ?? [])}]]", cancellation);
+            var route = ((int)operation * 2) + (inserts ? 1 : 0);
+            await permits.ClaimKeyAsync(key, $"[{route},{ttl ?? 0},{fields},{request.Payload ?? "null"},[{string.Join(',', rows ?? [])}]]", cancellation);
         }
 
         var a = await ((rows?.Select(row => new AdmissionRow(row)).ToAsyncEnumerable(), inserts) switch
@@ -74,7 +85,8 @@ internal static class AdmitRoutes
         });
         var result = new AdmitResult(
             a.Status, a.PermitId, a.ApprovalId, a.CollectionName, a.EntityCode, a.Replayed, a.DryRun, a.ExpiresAt, a.IdempotencyKey, a.BirthId,
-            a.Rows, a.ReplayedRows, a.GeneratesCodes, a.Warnings, await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation));
+            a.Rows, a.ReplayedRows, a.ChangedRows, a.Operation, a.GeneratesCodes, a.Warnings,
+            await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation));
         return a is { Status: PermitStatus.Requested, DryRun: false }
             ? TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result)
             : TypedResults.Ok(result);

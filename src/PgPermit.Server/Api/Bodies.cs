@@ -1,5 +1,6 @@
 using System.ComponentModel;
 using System.Text.Json;
+using System.Text.Json.Serialization;
 
 namespace PgPermit.Server.Api;
 
@@ -37,12 +38,20 @@ internal record AdmitBody
 
     [Description("Makes this a new request even if its values were sent before. Default: the Idempotency-Key header.")]
     public string? Key { get; init; }
+
+    // Left out where it is false, so that a remembered Idempotency-Key still has its body.
+    [Description("For /admit with rows: those that exist with other values are changed.")]
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
+    public bool OrChange { get; init; }
 }
 
 internal sealed record RequestBody : AdmitBody
 {
     [Description("How long the permit lasts. The policy caps it.")]
     public int? TtlSeconds { get; init; }
+
+    [Description("What the permit is for. Default: birth.")]
+    public Operation? Operation { get; init; }
 }
 
 internal sealed record ApproveBody
@@ -74,6 +83,8 @@ internal sealed record AdmitResult(
     long? BirthId,
     int Rows,
     int ReplayedRows,
+    int ChangedRows,
+    Operation Operation,
     bool GeneratesCodes,
     IReadOnlyList<string> Warnings,
     [property: Description("For a list of rows that was kept: each row's permit, in order.")] IReadOnlyList<AdmittedRow> Permits);

@@ -33,7 +33,7 @@ internal static class BreakGlassPages
     public static Html Item(Exemption grant) => Layout.Item(
         $"/break-glass/{grant.ExceptionId}",
         Subject(grant),
-        $"{Words.Count(grant.RowsAdmitted, "row")} added · asked for by {Values.Text(grant.Principal)} {Words.When(grant.RequestedAt)}",
+        $"{Words.Count(grant.RowsAdmitted, "row")} written · asked for by {Values.Text(grant.Principal)} {Words.When(grant.RequestedAt)}",
         Badge(grant));
 
     private static Html Subject(Exemption grant) => $"Emergency access to {Values.Text(grant.CollectionName)} for {Values.Text(grant.Role)}";
@@ -52,7 +52,7 @@ internal static class BreakGlassPages
         var grants = await visit.Client.Exceptions.ListAsync(ApprovalKind.BreakGlass, 200, visit.Cancellation);
         return new("Break-glass", $"""
             <h1>Break-glass</h1>
-            <p class="lead">In an emergency, an admin can briefly let rows in without permits. Someone else then reviews them.</p>
+            <p class="lead">In an emergency, an admin can briefly let rows be written without permits. Someone else then reviews them.</p>
             {(grants.Count > 0 ? Layout.List(grants.Select(Item)) : Layout.Empty("It has never been used", $"There is nothing to review."))}
             """);
     }
@@ -64,6 +64,8 @@ internal static class BreakGlassPages
             throw new ProblemException(404, "not_found", "request", "there is no such break-glass grant", "Check the link that brought you here.");
 
         var births = await visit.Client.Exceptions.ListBirthsAsync(id, after, RowsPerPage + 1, visit.Cancellation);
+        var edits = await visit.Client.Exceptions.ListEditsAsync(id, after, RowsPerPage + 1, visit.Cancellation);
+        var rows = births.Select(birth => (birth.Id, Row: Row(birth))).Concat(edits.Select(edit => (edit.Id, Row: Row(edit)))).OrderBy(row => row.Id).ToList();
         var path = $"/break-glass/{id}";
         var isOpen = grant.Status == ExemptionStatus.Open;
         return new("Break-glass", $"""
@@ -77,12 +79,12 @@ internal static class BreakGlassPages
                 ("Opened", grant.OpenedAt is { } opened ? H($"{Words.Date(opened)}") : null),
                 (isOpen ? "Closes" : "Closed", If(grant.OpenedAt is not null, $"{Words.Date(grant.ClosedAt ?? grant.ExpiresAt)}")),
                 ("Reason", Values.Text(grant.Reason)))}
-            <div class="heading"><h2>{Words.Count(grant.RowsAdmitted, "row")} added</h2>
-              {Layout.Pager(after is null ? null : path, births.Count > RowsPerPage ? $"{path}?after={births[RowsPerPage - 1].Id}" : null)}</div>
-            {(births.Count == 0 ? Layout.Empty("No rows", $"Nothing was added with this access.") : H($"""
+            <div class="heading"><h2>{Words.Count(grant.RowsAdmitted, "row")} written</h2>
+              {Layout.Pager(after is null ? null : path, rows.Count > RowsPerPage ? $"{path}?after={rows[RowsPerPage - 1].Id}" : null)}</div>
+            {(rows.Count == 0 ? Layout.Empty("No rows", $"Nothing was written with this access.") : H($"""
                 <div class="card scroll" tabindex="0" role="region" aria-label="The rows"><table>
-                  <thead><tr><th>Code</th><th>Added</th></tr></thead>
-                  <tbody>{births.Take(RowsPerPage).Select(Row)}</tbody>
+                  <thead><tr><th>Code</th><th>What happened</th></tr></thead>
+                  <tbody>{rows.Take(RowsPerPage).Select(row => row.Row)}</tbody>
                 </table></div>
                 """))}
             {(MayReview(visit.Caller, grant) ? H($"""
@@ -99,6 +101,12 @@ internal static class BreakGlassPages
     private static Html Row(Birth birth) => $"""
         <tr><td><a href="{Links.Story(birth.CollectionName, birth.EntityCode)}">{Values.Text(birth.EntityCode)}</a>
           {(birth.RetiredAt is null ? null : Words.Badge("plain", "Deleted since"))}</td>
-          <td>{Words.When(birth.BornAt)} by {Values.Text(birth.Principal)}</td></tr>
+          <td>Added {Words.When(birth.BornAt)} by {Values.Text(birth.Principal)}</td></tr>
+        """;
+
+    private static Html Row(Edit edit) => $"""
+        <tr><td><a href="{Links.Story(edit.CollectionName, edit.EntityCode ?? "")}">{Values.Text(edit.EntityCode ?? "")}</a></td>
+          <td>{(edit.Operation == Operation.Remove ? "Removed" : "Changed")} {Words.When(edit.RecordedAt)} by {Values.Text(edit.Principal)}
+            {Values.List(edit.Columns)}</td></tr>
         """;
 }

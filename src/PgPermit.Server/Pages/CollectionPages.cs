@@ -52,7 +52,9 @@ internal static class CollectionPages
     private static Html Readiness(CollectionStatus c) => c switch
     {
         { Obstacle: "tampered_gate" } => H($"""<a class="alarm" href="/findings">Repair the gate</a>"""),
-        { NextMode: null } => H($"""<span class="quiet">Fully protected</span>"""),
+        { IsFullyProtected: true } => H($"""<span class="quiet">Fully protected</span>"""),
+        { NextMode: null, GuardAll: true, GuardExcept: [], GuardDelete: true } => H($"""<a class="caution" href="/findings">See its findings</a>"""),
+        { NextMode: null } => H($"""<span class="quiet">{Unguarded(c)}</span>"""),
         { IsReady: true, NextMode: { } next } => H($"Ready for {PgPermitJson.Word(next)}"),
         _ => H($"""<a class="caution" href="/findings">Not ready: {c.Obstacle switch
         {
@@ -63,6 +65,13 @@ internal static class CollectionPages
             "rows_hidden" => "rows cannot be checked",
             _ => c.Obstacle,
         }}</a>"""),
+    };
+
+    private static string Unguarded(CollectionStatus c) => c switch
+    {
+        { GuardAll: true, GuardExcept: [] } => "Removals are not guarded",
+        { GuardAll: false, Guard: [] } => c.GuardDelete ? "Changes are not guarded" : "Changes and removals are not guarded",
+        _ => c.GuardDelete ? "Some columns are not guarded" : "Some columns and removals are not guarded",
     };
 
     private static async Task<Layout> ShowAsync(Visit visit, string name)
@@ -77,6 +86,7 @@ internal static class CollectionPages
             <p class="lead">{Words.Meaning(policy.Mode)}</p>
             {Layout.Facts(
                 ("Each permit needs", H($"{(policy.GovernanceRole == GovernanceRole.Governed ? Words.Count(policy.Approvals, "approval") : "No approval")}")),
+                ("Removing a row", H($"{(policy.GuardDelete ? "Needs a permit" : "Is not guarded")}")),
                 ("Permits needed since", policy.Cutoff is { } cutoff ? H($"{Words.Date(cutoff)}") : null),
                 ("Next step", status.Collections.Where(c => c.CollectionName == policy.CollectionName).Select(Readiness).FirstOrDefault()),
                 ("Codes must match", If(policy.Pattern is not null, $"<code>{policy.Pattern}</code>")),
@@ -87,6 +97,7 @@ internal static class CollectionPages
             <h2>Columns</h2>
             <dl class="card fields">{policy.Columns.Select(column => H($"""
                 <div><dt>{Values.Text(column.Name)}</dt><dd>{column.Type} {(column.IsCode ? Words.Badge("accent", "The code") : null)}
+                  {(policy.GuardedColumns.Contains(column.Name) ? Words.Badge("good", "Guarded") : null)}
                   <span class="quiet">· {(column.IsFilled ? "filled in by the table" : column.IsNullable ? "optional" : "required")}</span></dd></div>
                 """))}</dl>
             """);

@@ -59,7 +59,8 @@ internal static class FindingsPage
     // The database's sentences for these speak of births and cutoffs.
     private static string Summary(Finding f) => f.Kind switch
     {
-        "violation" => "Rows were added without a permit",
+        "violation" => "Rows were written without a permit",
+        "no_baseline" => "Guarded values have not been recorded yet",
         "orphans" => "Rows are not registered",
         "phantoms" => "Registered rows are missing from their table",
         "backfill_after_cutoff" => "Rows got past the gate unseen",

@@ -24,9 +24,13 @@ internal static class InboxPage
     {
         { Kind: ApprovalKind.Window } => H($"Open {Values.Text(a.CollectionName)} for a migration"),
         { Kind: ApprovalKind.BreakGlass } => H($"Open {Values.Text(a.CollectionName)} in an emergency"),
-        { EntityCode: { } code } => H($"Add {Values.Text(code)} to {Values.Text(a.CollectionName)}"),
-        _ => H($"Add {Words.Count(a.RowCount ?? 0, "row")} to {Values.Text(a.CollectionName)}"),
+        { NewRows: > 0, ChangedRows: > 0 } => H($"Add {Words.Count(a.NewRows, "row")} and change {a.ChangedRows} in {Values.Text(a.CollectionName)}"),
+        { Operation: Operation.Change } => H($"Change {Rows(a)} in {Values.Text(a.CollectionName)}"),
+        { Operation: Operation.Remove } => H($"Remove {Rows(a)} from {Values.Text(a.CollectionName)}"),
+        _ => H($"Add {Rows(a)} to {Values.Text(a.CollectionName)}"),
     };
+
+    private static Html Rows(Approval a) => a.EntityCode is { } code ? Values.Text(code) : H($"{Words.Count(a.RowCount ?? 0, "row")}");
 
     private static Html Badge(Approval a) => a.Status switch
     {
@@ -44,10 +48,10 @@ internal static class InboxPage
         string Address(string? cursor) => Links.To("/approvals", ("show", all ? "all" : null), ("after", cursor));
         return new("Approvals", $"""
             <div class="heading"><h1>Approvals</h1>{Layout.Tabs(("Waiting", "/approvals", !all), ("All", "/approvals?show=all", all))}</div>
-            <p class="lead">Requests to add rows. Each needs a yes from someone other than who asked.</p>
+            <p class="lead">Requests to add, change or remove rows. Each needs a yes from someone other than who asked.</p>
             {(page.Items.Count > 0
                 ? Layout.List(page.Items.Select(Item))
-                : Layout.Empty(all ? "No requests yet" : "Nothing is waiting", $"When someone asks to add rows that need approval, they show up here."))}
+                : Layout.Empty(all ? "No requests yet" : "Nothing is waiting", $"Requests that need approval show up here."))}
             {Layout.Pager(after is null ? null : Address(null), page.Next is null ? null : Address(page.Next))}
             """);
     }

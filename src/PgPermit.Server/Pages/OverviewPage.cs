@@ -37,7 +37,7 @@ internal static class OverviewPage
                 : mine > 0 ? Layout.Empty("Older requests wait for you", $"You will find them under Approvals.")
                 : Layout.Empty("Nothing waits for you", others > 0
                     ? H($"Other people have {Words.Count(others, "request")} to decide.")
-                    : H($"When someone asks to add rows that need your approval, they show up here.")))}
+                    : H($"Requests that need your approval show up here.")))}
             {If(serious.Count > 0, $"""
                 <div class="heading"><h2>Needs a look</h2><a href="/findings">See all findings</a></div>
                 {Layout.List(serious.Take(3).Select(FindingsPage.Item))}

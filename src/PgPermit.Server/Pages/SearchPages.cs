@@ -20,7 +20,7 @@ internal static class SearchPages
         var matches = await visit.Client.Findings.SearchAsync(wanted, visit.Cancellation);
         return new("Search", $"""
             <h1>Codes{If(wanted != "", $" that start with {Values.Text(wanted)}")}</h1>
-            <p class="lead">Choose one to see who asked for it, who approved it and when it was added.</p>
+            <p class="lead">Choose one to see who asked for it, who approved it and what has happened to it.</p>
             {(matches.Count == 0
                 ? Layout.Empty("No code starts like that", $"Type the first characters of a code. Capitals and small letters count as different.")
                 : Layout.List(matches.Select(match => Layout.Item(

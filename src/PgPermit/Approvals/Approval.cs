@@ -81,6 +81,21 @@ public sealed record Approval
     /// <summary>How many rows it covers. <see cref="PermitClient.ListAsync"/> has them.</summary>
     public int? RowCount { get; init; }
 
+    /// <summary>For rows: a change or a removal if any of them is one, and otherwise a birth.</summary>
+    public Operation? Operation { get; init; }
+
+    /// <summary>How many of its rows are new.</summary>
+    public int NewRows { get; init; }
+
+    /// <summary>How many are changed.</summary>
+    public int ChangedRows { get; init; }
+
+    /// <summary>How many are removed.</summary>
+    public int RemovedRows { get; init; }
+
+    /// <summary>How many further rows its request had, which were already as it wants them.</summary>
+    public int SameRows { get; init; }
+
     /// <summary>Whether its many rows can be committed only together. Otherwise each can be inserted without the others.</summary>
     public bool IsAllOrNone { get; init; }
 
@@ -95,6 +110,9 @@ public sealed record Approval
 
     /// <summary>The columns that the inserter may fill as they like. Not in lists.</summary>
     public IReadOnlyList<string>? FreeColumns { get; init; }
+
+    /// <summary>Guarded columns that new rows leave to the table to compute. Not in lists.</summary>
+    public IReadOnlyList<string>? ComputedColumns { get; init; }
 
     /// <summary>The window or grant that is asked for. Not in lists.</summary>
     public Exemption? Exception { get; init; }

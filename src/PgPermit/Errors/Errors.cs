@@ -49,10 +49,10 @@ internal static class Errors
         {
             PgPermitError.NotAllowed when refusal.SqlState == PostgresErrorCodes.InsufficientPrivilege => step,
             PgPermitError.UnknownCollection or PgPermitError.NotAllowed or PgPermitError.NotInstalled or PgPermitError.InvalidToken
-                or PgPermitError.GateBroken or PgPermitError.ReadOnly => "policy",
+                or PgPermitError.GateBroken or PgPermitError.ReadOnly or PgPermitError.NotGuarded => "policy",
             PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState
-                or PgPermitError.TableBusy => "permit",
-            PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded => "validate",
+                or PgPermitError.TableBusy or PgPermitError.StalePermit => "permit",
+            PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded or PgPermitError.NoSuchRow => "validate",
             PgPermitError.AlreadyBorn when refusal.Problems.Count > 0 => "validate",
             PgPermitError.NotFinalized => "finalize",
             _ => step,
@@ -100,6 +100,7 @@ internal static class Errors
         "PP006" => PgPermitError.ExceptionRefused,
         "PP007" => PgPermitError.NotFinalized,
         "PP008" => PgPermitError.AwaitingApproval,
+        "PP009" => PgPermitError.StalePermit,
         "PP010" => PgPermitError.UnknownCollection,
         "PP011" => PgPermitError.InvalidRequest,
         "PP012" => PgPermitError.PermitConflict,
@@ -108,6 +109,8 @@ internal static class Errors
         "PP015" => PgPermitError.LimitExceeded,
         "PP016" => PgPermitError.NotInserted,
         "PP017" => PgPermitError.KeyReused,
+        "PP018" => PgPermitError.NoSuchRow,
+        "PP019" => PgPermitError.NotGuarded,
         "PP020" => PgPermitError.NotAllowed,
         "PP021" => PgPermitError.SelfApproval,
         "PP022" => PgPermitError.WrongState,

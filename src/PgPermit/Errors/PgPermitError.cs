@@ -107,4 +107,13 @@ public enum PgPermitError
 
     /// <summary>The connection was lost during the commit. Sending the same request again is safe.</summary>
     OutcomeUnknown,
+
+    /// <summary>PP009: a column that the permit names has changed since the request.</summary>
+    StalePermit,
+
+    /// <summary>PP018: the caller sees no row with that code.</summary>
+    NoSuchRow,
+
+    /// <summary>PP019: the collection has no guard that the change or removal would need a permit for.</summary>
+    NotGuarded,
 }

@@ -57,4 +57,10 @@ public sealed class ExceptionClient
     public Task<IReadOnlyList<Birth>> ListBirthsAsync(
         Guid id, long? after = null, int limit = 100, CancellationToken cancellation = default) =>
         _database.ReadAllAsync<Birth>($"SELECT pgpermit.fn_birth_exception_rows({id}, {after}, {limit})", cancellation);
+
+    /// <summary>The changes and removals that a window or grant let through, in order, after an edit's id.</summary>
+    public Task<IReadOnlyList<Edit>> ListEditsAsync(Guid id, long? after = null, int limit = 100, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Edit>(
+            $"SELECT pg_catalog.to_jsonb(e) FROM pgpermit.edit_registry e WHERE e.exception_id = {id} AND e.id > {after ?? 0} ORDER BY e.id LIMIT {limit}",
+            cancellation);
 }

@@ -52,6 +52,21 @@ public sealed record CollectionStatus
     /// <summary>The kind of finding that does.</summary>
     public string? Obstacle { get; init; }
 
+    /// <summary>The columns that were guarded by name. None if all are.</summary>
+    public IReadOnlyList<string> Guard { get => field ?? []; init; }
+
+    /// <summary>Whether all columns are guarded, later ones too.</summary>
+    public bool GuardAll { get; init; }
+
+    /// <summary>Those that this leaves free.</summary>
+    public IReadOnlyList<string> GuardExcept { get => field ?? []; init; }
+
+    /// <summary>Whether deleting a row needs a permit.</summary>
+    public bool GuardDelete { get; init; }
+
+    /// <summary>Whether it is blocking, guards every column and every removal, and has no finding that could undo that.</summary>
+    public bool IsFullyProtected { get; init; }
+
     /// <summary>Births by path, today and in the six days before.</summary>
     public required IReadOnlyDictionary<BirthPath, long> RecentBirths { get; init; }
 }

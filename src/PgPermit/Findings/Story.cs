@@ -3,7 +3,7 @@ using System.Text.Json.Serialization;
 
 namespace PgPermit;
 
-/// <summary>How a row came to exist.</summary>
+/// <summary>How a row came to exist, or was changed or removed.</summary>
 [JsonConverter(typeof(LowerCase<BirthPath>))]
 public enum BirthPath
 {
@@ -105,6 +105,12 @@ public sealed partial record Story
 
     /// <summary>The codes that its births had before, oldest first.</summary>
     public IReadOnlyList<Recoding> Recodings { get => field ?? []; init; }
+
+    /// <summary>Its last 100 changes and removals, oldest first.</summary>
+    public IReadOnlyList<Edit> Edits { get => field ?? []; init; }
+
+    /// <summary>What was found to have happened to it past its guards, oldest first.</summary>
+    public IReadOnlyList<Drift> Drifts { get => field ?? []; init; }
 
     /// <summary>Its permits, oldest first.</summary>
     public required IReadOnlyList<Permit> Permits { get; init; }

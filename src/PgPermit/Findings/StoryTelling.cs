@@ -10,11 +10,13 @@ public sealed partial record Story
     /// <summary>Where the code stands now, in a sentence.</summary>
     public string Summary => (Births.LastOrDefault(birth => birth.RetiredAt is null), HasRow) switch
     {
+        _ when Drifts.FirstOrDefault(drift => drift.AcceptedAt is null) is { } drift => $"{What(drift)}, and nobody has accepted that (drift).",
         (not null, false) => "It has a birth, but its row is gone (a phantom).",
-        ({ } birth, _) => $"It exists, and came {How(birth)}.",
+        ({ } birth, _) => $"It exists, and came {How(birth.Path)}.{Since(birth)}",
         (null, true) => "Its row exists, but has no birth (an orphan).",
         _ when Permits.Any(permit => permit.Status == PermitStatus.Requested) => "It waits for approval.",
         _ when Permits.Any(permit => permit.Status == PermitStatus.Reserved) => "It has a permit, and has not been inserted yet.",
+        _ when Births.Count > 0 && RemovalOf(Births[^1]) is { } removal => $"It was removed {How(removal.Path)}.",
         _ when Births.Count > 0 => "It was deleted, or got another code.",
         _ => Permits.Count > 0 ? "It was asked for, but never inserted." : "Nothing is known of it.",
     };
@@ -24,9 +26,11 @@ public sealed partial record Story
 
     private static string Who(string principal, string actor) => principal == actor ? principal : $"{principal} (as {actor})";
 
+    private static string Short(string value) => value.Length <= 80 ? value : $"{string.Concat(value.EnumerateRunes().Take(60))}...";
+
     private static string Because(string? reason) => reason is null ? "." : $": {reason}";
 
-    private static string How(Birth birth) => birth.Path switch
+    private static string How(BirthPath path) => path switch
     {
         BirthPath.Permit => "under a permit",
         BirthPath.Legacy => "from before the cutoff (legacy)",
@@ -36,13 +40,30 @@ public sealed partial record Story
         _ => "after the cutoff without a permit (violation)",
     };
 
+    private static string What(Drift drift) =>
+        drift.Columns is [] ? "It was removed past its guard" : $"Its {string.Join(", ", drift.Columns)} changed past the guard";
+
+    private string Since(Birth birth) => (Edits.LastOrDefault(edit => edit.BirthId == birth.Id) is { } last ? $" It was last changed {How(last.Path)}." : "")
+        + (Permits.LastOrDefault(permit => permit.Status == PermitStatus.Requested) is { } waiting
+            ? $" {(waiting.Operation == Operation.Remove ? "Its removal" : "A change")} waits for approval." : "");
+
+    private Edit? RemovalOf(Birth birth) => Edits.LastOrDefault(edit => edit.BirthId == birth.Id && edit.Operation == Operation.Remove);
+
+    // With the values, for those who may see them.
+    private string Changes(Edit edit) => string.Join(", ", edit.Columns.Select(column =>
+        Permits.FirstOrDefault(permit => permit.PermitId == edit.PermitId) is { OldValues: { } before, Payload: { } after }
+        && before.TryGetProperty(column, out var old) && after.TryGetProperty(column, out var value)
+            ? $"{column} from {Short(old.GetRawText())} to {Short(value.GetRawText())}"
+            : column));
+
     private IEnumerable<Moment> Moments()
     {
         foreach (var permit in Permits)
         {
             var asker = Who(permit.Principal, permit.RequestedByActor);
+            var act = permit.Operation switch { Operation.Change => " to change it", Operation.Remove => " to remove it", _ => "" };
             yield return new(
-                permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{(permit.RequestedByDot is { } tool ? $", with {tool}" : "")}.");
+                permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{act}{(permit.RequestedByDot is { } tool ? $", with {tool}" : "")}.");
             if (permit.EndedAt is { } ended)
             {
                 var ending = permit.Status switch
@@ -74,9 +95,23 @@ public sealed partial record Story
         foreach (var birth in Births)
         {
             var origin = birth is { PermitId: null, DotOrigin: { } from } ? $" from {from}" : "";
-            yield return new(birth.BornAt, $"It was born {How(birth)}, recorded as {birth.Principal}{origin}.");
-            if (birth.RetiredAt is { } retired)
+            yield return new(birth.BornAt, $"It was born {How(birth.Path)}, recorded as {birth.Principal}{origin}.");
+            if (birth.RetiredAt is { } retired && RemovalOf(birth) is null)
                 yield return new(retired, "Its row was deleted, or got another code.");
+        }
+
+        foreach (var edit in Edits)
+        {
+            yield return new(edit.RecordedAt, edit.Operation == Operation.Remove
+                ? $"{edit.Principal} removed it {How(edit.Path)}."
+                : $"{edit.Principal} changed it {How(edit.Path)}: {Changes(edit)}.");
+        }
+
+        foreach (var drift in Drifts)
+        {
+            yield return new(drift.FoundAt, $"Drift was found. {What(drift)}.");
+            if (drift.AcceptedAt is { } accepted)
+                yield return new(accepted, $"{drift.AcceptedBy} accepted that drift{Because(drift.Reason)}");
         }
     }
 }

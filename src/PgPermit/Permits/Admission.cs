@@ -15,13 +15,16 @@ public sealed record Admission
     /// <summary>The approval, if one is needed. Null if a dry run made it.</summary>
     public Guid? ApprovalId { get; init; }
 
+    /// <summary>What was asked for.</summary>
+    public Operation Operation { get; init; }
+
     /// <summary>The collection.</summary>
     public required string CollectionName { get; init; }
 
     /// <summary>The code, for one row. If the table generates it, only once the row is kept.</summary>
     public string? EntityCode { get; init; }
 
-    /// <summary>Whether everything had been admitted before, so that nothing was written.</summary>
+    /// <summary>Whether everything had been done before, or was so already, so that nothing was written.</summary>
     public bool Replayed { get; init; }
 
     /// <summary>Whether this was a dry run, so that nothing was kept.</summary>
@@ -39,8 +42,11 @@ public sealed record Admission
     /// <summary>How many rows the request has.</summary>
     public int Rows { get; init; }
 
-    /// <summary>How many of them had been admitted before.</summary>
+    /// <summary>How many of them had been admitted before, or are already as a change or a removal would have them.</summary>
     public int ReplayedRows { get; init; }
+
+    /// <summary>How many of the others are changes.</summary>
+    public int ChangedRows { get; init; }
 
     /// <summary>Whether the table makes up codes for any of them.</summary>
     public bool GeneratesCodes { get; init; }
@@ -57,7 +63,7 @@ public sealed record AdmittedRow
     /// <summary>Where it stood in its source.</summary>
     public int Line { get; init; }
 
-    /// <summary>Its permit.</summary>
+    /// <summary>Its permit. Empty for a row that needed no change.</summary>
     public Guid PermitId { get; init; }
 
     /// <summary>Its code, once it is inserted.</summary>

@@ -6,6 +6,12 @@ public record RequestOptions
     /// <summary>The collection, or its table.</summary>
     public required string Collection { get; init; }
 
+    /// <summary>What is asked for. Default: a birth.</summary>
+    public Operation Operation { get; init; }
+
+    /// <summary>For a birth of many rows: those that exist with other values are changed.</summary>
+    public bool OrChange { get; init; }
+
     /// <summary>Who is acting, as a label. Default: the principal.</summary>
     public string? Actor { get; init; }
 

@@ -11,6 +11,9 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
 
     protected bool Inserts => inserts;
 
+    /// <summary>As SQL names it. Null for a plain birth.</summary>
+    protected string? OperationWord => Options.Operation != Operation.Birth ? PgPermitJson.Word(Options.Operation) : Options.OrChange ? "or_change" : null;
+
     /// <summary>Whether deferred constraints are ours to fire. A caller who is to commit may still rely on them waiting.</summary>
     protected bool Finishes => Options.DryRun || database.OwnsTransactions;
 
@@ -39,13 +42,16 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
             e.EntityCode ??= FailedRequest.Code;
 
             // The gate's own hints are for a plain INSERT. Here the permit's very values were sent, so something changed them.
-            if (e is { Error: PgPermitError.NoPermit or PgPermitError.ValuesDiffer, Detail: null })
+            if (e is { Error: PgPermitError.NoPermit or PgPermitError.ValuesDiffer, Detail: null } && OperationWord is null)
                 e.Hint = "A trigger changed the row, or inserted another that has no permit. Ask for the code and values that the table stores.";
             if (database.OwnsTransactions && !Options.DryRun && e.Step is "validate" or "insert" or "finalize"
                 && e.Error is not (PgPermitError.OutcomeUnknown or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded))
             {
                 await TryRecordAsync(e, cancellation).ConfigureAwait(false);
             }
+
+            if (database.OwnsTransactions && !Options.DryRun && e is { Error: PgPermitError.StalePermit, PermitId: { } stale })
+                await TryWithdrawAsync(e, stale, cancellation).ConfigureAwait(false);
 
             throw;
         }
@@ -96,6 +102,22 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
         }
     }
 
+    // It would hold its row until it expires. One that the refusal has rolled back is gone already.
+    private async Task TryWithdrawAsync(PgPermitException failure, Guid permitId, CancellationToken cancellation)
+    {
+        try
+        {
+            await new PermitClient(database).CancelAsync(permitId, "Stale: its row has changed since the request.", cancellation).ConfigureAwait(false);
+        }
+        catch (Exception e) when (e is PgPermitException or NpgsqlException)
+        {
+            if (e is not PgPermitException { Error: PgPermitError.NotFound })
+                return;
+        }
+
+        failure.Hint = "Nothing was overwritten, and the request is withdrawn. Look at the row: sending the request again asks anew.";
+    }
+
     private async Task TryRecordAsync(PgPermitException failure, CancellationToken cancellation)
     {
         var request = FailedRequest;
@@ -107,7 +129,8 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
             failure.PermitId = await database.ChangeAsync<Guid>(
                 $"""
                 SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_fail({Options.Collection}, {failure.Message}, {step}, {request.Code},
-                    {Options.Actor}, {request.Payload}::jsonb, {request.Name}, {Options.Species}, {Role}, {request.Key}, {Options.Tool}))
+                    {Options.Actor}, {request.Payload}::jsonb, {request.Name}, {Options.Species}, {Role}, {request.Key}, {Options.Tool},
+                    {PgPermitJson.Word(Options.Operation)}))
                 """,
                 cancellation).ConfigureAwait(false);
             if (step != "validate"

@@ -32,7 +32,7 @@ public enum PermitStatus
     Revoked,
 }
 
-/// <summary>A single-use, expiring right to create one row.</summary>
+/// <summary>A single-use, expiring right to create, change or remove one row.</summary>
 public sealed record Permit
 {
     /// <summary>The permit's id.</summary>
@@ -70,6 +70,15 @@ public sealed record Permit
 
     /// <summary>The values that it binds. Null for a registrar who did not ask for it.</summary>
     public JsonElement? Payload { get; init; }
+
+    /// <summary>What it allows.</summary>
+    public Operation Operation { get; init; }
+
+    /// <summary>What a change or a removal expects to find. Shown to the same people as the payload.</summary>
+    public JsonElement? OldValues { get; init; }
+
+    /// <summary>The defaults that a birth binds the guarded columns to that it leaves out.</summary>
+    public JsonElement? ImpliedValues { get; init; }
 
     /// <summary>The row's species.</summary>
     public string? SpeciesCode { get; init; }

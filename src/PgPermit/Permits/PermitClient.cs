@@ -17,14 +17,24 @@ public sealed class PermitClient
     public Task<Admission> AdmitAsync(AdmissionRequest request, CancellationToken cancellation = default) =>
         new RowAdmission(_database, request, inserts: true).RunAsync(cancellation);
 
-    /// <summary>Reserves a permit for a plain INSERT by any client, or files it for approval.</summary>
+    /// <summary>The same for a change of a row's values, which the payload names. It is refused if they have changed since it was filed.</summary>
+    /// <exception cref="PgPermitException">A step refused.</exception>
+    public Task<Admission> ChangeAsync(AdmissionRequest request, CancellationToken cancellation = default) =>
+        AdmitAsync((request ?? throw new ArgumentNullException(nameof(request))) with { Operation = Operation.Change }, cancellation);
+
+    /// <summary>The same for the removal of a row.</summary>
+    /// <exception cref="PgPermitException">A step refused.</exception>
+    public Task<Admission> RemoveAsync(AdmissionRequest request, CancellationToken cancellation = default) =>
+        AdmitAsync((request ?? throw new ArgumentNullException(nameof(request))) with { Operation = Operation.Remove }, cancellation);
+
+    /// <summary>Reserves a permit for a plain statement by any client, or files it for approval.</summary>
     /// <exception cref="PgPermitException">A step refused.</exception>
     public Task<Admission> RequestAsync(AdmissionRequest request, CancellationToken cancellation = default) =>
         new RowAdmission(_database, request, inserts: false).RunAsync(cancellation);
 
     /// <summary>
-    /// Admits all rows or none, as one request with one approval. The rows are enumerated once, and kept in a private
-    /// temporary file in case the transaction has to be retried. Progress is the number of rows sent.
+    /// Admits, or by its operation changes or removes, all rows or none, as one request with one approval. The rows are enumerated once,
+    /// and kept in a private temporary file in case the transaction has to be retried. Progress is the number of rows sent.
     /// </summary>
     /// <exception cref="PgPermitException">A step refused. Its problems name the bad rows' lines.</exception>
     public Task<Admission> AdmitRowsAsync(
@@ -47,7 +57,11 @@ public sealed class PermitClient
             var found = await _database.RunAsync(
                 Purpose.Read,
                 work => work.ReadAsync(
-                    $"SELECT permit_id, entity_code FROM pgpermit.birth_registry WHERE permit_id = ANY ({part.Select(row => row.PermitId)})",
+                    $"""
+                    SELECT permit_id, entity_code FROM (
+                        SELECT permit_id, entity_code FROM pgpermit.birth_registry UNION ALL SELECT permit_id, entity_code FROM pgpermit.edit_registry) r
+                    WHERE permit_id = ANY ({part.Select(row => row.PermitId)})
+                    """,
                     row => (Id: row.GetGuid(0), Code: row.GetString(1))),
                 cancellation).ConfigureAwait(false);
             var codes = found.ToDictionary(row => row.Id, row => row.Code);

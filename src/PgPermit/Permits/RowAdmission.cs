@@ -7,27 +7,38 @@ internal sealed class RowAdmission(Database database, AdmissionRequest request, 
 
     public Task<Admission> RunAsync(CancellationToken cancellation)
     {
+        if (Options.OrChange)
+            throw new PgPermitException(PgPermitError.InvalidArgument, "only a request for many rows can add or change", "Send the row as a list of one.");
         Limits.CheckRow(FailedRequest.Payload, line: null);
         return RunAsync(StepsAsync, isOneStatement: true, cancellation);
     }
 
+    private Sql Call(AdmissionRequest r) => (Inserts, r.Operation) switch
+    {
+        (false, _) => $"""
+            SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_request({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb, {r.Ttl},
+                {r.Name}, {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool}, {OperationWord})) - 'payload'
+            """,
+        (_, Operation.Change) => $"""
+            SELECT pg_catalog.to_jsonb(pgpermit.fn_row_change({r.Collection}, {r.Code}, {r.Payload}::jsonb, {r.Actor}, {r.Name},
+                {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
+            """,
+        (_, Operation.Remove) => $"""
+            SELECT pg_catalog.to_jsonb(pgpermit.fn_row_remove({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb,
+                {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
+            """,
+        _ => $"""
+            SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_admit({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb, {r.Name},
+                {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
+            """,
+    };
+
     private async Task<Admission> StepsAsync(Work work)
     {
         var r = FailedRequest;
-        var permit = await (Inserts
-            ? work.OneAsync<PermitOutcome>(
-                $"""
-                SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_admit({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb, {r.Name},
-                    {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
-                """)
-            : work.OneAsync<PermitOutcome>(
-                $"""
-                SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_request({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb, {r.Ttl},
-                    {r.Name}, {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
-                """)).ConfigureAwait(false);
-
+        var permit = await work.OneAsync<PermitOutcome>(Call(r)).ConfigureAwait(false);
         if (r.DryRun && Inserts && permit.Status == PermitStatus.Requested
-            && await RehearseAsync(work, [permit.PermitId]).ConfigureAwait(false) is [var rejected, ..])
+            && await RehearseAsync(work, [permit.PermitId!.Value]).ConfigureAwait(false) is [var rejected, ..])
         {
             throw Rejection(rejected.SqlState, rejected.Message);
         }
@@ -42,6 +53,7 @@ internal sealed class RowAdmission(Database database, AdmissionRequest request, 
             Status = Reached(permit.Status),
             PermitId = permitIsKept ? permit.PermitId : null,
             ApprovalId = permitIsKept ? permit.ApprovalId : null,
+            Operation = r.Operation,
             CollectionName = permit.CollectionName,
             EntityCode = rowIsKept || !permit.GeneratesCode ? permit.EntityCode : null,
             Replayed = permit.Replayed,
@@ -51,6 +63,7 @@ internal sealed class RowAdmission(Database database, AdmissionRequest request, 
             BirthId = rowIsKept ? permit.BirthId : null,
             Rows = 1,
             ReplayedRows = permit.Replayed ? 1 : 0,
+            ChangedRows = r.Operation == Operation.Change && !permit.Replayed ? 1 : 0,
             GeneratesCodes = permit.GeneratesCode,
             Warnings = permit.Warnings,
         };
@@ -58,13 +71,13 @@ internal sealed class RowAdmission(Database database, AdmissionRequest request, 
 }
 
 internal sealed record PermitOutcome(
-    Guid PermitId,
+    Guid? PermitId,
     Guid? ApprovalId,
     string CollectionName,
     string? EntityCode,
     PermitStatus Status,
-    string IdempotencyKey,
-    DateTimeOffset ExpiresAt,
+    string? IdempotencyKey,
+    DateTimeOffset? ExpiresAt,
     long? BirthId,
     bool GeneratesCode,
     bool Created,

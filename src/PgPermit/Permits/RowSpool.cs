@@ -2,7 +2,10 @@ using System.Text;
 
 namespace PgPermit;
 
-internal sealed record RowPart(string[] Payloads, int[] Lines);
+internal sealed record RowPart(string[] Payloads, int[] Lines)
+{
+    public bool HasRows => Lines.Length > 0;
+}
 
 /// <summary>
 /// Cuts a source of rows into parts, and reads one part ahead while the database works. The source is enumerated once:

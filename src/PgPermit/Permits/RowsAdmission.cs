@@ -31,12 +31,14 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
         {
             Status = Reached(outcome.Status),
             ApprovalId = Options.DryRun && outcome.Created > 0 ? null : outcome.ApprovalId,
+            Operation = Options.Operation,
             CollectionName = outcome.CollectionName,
             Replayed = outcome.Rows > 0 && outcome.Replayed == outcome.Rows,
             DryRun = Options.DryRun,
             ExpiresAt = outcome.ExpiresAt,
             Rows = outcome.Rows,
             ReplayedRows = outcome.Replayed,
+            ChangedRows = Options.Operation == Operation.Remove ? 0 : outcome.Edited,
             GeneratesCodes = outcome.GeneratesCodes,
             Warnings = outcome.Warnings ?? [],
             Permits = Options.DryRun ? [] : permits,
@@ -80,23 +82,32 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
         return (JsonSerializer.Deserialize(state, PgPermitJson.TypeInfo<RowsOutcome>())!, permits);
     }
 
-    private async Task<(string State, Guid?[] PermitIds)> SendPartAsync(Work work, RowPart part, string? state, bool insertsNow)
+    private async Task<(string State, Guid?[] PermitIds)> SendPartAsync(Work work, RowPart part, string? state, bool insertsNow) =>
+        (await work.ReadAsync(Call(Options, part, state, insertsNow), row => (row.GetString(0), row.GetFieldValue<Guid?[]>(1))).ConfigureAwait(false))[0];
+
+    private Sql Call(RequestOptions o, RowPart part, string? state, bool insertsNow) => (insertsNow, o.Operation) switch
     {
-        var (o, more) = (Options, part.Lines.Length > 0);
-        Sql admit = $"""
+        (false, _) => $"""
+            SELECT request::text, permit_ids FROM pgpermit.fn_birth_permit_request_rows({o.Collection}, {part.Payloads}::jsonb[], {o.Actor},
+                {o.Ttl}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {Inserts}, {part.Lines}, {state}::jsonb, {part.HasRows}, {OperationWord})
+            """,
+        (_, Operation.Change) => $"""
+            SELECT request::text, permit_ids FROM pgpermit.fn_row_change_rows({o.Collection}, {part.Payloads}::jsonb[],
+                {o.Actor}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows})
+            """,
+        (_, Operation.Remove) => $"""
+            SELECT request::text, permit_ids FROM pgpermit.fn_row_remove_rows({o.Collection}, {part.Payloads}::jsonb[],
+                {o.Actor}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows})
+            """,
+        _ => $"""
             SELECT request::text, permit_ids FROM pgpermit.fn_birth_admit_rows({o.Collection}, {part.Payloads}::jsonb[],
-                {o.Actor}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {more})
-            """;
-        Sql reserve = $"""
-            SELECT request::text, permit_ids FROM pgpermit.fn_birth_permit_request_rows({o.Collection}, {part.Payloads}::jsonb[],
-                {o.Actor}, {o.Ttl}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {Inserts}, {part.Lines}, {state}::jsonb, {more})
-            """;
-        return (await work.ReadAsync(insertsNow ? admit : reserve, row => (row.GetString(0), row.GetFieldValue<Guid?[]>(1))).ConfigureAwait(false))[0];
-    }
+                {o.Actor}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows}, {o.OrChange})
+            """,
+    };
 
     private async Task<PgPermitException?> FindBadRowsAsync(Work work, List<(int Line, Guid PermitId)> permits, PgPermitException? cause)
     {
-        var rejected = await RehearseAsync(work, permits.Select(row => row.PermitId)).ConfigureAwait(false);
+        var rejected = await RehearseAsync(work, permits.Select(row => row.PermitId).Where(id => id != Guid.Empty)).ConfigureAwait(false);
         if (rejected.Count == 0)
             return null;
 
@@ -104,10 +115,11 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
         var problems = permits.Where(row => messages.ContainsKey(row.PermitId))
             .Select(row => new Problem { Check = "insert", Line = row.Line, Message = messages[row.PermitId] }).ToList();
         cause ??= Rejection(rejected[0].SqlState, rejected[0].Message);
+        var act = Options.Operation switch { Operation.Change => "change the rows in", Operation.Remove => "remove the rows from", _ => "admit the rows into" };
         var others = problems.Count > 1 ? "; and more" : "";
         return new(
             cause.Error,
-            $"cannot admit the rows into {Options.Collection}: line {problems[0].Line}: {problems[0].Message}{others}",
+            $"cannot {act} {Options.Collection}: line {problems[0].Line}: {problems[0].Message}{others}",
             cause.Hint,
             cause.InnerException)
         {
@@ -118,5 +130,5 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
 }
 
 internal sealed record RowsOutcome(
-    PermitStatus Status, Guid? ApprovalId, string CollectionName, int Rows, int Created, int Replayed, bool GeneratesCodes, string[]? Warnings,
-    DateTimeOffset? ExpiresAt);
+    PermitStatus Status, Guid? ApprovalId, string CollectionName, int Rows, int Created, int Replayed, int Edited, bool GeneratesCodes,
+    string[]? Warnings, DateTimeOffset? ExpiresAt);

@@ -57,6 +57,21 @@ public record CollectionPolicy
     /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
     public bool RequireCoverage { get; init; }
 
+    /// <summary>The columns that were guarded by name. None if all are.</summary>
+    public IReadOnlyList<string> Guard { get => field ?? []; init; }
+
+    /// <summary>Whether all columns are guarded, later ones too.</summary>
+    public bool GuardAll { get; init; }
+
+    /// <summary>Those that this leaves free.</summary>
+    public IReadOnlyList<string> GuardExcept { get => field ?? []; init; }
+
+    /// <summary>Whether deleting a row needs a permit.</summary>
+    public bool GuardDelete { get; init; }
+
+    /// <summary>The columns that are guarded as a result, in the table's order.</summary>
+    public IReadOnlyList<string> GuardedColumns { get => field ?? []; init; }
+
     /// <summary>Counts the changes of this policy.</summary>
     public int PolicyVersion { get; init; }
 

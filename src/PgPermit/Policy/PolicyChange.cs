@@ -39,6 +39,18 @@ public sealed record PolicyChange
     /// <summary>Whether rows are unsafe to act on until the governance subscriber has acknowledged them.</summary>
     public bool? RequireCoverage { get; init; }
 
+    /// <summary>Columns to guard, besides those that are.</summary>
+    public IReadOnlyList<string>? Guard { get; init; }
+
+    /// <summary>Columns to leave free.</summary>
+    public IReadOnlyList<string>? Unguard { get; init; }
+
+    /// <summary>Starts the list of guarded columns anew: with all, later ones too, or with none.</summary>
+    public bool? GuardAll { get; init; }
+
+    /// <summary>Whether deleting a row needs a permit.</summary>
+    public bool? GuardDelete { get; init; }
+
     /// <summary>Also goes back to mode off, which a new code needs.</summary>
     public bool SwitchOff { get; init; }
 

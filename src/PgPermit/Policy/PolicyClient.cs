@@ -18,7 +18,8 @@ public sealed class PolicyClient
                 approvals => {change.Approvals}, ttl => {change.Ttl}, require_coverage => {change.RequireCoverage},
                 composition_level => {change.CompositionLevel}, approved_ttl => {change.ApprovedTtl},
                 request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting},
-                switch_off => {change.SwitchOff})
+                switch_off => {change.SwitchOff}, guard => {change.Guard}, unguard => {change.Unguard}, guard_all => {change.GuardAll},
+                guard_delete => {change.GuardDelete})
             """,
             cancellation);
     }

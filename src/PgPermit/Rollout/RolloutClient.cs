@@ -8,7 +8,7 @@ public sealed class RolloutClient
     internal RolloutClient(Database database) => _database = database;
 
     /// <summary>
-    /// Registers rows that have no birth and retires births that have no row, one short transaction for each batch.
+    /// Registers rows that have no birth, takes guards' baselines and retires births that have no row, in short transactions.
     /// If it is cut off, the next call goes on where it stopped.
     /// </summary>
     public async Task<BackfillProgress> BackfillAsync(

@@ -46,6 +46,7 @@ internal sealed class UpperCase<T>() : JsonStringEnumConverter<T>(JsonNamingPoli
 [JsonSerializable(typeof(CodeMatch))]
 [JsonSerializable(typeof(IReadOnlyList<CollectionPolicy>))]
 [JsonSerializable(typeof(RegistryColumns))]
+[JsonSerializable(typeof(Edit))]
 [JsonSerializable(typeof(ErrorFacts))]
 [JsonSerializable(typeof(EventPage))]
 [JsonSerializable(typeof(IReadOnlyList<DeadLetter>))]

@@ -15,8 +15,8 @@ internal sealed class Crowd(TestDatabase db, Ledger ledger)
 
     public void Disperse() => _isOver = true;
 
-    /// <summary>Admits, reserves, approves and revokes with the library.</summary>
-    public async Task UseLibraryAsync(Relay relay, Random random)
+    /// <summary>Admits, reserves, approves and revokes with the library or, as an editor, changes and removes.</summary>
+    public async Task UseLibraryAsync(Relay relay, Random random, bool edits)
     {
         await using NpgsqlDataSource asAgent = Source("agent"), asApprover = Source("approver"), asOwner = Source("owner");
         var (agent, approver, owner) = (new PgPermitClient(asAgent), new PgPermitClient(asApprover), new PgPermitClient(asOwner));
@@ -24,6 +24,12 @@ internal sealed class Crowd(TestDatabase db, Ledger ledger)
         {
             try
             {
+                if (edits)
+                {
+                    await ledger.Editors.StepAsync(asAgent, approver, owner, random);
+                    continue;
+                }
+
                 var admission = await (random.Next(4) == 0 ? agent.Permits.RequestAsync(request) : agent.Permits.AdmitAsync(request));
                 if (admission.Status == PermitStatus.Finalized)
                 {

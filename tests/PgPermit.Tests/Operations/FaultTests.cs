@@ -4,8 +4,8 @@ using Xunit.Abstractions;
 namespace PgPermit.Tests.Operations;
 
 /// <summary>
-/// 32 clients admit, replay, approve and revoke while they, the worker, the HTTP server and PostgreSQL are killed. Two clients are
-/// CLI processes, four use the API, and the rest use the library and are killed by having their sockets cut. The seed fixes each
+/// 32 clients admit, change, remove, replay, approve and revoke while they, the worker, the HTTP server and PostgreSQL are killed.
+/// Two are CLI processes, four use the API, and the rest use the library and are killed by having their sockets cut. The seed fixes each
 /// client's choices, the order of the kills and the call that each falls on; how they interleave is up to the machine.
 /// </summary>
 [Collection(nameof(Alone))]
@@ -24,15 +24,16 @@ public sealed class FaultTests(ITestOutputHelper output)
         var broken = await RunAsync([(Victim.Library, 45), (Victim.Cli, 15), (Victim.Worker, 15), (Victim.Serve, 10), (Victim.Postgres, 15)]);
 
         Assert.Empty(broken);
-        Assert.All([_ledger.Replays, _ledger.Approvals, _ledger.Revocations], count => Assert.True(count >= 20));
+        Assert.All([_ledger.Replays, _ledger.Approvals, _ledger.Revocations, _ledger.Editors.Acknowledged], count => Assert.True(count >= 20));
     }
 
-    // Each takes one guard out: that a request knows its earlier self, that a reader looks into its gaps again, that commits are durable.
+    // Each takes one guard out: that a request knows its earlier self, that a reader looks into its gaps again, that commits are
+    // durable, that an edit needs a permit.
     [Theory]
     [Trait("Category", "Once")]
     [InlineData("twice: orders", 1, """
-        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb, payload jsonb)
-        RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT false'
+        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb,
+            operation pgpermit._operation, payload jsonb) RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT false'
         """)]
     [InlineData("undelivered: ", 1, """
         CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[], first_acked bigint DEFAULT NULL)
@@ -40,6 +41,9 @@ public sealed class FaultTests(ITestOutputHelper output)
         AS 'SELECT int8multirange(int8range(1, greatest(last_value, upper(here.passed)))), 0, NULL::bigint, NULL::text[] FROM pgpermit._event_id'
         """)]
     [InlineData("lost: ", 8, "DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET synchronous_commit = off', current_database()); END $$")]
+    [InlineData("unpermitted: ", 1, """
+        CREATE OR REPLACE FUNCTION pgpermit._edit_without_permit(c pgpermit._collection, edits pgpermit._seen_edit[]) RETURNS void LANGUAGE sql AS ''
+        """)]
     public async Task The_run_fails_when_a_guard_is_taken_out(string finding, int crashes, string sabotage) => Assert.Contains(
         await RunAsync([(Victim.Library, 4), (Victim.Worker, 1), (Victim.Postgres, crashes)], sabotage),
         broken => broken.StartsWith(finding, StringComparison.Ordinal));
@@ -55,10 +59,11 @@ public sealed class FaultTests(ITestOutputHelper output)
         var home = Scratch.Folder();
         var added = await Cli.RunAsync(
             db, "owner", new Dictionary<string, string?> { ["PGPERMIT_HOME"] = home }, input: null,
-            "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--timeout", "2s", "--retry-delay", "1s");
+            "subscriber", "add", "hook", "--url", receiver.Url, "--type", "handoff.object_born", "--type", "handoff.object_changed",
+            "--type", "handoff.object_removed", "--timeout", "2s", "--retry-delay", "1s");
         Assert.True(added.ExitCode == 0, added.ToString());
         var token = (await new PgPermitClient(db.Source("agent2")).Access.CreateTokenAsync()).Secret!;
-        await db.ExecuteAsync("owner", $"{Ledger.Setup}; {sabotage}");
+        await db.ExecuteAsync("owner", $"{Ledger.Setup}; {Editors.Setup}; {sabotage}");
 
         await using var worker = new Respawner(db, "owner", home, () => ["worker"], Unexpected);
         await KillAsync(db, worker, token, kills);
@@ -66,6 +71,7 @@ public sealed class FaultTests(ITestOutputHelper output)
         var broken = await _ledger.AuditAsync(db.Source("owner"), receiver);
         output.WriteLine(
             $"{kills.Sum(kill => kill.Times)} kills; acknowledged: {_ledger.Acknowledged} admissions, {_ledger.Replays} of them replays, "
+            + $"{_ledger.Editors.Acknowledged} changes and removals, "
             + $"{_ledger.Approvals} approvals, {_ledger.Revocations} revocations; {receiver.Posts.Count} webhooks; {broken.Count} broken promises");
         return broken;
     }
@@ -83,7 +89,7 @@ public sealed class FaultTests(ITestOutputHelper output)
         var relays = Enumerable.Range(0, 26).Select(_ => new Relay(db.Cluster)).ToList();
         Task[] clients =
         [
-            .. relays.Select(relay => crowd.UseLibraryAsync(relay, new(random.Next()))),
+            .. relays.Select((relay, i) => crowd.UseLibraryAsync(relay, new(random.Next()), edits: i < 6)),
             .. Enumerable.Range(0, 4).Select(_ => crowd.UseApiAsync(url, token, new(random.Next()))),
         ];
         try

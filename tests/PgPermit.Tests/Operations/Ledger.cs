@@ -23,6 +23,10 @@ internal sealed class Ledger
     private readonly ConcurrentQueue<Guid> _revoked = new();
     private readonly ConcurrentQueue<string> _refusals = new();
 
+    public Ledger() => Editors = new(this);
+
+    public Editors Editors { get; }
+
     public int Acknowledged => _admitted.Count;
 
     public int Replays => _admitted.Count - _admitted.Distinct().Count();
@@ -51,11 +55,12 @@ internal sealed class Ledger
         List<string> broken =
         [
             .. _refusals,
+            .. await Editors.AuditAsync(owner),
             .. _admitted.Distinct().Except(stored).Select(admission => $"lost: {admission}"),
             .. await owner.ListAsync<string>($"SELECT 'twice: ' || collection || ' ' || name FROM ({AllRows}) r GROUP BY collection, name HAVING count(*) > 1"),
             .. await owner.ListAsync<string>("SELECT 'spent twice: ' || permit_id FROM pgpermit.birth_registry GROUP BY permit_id HAVING count(*) > 1"),
             .. await owner.ListAsync<string>(
-                "SELECT 'revoked but used: ' || permit_id FROM pgpermit.birth_registry WHERE permit_id = ANY ($1)", _revoked.ToArray()),
+                "SELECT 'revoked but used: ' || permit_id FROM pgpermit._record WHERE permit_id = ANY ($1)", _revoked.ToArray()),
             .. await owner.ListAsync<string>(
                 "SELECT 'vote lost: ' || x FROM unnest($1) x WHERE x NOT IN (SELECT approval_id FROM pgpermit.birth_approval WHERE votes <> '[]')",
                 _approved.ToArray()),
@@ -70,7 +75,10 @@ internal sealed class Ledger
             () => owner.ScalarAsync<bool>("SELECT count(*) = 0 FROM pgpermit.event_pending"), "the worker has caught up", TimeSpan.FromMinutes(3));
         var delivered = receiver.Posts.Select(post => post.Json.GetProperty("data")).Select(data =>
             $"{data.GetProperty("collection_name")} {data.GetProperty("entity_code")}");
-        var born = await owner.ListAsync<string>("SELECT collection_name || ' ' || entity_code FROM pgpermit.birth_registry");
+        var born = await owner.ListAsync<string>("""
+            SELECT collection_name || ' ' || entity_code FROM pgpermit.birth_registry WHERE path <> 'legacy'
+            UNION ALL SELECT collection_name || ' ' || entity_code FROM pgpermit.edit_registry
+            """);
         return [.. broken, .. born.Except(delivered).Select(birth => $"undelivered: {birth}")];
     }
 }

@@ -1,0 +1,2 @@
+WITH later AS (SELECT n.* FROM {{new_rows}} n)
+{{> edits}}

@@ -1,0 +1,106 @@
+using System.Globalization;
+using System.Text.Json;
+using PgPermit.Server.Api;
+using static PgPermit.Server.Pages.Html;
+
+namespace PgPermit.Server.Pages;
+
+/// <summary>A page of the rows that an approval covers, with old values beside the new.</summary>
+/// <param name="a">The approval.</param>
+/// <param name="page">Its rows.</param>
+/// <param name="order">The table's columns.</param>
+/// <param name="skipped">How many rows the earlier pages have.</param>
+internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> order, long skipped)
+{
+    private bool IsMixed => a.Operation == Operation.Change && a.NewRows > 0;
+
+    public Html Show()
+    {
+        if (page.Items.Any(row => row.Payload is null))
+            return Layout.Empty("The values are not yours to see", $"They are shown to who asked, to approvers and to auditors.");
+
+        var columns = page.Items.SelectMany(Columns).Distinct().OrderBy(order.IndexOf).ToList();
+        var done = a.Operation switch { Operation.Change => "written", Operation.Remove => "removed", _ => "added" };
+        return $"""
+            {If(a.SameRows > 0 || (a.Operation == Operation.Change && a.RowCount > 1), $"""
+                <ul class="modes counts">{Count(a.NewRows, "new")}{Count(a.ChangedRows, "changed")}{Count(a.SameRows, "the same")}</ul>
+                """)}
+            {(a.RowCount == 1 && page.Items is [var only] ? only.Operation == Operation.Change ? Change(only) : One(only, columns) : Many(columns))}
+            <p class="marks caution small">Boxed marks stand for characters in the values that would otherwise be invisible.</p>
+            {If(a.ComputedColumns is [_, ..], $"""
+                <p class="free"><strong>Filled in by the table:</strong> {Values.List(a.ComputedColumns ?? [])}
+                  <span class="quiet">Whoever adds the row could give a value instead. They are guarded from then on.</span></p>
+                """)}
+            {If(a.Operation != Operation.Remove, $"""<p class="free">{Free()}</p>""")}
+            {If(a.RowCount > 1, $"<p>{(a.IsAllOrNone
+                ? H($"""<span class="quiet">These rows can be {done} only all together.</span>""")
+                : H($"""<strong>Not all or none:</strong> <span class="quiet">Each of these rows can be {done} without the others.</span>"""))}</p>")}
+            """;
+    }
+
+    private static Html Count(int count, string what) => $"""<li class="card"><strong>{count}</strong> {what}</li>""";
+
+    private static JsonElement? Find(JsonElement? values, string column) => values?.TryGetProperty(column, out var value) == true ? value : null;
+
+    // Of a change, the code and what differs.
+    private static IEnumerable<string> Columns(Permit row) =>
+        new[] { row.Payload, row.OldValues, row.ImpliedValues }.SelectMany(values => values?.EnumerateObject() ?? []).Select(field => field.Name)
+            .Except((row.OldValues?.EnumerateObject() ?? []).Where(row.IsKept).Select(field => field.Name));
+
+    private static Html Value(Permit row, string column) => (Find(row.Payload, column), Find(row.OldValues, column), Find(row.ImpliedValues, column)) switch
+    {
+        ({ } value, { } old, _) when value.GetRawText() != old.GetRawText() =>
+            H($"""<span class="swap"><del>{Values.Of(old)}</del> <i aria-hidden="true">→</i> <ins>{Values.Of(value)}</ins></span>"""),
+        ({ } value, _, _) => Values.Of(value),
+        (_, { } old, _) => Values.Of(old),
+        (_, _, { } implied) => H($"""<span>{Values.Of(implied)} <i class="absent">by default</i></span>"""),
+        _ => row.Operation == Operation.Birth ? Values.Free : H($"""<i class="absent">not named</i>"""),
+    };
+
+    private static Html One(Permit row, List<string> columns) => $"""
+        <h2>{(row.Operation == Operation.Remove ? "The row that will be removed" : "The values")}</h2>
+        {(columns.Count == 0 ? Layout.Empty("No value is fixed", $"This asks for one row with any values.") : H($"""
+            <dl class="card fields">{columns.Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{Value(row, column)}</dd></div>"))}</dl>
+            """))}
+        """;
+
+    private Html Change(Permit row) => $"""
+        <h2>What changes</h2>
+        <div class="card"><table class="change">
+          <thead><tr><th>Column</th><th>Old</th><th>New</th></tr></thead>
+          <tbody>{(row.OldValues?.EnumerateObject() ?? []).OrderBy(row.IsKept).ThenBy(old => order.IndexOf(old.Name)).Select(old => H($"""
+              <tr><th>{Values.Text(old.Name)}</th>{(row.IsKept(old)
+                  ? H($"""<td>{Values.Of(old.Value)}</td><td><i class="absent">the same</i></td>""")
+                  : H($"<td><del>{Values.Of(old.Value)}</del></td><td><ins>{Values.Of(row.Payload!.Value.GetProperty(old.Name))}</ins></td>"))}</tr>
+              """))}</tbody>
+        </table></div>
+        """;
+
+    private Html Many(List<string> columns)
+    {
+        var path = $"/approvals/{a.ApprovalId}";
+        var next = Links.To(path, ("after", page.Next), ("skipped", (skipped + page.Items.Count).ToString(CultureInfo.InvariantCulture)));
+        return $"""
+            <div class="heading"><h2>Rows {skipped + 1} to {skipped + page.Items.Count} of {a.RowCount ?? 0}{(a.SameRows > 0 ? " that differ" : "")}
+              <span class="quiet">· {Words.Count(columns.Count, "column")}</span></h2>
+              {Layout.Pager(skipped > 0 ? path : null, page.Next is null ? null : next)}</div>
+            <div class="card scroll" tabindex="0" role="region" aria-label="The rows"><table class="rows">
+              <thead><tr><th>#</th>{columns.Select(column => H($"<th>{Values.Text(column)}</th>"))}</tr></thead>
+              <tbody>{page.Items.Select((row, index) => H($"""
+                  <tr><th>{skipped + index + 1}{If(IsMixed && row.Operation == Operation.Birth, $" {Words.Badge("accent", "New")}")}</th>{columns.Select(
+                      column => H($"""<td data-column="{column}">{Value(row, column)}</td>"""))}</tr>
+                  """))}</tbody>
+            </table></div>
+            """;
+    }
+
+    private Html Free() => a switch
+    {
+        { FreeColumns: [_, ..] free, NewRows: > 0 } => H($"""
+            <strong>Left free{(a.RowCount > 1 ? " in some or all rows" : "")}:</strong> {Values.List(free)}
+            <span class="quiet">Whoever adds the row may fill these as they like.</span>
+            """),
+        { FreeColumns: [_, ..] free } => H($"""<strong>Not guarded:</strong> {Values.List(free)} <span class="quiet">Any writer may change these.</span>"""),
+        _ => H($"""<span class="quiet">No column is left free.</span>"""),
+    };
+}

@@ -1,0 +1,11 @@
+using System.Text.Json;
+
+namespace PgPermit.Server;
+
+/// <summary>What the console and the terminal both say of a permit's values.</summary>
+public static class PermitValues
+{
+    /// <summary>Whether a change names this old value only to leave it as it is. Where the spelling differs at all, it does not.</summary>
+    public static bool IsKept(this Permit permit, JsonProperty old) =>
+        permit?.Payload is { } payload && payload.TryGetProperty(old.Name, out var value) && value.GetRawText() == old.Value.GetRawText();
+}

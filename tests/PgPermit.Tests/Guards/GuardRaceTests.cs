@@ -1,0 +1,112 @@
+using Npgsql;
+
+namespace PgPermit.Tests.Guards;
+
+public sealed class GuardRaceTests : GuardTest
+{
+    private const string ToX = """SELECT pgpermit.fn_row_change('accounts', 'A', '{"iban": "x"}')""";
+    private const string ToY = """SELECT pgpermit.fn_row_change('accounts', 'A', '{"iban": "y"}')""";
+    private const string Remove = "SELECT pgpermit.fn_row_remove('accounts', 'A')";
+    private const string Update = "UPDATE accounts SET iban = 'x' WHERE code = 'A'";
+
+    public static TheoryData<string> Levels => ["read committed", "repeatable read", "serializable"];
+
+    [Theory]
+    [MemberData(nameof(Levels))]
+    public async Task Of_two_edits_of_a_row_one_wins_and_the_other_is_told(string level)
+    {
+        await GuardAsync();
+
+        foreach (var (round, (first, second, refusal, left)) in new[]
+        {
+            (ToX, ToY, "PP009", "A x, B b"), (ToX, Remove, "PP009", "A x, B b"), (Remove, ToY, "PP011", "B b"),
+        }.Index())
+        {
+            await Agent.Permits.AdmitRowsAsync(
+                new() { Collection = "accounts", OrChange = true, Key = $"{round}" }, Rows("""{"code": "A", "iban": "a"}"""));
+            Assert.Equal(level == "read committed" ? refusal : "40001", await RaceAsync(level, ("agent", first), ("agent2", second)));
+            Assert.Equal(left, await IbansAsync());
+        }
+
+        Assert.Empty(await VerifyAsync());
+    }
+
+    [Theory]
+    [MemberData(nameof(Levels))]
+    public async Task Racing_copies_of_a_change_make_one_and_get_one_answer(string level)
+    {
+        await GuardAsync(GovernanceRole.Governed);
+        await Db.ExecuteAsync("postgres", $"ALTER ROLE agent IN DATABASE {Db.Name} SET default_transaction_isolation = '{level}'");
+        await ApproveAsync(await Agent.Permits.AdmitAsync(Iban("A", "x")));
+        await using var first = await Db.OpenAsync("agent");
+        await first.ExecuteAsync($"BEGIN; {ToX}");
+        var copies = Task.WhenAll(Enumerable.Range(0, 4).Select(_ => Agent.Permits.AdmitAsync(Iban("A", "x"))));
+        await Db.WaitUntilBlockedAsync(4);
+
+        await first.ExecuteAsync("COMMIT");
+
+        Assert.All(await copies, copy => Assert.True(copy.Replayed));
+        Assert.Equal(1, await CountAsync("pgpermit.birth_approval"));
+        Assert.Equal(["A change iban permit"], await EditsAsync());
+    }
+
+    [Theory]
+    [MemberData(nameof(Levels))]
+    public async Task Of_a_revoke_and_the_update_one_wins(string level)
+    {
+        await GuardAsync();
+        static string Revoke(Admission permit) => $"SELECT pgpermit.fn_birth_permit_revoke('{permit.PermitId}')";
+
+        var revoked = await Agent.Permits.RequestAsync(Iban("A", "x"));
+        Assert.Equal(level == "read committed" ? "PP001" : "40001", await RaceAsync(level, ("owner", Revoke(revoked)), ("cms", Update)));
+        Assert.Equal("A a, B b", await IbansAsync());
+
+        var used = await Agent.Permits.RequestAsync(Iban("A", "x"));
+        Assert.Equal(level == "read committed" ? "PP022" : "40001", await RaceAsync(level, ("cms", Update), ("owner", Revoke(used))));
+        Assert.Equal((PermitStatus.Revoked, PermitStatus.Finalized), (await StatusAsync(revoked), await StatusAsync(used)));
+    }
+
+    [Fact]
+    public async Task A_new_guard_waits_for_writers_and_binds_those_with_older_snapshots()
+    {
+        await SqlAsync($"{Table}; INSERT INTO accounts (code, iban) VALUES ('A', 'a'), ('B', 'b')");
+        await ProtectAsync("accounts");
+        await using var old = await Db.OpenAsync("agent");
+        await old.ExecuteAsync("UPDATE accounts SET note = 'n'");
+        await old.ExecuteAsync("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+        await using var writer = await Db.OpenAsync("cms");
+        await writer.ExecuteAsync($"BEGIN; {Update}");
+        var guarding = Owner.Policy.ProtectAsync("accounts", Guarded);
+        await Db.WaitUntilBlockedAsync();
+
+        await writer.ExecuteAsync("COMMIT");
+        await guarding;
+
+        Assert.Equal("PP001", (await old.FailsAsync("UPDATE accounts SET iban = 'y' WHERE code = 'B'")).SqlState);
+        Assert.Empty(await VerifyAsync());
+    }
+
+    [Fact]
+    public async Task A_snapshot_that_shows_no_rows_does_not_excuse_a_truncate()
+    {
+        await SqlAsync(Table);
+        await ProtectAsync("accounts", policy: Guarded);
+        await using var old = await Db.OpenAsync("cms");
+        await old.ExecuteAsync("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+
+        await Agent.Permits.AdmitAsync(Account("A"));
+
+        Assert.Equal("PP001", (await old.FailsAsync("TRUNCATE accounts")).SqlState);
+    }
+
+    /// <summary>The second waits for the first, which then commits. Returns the second's SQLSTATE.</summary>
+    private async Task<string> RaceAsync(string level, (string Role, string Sql) first, (string Role, string Sql) second)
+    {
+        await using NpgsqlConnection winner = await Db.OpenAsync(first.Role), loser = await Db.OpenAsync(second.Role);
+        await winner.ExecuteAsync($"BEGIN ISOLATION LEVEL {level}; {first.Sql}");
+        var losing = loser.FailsAsync($"BEGIN ISOLATION LEVEL {level}; {second.Sql}");
+        await Db.WaitUntilBlockedAsync();
+        await winner.ExecuteAsync("COMMIT");
+        return (await losing).SqlState;
+    }
+}
