@@ -6,6 +6,7 @@ using PgPermit.Benchmarks;
     ("singles", WriteBenchmarks.RunSinglesAsync),
     ("off", WriteBenchmarks.RunModeOffAsync),
     ("changes", WriteBenchmarks.RunChangesAsync),
+    ("guards", GuardBenchmarks.RunAsync),
     ("large", LargeDatabaseBenchmarks.RunAsync),
     ("upgrade", UpgradeBenchmarks.RunAsync),
     ("handoff", HandoffBenchmarks.RunAsync),

@@ -140,8 +140,8 @@ BEGIN
                 '$[0 to 99]'));
         ELSIF purpose = 'admit' AND tally -> 'problems' = '[]' AND tally -> 'waiting' = '0' THEN
             SELECT pgpermit._insertions(c, resolved.layout, array_agg((x.s).permit_id),
-                       array_agg(pgpermit._to_write((x.r).operation, coalesce((x.s).payload, (x.r).payload),
-                                                    (x.r).old_values)))
+                       array_agg(CASE WHEN (x.s).payload IS NULL THEN x.r
+                                      ELSE pgpermit._to_write((x.r).operation, (x.s).payload, (x.r).old_values) END))
             INTO insertions FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict <> 'replayed';
         END IF;
     END IF;

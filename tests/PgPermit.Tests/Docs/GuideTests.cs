@@ -35,7 +35,7 @@ public sealed class GuideTests
     {
         var commands = CommandsOf("README.md").Replace("./pgpermit", "pgpermit").Replace("./test", "true");
 
-        Assert.Contains("Admitted P-1 into payees", (await RunAsync(commands)).Out);
+        Assert.Matches("(?s)Admitted P-1 into payees.*Changed P-1 in payees", (await RunAsync(commands)).Out);
     }
 
     [Fact]
