@@ -53,7 +53,8 @@ BEGIN
     SET guards = (layout -> 'guard_map') || coalesce(new_keys, '{}'),
         last_guard_key = x.last_guard_key + cardinality(pgpermit._keys(new_keys)),
         guard_numbers = (SELECT jsonb_object_agg(a.name, a.number) FROM pgpermit._attributes(rel) a
-                         WHERE layout -> 'guard_map' ? a.name)
+                         WHERE layout -> 'guard_map' ? a.name),
+        known_columns = pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'))
     WHERE x.id = c.id;
     IF new_keys IS NOT NULL OR c.mode = 'off' OR layout -> 'guards' = '{}' THEN
         DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id AND o.kind = 'no_baseline';

@@ -5,7 +5,8 @@ CREATE OR REPLACE FUNCTION pgpermit._is_guarded(c pgpermit._collection) RETURNS 
 $$;
 
 -- c.guards, by the columns' names today. A guard follows its column through a rename, and also covers another that
--- takes the old name. One whose column is gone stays, so that it is missed.
+-- takes the old name. One whose column is gone stays, so that it is missed. If a restore hides what became of that,
+-- it covers every column with a new name.
 CREATE OR REPLACE FUNCTION pgpermit._guard_map(c pgpermit._collection, rel regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -17,7 +18,9 @@ BEGIN
             LEFT JOIN present a
               ON a.number = (c.guard_numbers -> g.key)::smallint AND (SELECT pgpermit._is_noted_table(c, rel))
         ), claims (rank, name, key) AS (  -- of those to one name, the highest counts
-            SELECT 0, a.name, '0'::jsonb FROM present a WHERE c.guard_all
+            SELECT 0, a.name, '0'::jsonb FROM present a
+            WHERE c.guard_all OR (a.name <> ALL (c.known_columns) AND NOT pgpermit._is_noted_table(c, rel)
+                                  AND EXISTS (SELECT FROM followed f WHERE f.name NOT IN (SELECT p.name FROM present p)))
             UNION ALL
             SELECT 1, coalesce(f.name_now, f.name), f.key FROM followed f WHERE f.key = 'false'
             UNION ALL
@@ -63,8 +66,10 @@ CREATE OR REPLACE FUNCTION pgpermit._is_set_by_trigger(rel regclass, name text) 
 LANGUAGE sql STABLE AS $$
     SELECT EXISTS (
         SELECT FROM pgpermit._before_insert_triggers(rel) t
-        WHERE (t.language IN ('c', 'internal') AND t.arguments[1] = $2) OR t.source COLLATE "default" ~* format(
-            E'(%1$s\\s*:=|(;|\\y(begin|then|else|loop))\\s*%1$s\\s*=)\\s*(coalesce\\y|(?![^;]*%1$s\\W))'
+        WHERE (t.language IN ('c', 'internal') AND t.arguments[1] = $2)
+           OR regexp_replace(t.source COLLATE "default", E'--[^\n]*|/[*]([^*]|[*]+[^*/])*[*]+/', ' ', 'g') ~* format(
+            E'(%1$s\\s*:=|(;|\\y(begin|then|else|loop))\\s*%1$s\\s*=)\\s*'
+            || E'(coalesce\\s*[(]\\s*%1$s\\s*,)?(?![^;]*%1$s\\W)'
             || E'|\\yinto\\s+(strict\\s+)?%1$s\\W', E'\\ynew[.]"?' || pgpermit._literally($2) || '"?') COLLATE "default")
 $$;
 

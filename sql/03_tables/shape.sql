@@ -9,7 +9,7 @@ DECLARE
     shape text;
 BEGIN
     shape := ARRAY(SELECT concat_ws(' ', quote_ident(a.attname), format_type(a.atttypid, a.atttypmod),
-                                    a.attcollation::regcollation,
+                                    a.attcollation::regcollation, a.attgenerated,
                                     CASE WHEN column_count IS NULL
                                          THEN (a.attnotnull, a.atthasdef, a.attidentity)::text END)
                    FROM pg_attribute a WHERE a.attrelid = rel AND a.attnum > 0 AND NOT a.attisdropped

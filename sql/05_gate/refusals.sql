@@ -48,8 +48,8 @@ RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
     SELECT pgpermit._refusal('values_differ',
         concat(message, CASE cardinality(columns) WHEN 1 THEN ' in column ' ELSE ' in columns ' END
                         || pgpermit._shown(array_to_string(columns, ', ')), more),
-        'The permit stays usable. Its requester or an approver can see its values with: pgpermit permit show '
-            || permit_id, facts)
+        'The permit stays usable. If the table would now store other values, cancel it and ask anew. '
+        'Its requester or an approver can see its values with: pgpermit permit show ' || permit_id, facts)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._awaiting_approval(act text, more text, approval_id uuid, is_uncommitted boolean,

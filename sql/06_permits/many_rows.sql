@@ -55,7 +55,10 @@ BEGIN
         PERFORM pgpermit._refuse('permit_conflict',
             format('some of these rows for %s belong to the request with approval %s, which has other rows',
                    pgpermit._shown(c.name), others),
-            format('Send that request unchanged, or have its requester withdraw it: pgpermit permit cancel %s', others),
+            CASE WHEN (SELECT a.same_count > 0 FROM pgpermit._approval a WHERE a.id = others)
+                 THEN 'If this is that request, one of the rows that needed no change has changed since. To ask anew,'
+                 ELSE 'Send that request unchanged, or' END
+                || ' have its requester withdraw it: pgpermit permit cancel ' || others,
             pgpermit._about(c.name) || jsonb_build_object('approval_id', others));
     END IF;
     PERFORM pgpermit._refuse_withdrawn(c, request.approval_id),

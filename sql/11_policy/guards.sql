@@ -16,7 +16,7 @@ CREATE OR REPLACE FUNCTION pgpermit._check_guards(c pgpermit._collection, layout
 RETURNS void LANGUAGE sql STABLE AS $$
     SELECT pgpermit._refuse('invalid_argument',
         format('the column %s of %s %s', coalesce(pgpermit._shown(k), 'NULL'), pgpermit._shown(c.name), x.problem),
-        format('Choose among: %s.', pgpermit._column_list(layout)), pgpermit._about(c.name))
+        format('The table has: %s.', pgpermit._column_list(layout)), pgpermit._about(c.name))
     FROM unnest(guard || unguard) k, pgpermit._column(layout, k) col, LATERAL (SELECT CASE
         WHEN k = ANY (guard) AND k = ANY (unguard) THEN 'is to be both guarded and left free'
         WHEN col IS NULL THEN CASE WHEN (c.guards ? k AND k = ANY (unguard)) IS NOT TRUE THEN 'does not exist' END

@@ -38,6 +38,10 @@ BEGIN
                    coalesce(layout ->> 'problem', format('its name column %s does not exist', pgpermit._shown(c.name_column)))),
             format('Choose with --%s-column among: %s.', CASE WHEN layout ? 'problem' THEN 'code' ELSE 'name' END,
                    pgpermit._column_list(layout)), pgpermit._about(c.name));
+    ELSIF layout @? '$.columns[*] ? (@.name == "pgpermit ordinal" || @.name == "pgpermit offer")' THEN
+        PERFORM pgpermit._refuse('unsupported_table',
+            format('cannot protect %s: the column names "pgpermit ordinal" and "pgpermit offer" are reserved',
+                   pgpermit._shown(c.name)), 'Rename the column.', pgpermit._about(c.name));
     ELSIF c.approvals NOT BETWEEN 1 AND 100 THEN
         PERFORM pgpermit._refuse('invalid_argument', 'the number of approvals must be from 1 to 100',
             'For permits that need no approval, use --role observed.', pgpermit._about(c.name));
@@ -74,16 +78,21 @@ BEGIN
     IF before = after THEN
         RETURN false;
     END IF;
+    -- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large table.
+    IF was.is_protected AND was.mode <> 'off' AND (c.mode = 'off' OR pgpermit._guards_more(was, c)) THEN
+        PERFORM FROM pgpermit._survey_guards(was, keeps => true)
+        WHERE pgpermit._is_guarded(was) AND pgpermit._is_small(pgpermit._table_of(was));
+    END IF;
     c := pgpermit._with_guards_timed(was, c);
     UPDATE pgpermit._collection x
     SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
          governance_role, approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, mode, cutoff,
          cutoff_reason, cutoff_by, forgets_before, guards, guard_numbers, guard_all, guard_delete, guard_delete_since,
-         policy_version)
+         known_columns, policy_version)
       = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
          c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
          c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards, c.guard_numbers,
-         c.guard_all, c.guard_delete, c.guard_delete_since, c.policy_version + 1)
+         c.guard_all, c.guard_delete, c.guard_delete_since, c.known_columns, c.policy_version + 1)
     WHERE x.id = c.id;
     INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings)
     VALUES (c.id, c.policy_version + 1, c.name, after);

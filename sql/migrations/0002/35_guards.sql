@@ -3,6 +3,7 @@
 ALTER TABLE pgpermit._collection
     ADD guards             jsonb NOT NULL DEFAULT '{}',
     ADD guard_numbers      jsonb,  -- each one's column number, which counts where the code's do
+    ADD known_columns      text[],  -- all that the table had then
     ADD last_guard_key     integer NOT NULL DEFAULT 0,
     ADD guard_all          boolean NOT NULL DEFAULT false,
     ADD guard_delete       boolean NOT NULL DEFAULT false,
@@ -48,6 +49,7 @@ CREATE TABLE pgpermit._drift (
     accepted_at   timestamptz,
     accepted_by   text,
     reason        text,
+    PRIMARY KEY (birth_id, found_at),
     CONSTRAINT one_open_drift_per_birth UNIQUE NULLS NOT DISTINCT (birth_id, accepted_at)
 );
 CREATE INDEX _drift_open ON pgpermit._drift (collection_id) WHERE accepted_at IS NULL;

@@ -43,7 +43,7 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
 
             // The gate's own hints are for a plain INSERT. Here the permit's very values were sent, so something changed them.
             if (e is { Error: PgPermitError.NoPermit or PgPermitError.ValuesDiffer, Detail: null } && OperationWord is null)
-                e.Hint = "A trigger changed the row, or inserted another that has no permit. Ask for the code and values that the table stores.";
+                e.Hint = "A trigger or a new default changed the row, or a trigger inserted another. Ask for the code and values that the table stores.";
             if (database.OwnsTransactions && !Options.DryRun && e.Step is "validate" or "insert" or "finalize"
                 && e.Error is not (PgPermitError.OutcomeUnknown or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded))
             {

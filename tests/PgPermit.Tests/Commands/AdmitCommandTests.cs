@@ -2,6 +2,7 @@ using System.Text;
 
 namespace PgPermit.Tests.Commands;
 
+[Trait("Category", "Once")]
 public sealed class AdmitCommandTests : DatabaseTest
 {
     private static readonly string[] AdmitTool = ["admit", "--collection", "dot_tools", "--code", "DOT-1", "--name", "a"];

@@ -15,7 +15,8 @@ public sealed class HelpTests
         foreach (var (verb, path) in verbs)
         {
             var example = Assert.IsType<Verb>(verb).Example;
-            var parsed = CommandLine.CreateRoot().Parse(example.Replace('\'', '"').Split(" | ")[0].Split(" > ")[0], new() { ResponseFileTokenReplacer = null });
+            var parsed = CommandLine.CreateRoot().Parse(
+                example.Replace("\"", "").Replace('\'', '"').Split(" | ")[0].Split(" > ")[0], new() { ResponseFileTokenReplacer = null });
             Assert.True(parsed.Errors.Count == 0, $"{example}: {string.Join(' ', parsed.Errors)}");
             Assert.StartsWith(path, Verb.PathOf(parsed.CommandResult));
         }

@@ -5,6 +5,7 @@ namespace PgPermit.Tests.Connection;
 
 /// <summary>Security settings, through psql with the libpq of PostgreSQL 18 and through the CLI, against one TLS cluster.</summary>
 [Trait("Category", "Once")]
+[Trait("Category", "Once")]
 public sealed partial class LikePsqlTests
 {
     // Outcome, then keywords, variables in capitals, and files of the home folder as ~/NAME=SOURCE.

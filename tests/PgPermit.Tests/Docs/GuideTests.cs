@@ -3,6 +3,7 @@ using System.Text.RegularExpressions;
 namespace PgPermit.Tests.Docs;
 
 /// <summary>Runs what the docs and the demo tell a new user to run.</summary>
+[Trait("Category", "Once")]
 public sealed class GuideTests
 {
     private readonly string _bin = Scratch.Folder();

@@ -1,6 +1,7 @@
 namespace PgPermit.Tests.Examples;
 
 /// <summary>Runs the scripts under examples/ as they are, each in a database with nothing installed.</summary>
+[Trait("Category", "Once")]
 public sealed class ExampleTests : IAsyncLifetime
 {
     private TestDatabase Db { get; set; } = null!;

@@ -43,6 +43,27 @@ public sealed class GuardedBirthTests : GuardTest
         Assert.Empty(await VerifyAsync());
     }
 
+    [Theory]
+    [InlineData("-- NEW.iban := 1;\n", "PP002")]
+    [InlineData("/* old; NEW.iban := 1; **/", "PP002")]
+    [InlineData("NEW.iban := coalesce(upper(NEW.iban), NEW.iban);", "PP002")]
+    [InlineData("NEW.iban := coalesce(NEW.iban, NEW.code);", null)]
+    public async Task A_trigger_frees_a_column_only_if_it_fills_it(string statement, string? refusal)
+    {
+        await SqlAsync($"""
+            {Table}; CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN {statement} RETURN NEW; END';
+            CREATE TRIGGER fill BEFORE INSERT ON accounts FOR EACH ROW EXECUTE FUNCTION fill()
+            """);
+        await ProtectAsync("accounts", policy: Guarded);
+        await Agent.Permits.RequestAsync(Account("A"));
+
+        if (refusal is not null)
+            await FailsAsync(refusal, "cms", "INSERT INTO accounts (code, iban) VALUES ('A', 'x')");
+        await CmsAsync("INSERT INTO accounts (code) VALUES ('A')");
+
+        Assert.Equal(refusal is null ? "A A" : "A", await IbansAsync());
+    }
+
     [Fact]
     public async Task A_permit_from_before_the_guard_is_bound_too_and_a_request_from_then_still_replays()
     {

@@ -45,6 +45,10 @@ public sealed class EventTests : HandoffTest
         var waiting = await Agent.Permits.AdmitAsync(Payee("P-1"));
         await Approver.Approvals.ApproveAsync(waiting.ApprovalId!.Value);
         await Agent.Permits.AdmitAsync(Payee("P-1"));
+        await Owner.Policy.ProtectAsync("dot_tools", new() { Guard = ["name"], GuardDelete = true });
+        await BearAsync("DOT-1");
+        await Agent.Permits.ChangeAsync(Tool("DOT-1", "b"));
+        await Agent.Permits.RemoveAsync(new() { Collection = "dot_tools", Code = "DOT-1" });
         var grant = await Owner.Exceptions.OpenBreakGlassAsync("dot_tools", "cms", "outage");
         await Owner.Findings.RefreshAsync();
         await Owner.Rollout.SetModeAsync("payees", Mode.Warning, "test");
@@ -54,10 +58,11 @@ public sealed class EventTests : HandoffTest
         Assert.Equal(
             [
                 $"approval.requested {waiting.ApprovalId}", $"approval.decided {waiting.ApprovalId}", $"{Born} P-1",
+                $"{Born} DOT-1", "handoff.object_changed DOT-1", "handoff.object_removed DOT-1",
                 $"break_glass.opened {grant.ExceptionId}", "finding.opened break_glass_open", "policy.relaxed payees",
             ],
             events.Select(e => $"{e.Type} {e.Subject}"));
-        Assert.Equal((await Handoff.ListEventTypesAsync()).Select(t => t.Type).Order(), events.Select(e => e.Type).Order());
+        Assert.Equal((await Handoff.ListEventTypesAsync()).Select(t => t.Type).Order(), events.Select(e => e.Type).Distinct().Order());
     }
 
     [Fact]

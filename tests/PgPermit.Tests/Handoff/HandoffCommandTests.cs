@@ -2,6 +2,7 @@ using System.Text.Json;
 
 namespace PgPermit.Tests.Handoff;
 
+[Trait("Category", "Once")]
 public sealed class HandoffCommandTests : HandoffTest
 {
     private readonly Dictionary<string, string?> _environment = new() { ["PGPERMIT_HOME"] = Scratch.Folder() };

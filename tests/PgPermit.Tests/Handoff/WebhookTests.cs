@@ -5,6 +5,7 @@ using StandardWebhooks.Diagnostics;
 
 namespace PgPermit.Tests.Handoff;
 
+[Trait("Category", "Once")]
 public sealed class WebhookTests : HandoffTest, IDisposable
 {
     private readonly Receiver _receiver = new();

@@ -4,6 +4,7 @@ namespace PgPermit.Tests.Life;
 public sealed class CopyTests : LifeTest
 {
     [Theory]
+    [Trait("Category", "EveryVersion")]
     [InlineData("--schema-only")]
     [InlineData("--schema-only --no-privileges --no-owner --no-comments")]
     public async Task A_schema_without_its_data_is_reported_and_install_brings_its_policies_back(string options)

@@ -3,6 +3,7 @@ using System.Text.RegularExpressions;
 namespace PgPermit.Tests.Life;
 
 /// <summary>A test on the version that Debian's pg_dump reads, with words for dumps and for doing what pgpermit prints.</summary>
+[Trait("Category", "Once")]
 public abstract class LifeTest : DatabaseTest
 {
     public override async Task InitializeAsync() => Db = await TestDatabase.CreateAsync(await TestCluster.GetDebiansAsync());

@@ -35,8 +35,8 @@ public sealed class ToolTests : LifeTest
         var install = await Cli.RunAsync(Db, "agent", "install", "--json");
 
         Assert.Equal((0, 0), (beforehand.ExitCode, install.ExitCode));
-        Assert.Contains("warning: pg_dump as auditor, owner will stop", beforehand.Err);
-        Assert.Equal(beforehand.Err, install.Err);
+        // Other tests make members of these roles meanwhile.
+        Assert.All([beforehand.Err, install.Err], said => Assert.Matches("warning: pg_dump as auditor, (.*, )?owner(, .*)? will stop", said));
         Assert.Contains("permission denied", (await Tools.RunAsync("pg_dump", Db.Url("owner"))).Err);
         await Db.ExecuteAsync("agent", Regex.Match(install.Json.GetProperty("warnings")[0].GetString()!, "GRANT .*").Value);
         Assert.Equal(0, (await Tools.RunAsync("pg_dump", Db.Url("owner"))).ExitCode);

@@ -2,6 +2,7 @@ using System.Text.Json;
 
 namespace PgPermit.Tests.Mcp;
 
+[Trait("Category", "Once")]
 public sealed class McpProcessTests : DatabaseTest
 {
     private const string Handshake = """

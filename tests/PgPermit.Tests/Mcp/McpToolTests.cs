@@ -3,6 +3,7 @@ using ModelContextProtocol;
 
 namespace PgPermit.Tests.Mcp;
 
+[Trait("Category", "Once")]
 public sealed class McpToolTests : DatabaseTest
 {
     private const string Drill = """{"collection": "dot_tools", "code": "DOT-1", "payload": {"name": "Drill"}}""";
@@ -16,8 +17,8 @@ public sealed class McpToolTests : DatabaseTest
         await using var mcp = await McpSession.StartAsync(Db.Url("owner"));
 
         var tools = await mcp.Client.ListToolsAsync();
-        Assert.Equal(["admit", "check_permit", "dry_run", "explain", "list_collections", "status"], tools.Select(tool => tool.Name).Order());
-        Assert.Equal(["admit"], tools.Where(tool => tool.ProtocolTool.Annotations!.ReadOnlyHint != true).Select(tool => tool.Name));
+        Assert.Equal(["admit", "change", "check_permit", "dry_run", "explain", "list_collections", "remove", "status"], tools.Select(tool => tool.Name).Order());
+        Assert.Equal(["admit", "change", "remove"], tools.Where(tool => tool.ProtocolTool.Annotations!.ReadOnlyHint != true).Select(t => t.Name).Order());
         Assert.All(tools, tool => Assert.False(tool.JsonSchema.GetProperty("additionalProperties").GetBoolean()));
         var unknown = await Assert.ThrowsAsync<McpProtocolException>(async () => await mcp.Client.CallToolAsync("approve"));
         Assert.Contains("check_permit", unknown.Message);

@@ -58,7 +58,7 @@ internal sealed class Ledger
             .. await Editors.AuditAsync(owner),
             .. _admitted.Distinct().Except(stored).Select(admission => $"lost: {admission}"),
             .. await owner.ListAsync<string>($"SELECT 'twice: ' || collection || ' ' || name FROM ({AllRows}) r GROUP BY collection, name HAVING count(*) > 1"),
-            .. await owner.ListAsync<string>("SELECT 'spent twice: ' || permit_id FROM pgpermit.birth_registry GROUP BY permit_id HAVING count(*) > 1"),
+            .. await owner.ListAsync<string>("SELECT 'spent twice: ' || permit_id FROM pgpermit._record GROUP BY permit_id HAVING count(permit_id) > 1"),
             .. await owner.ListAsync<string>(
                 "SELECT 'revoked but used: ' || permit_id FROM pgpermit._record WHERE permit_id = ANY ($1)", _revoked.ToArray()),
             .. await owner.ListAsync<string>(

@@ -96,7 +96,7 @@ public sealed partial class DifferentialTests
             if (step.Act == Act.Policy && way != Way.Short)
             {
                 Assert.Equal(0, await owner.ScalarAsync<long>(
-                    "SELECT count(*) FROM pg_proc WHERE proname ~ '^(_gate|in_admit)_[0-9a-f]+$' AND prosrc !~ 'IF false'"));
+                    "SELECT count(*) FROM pg_proc WHERE proname ~ '^(_gate|in_admit)_[0-9a-f]+$' AND prosrc !~ 'AND false.+AND false'"));
             }
         }
 
@@ -109,12 +109,12 @@ public sealed partial class DifferentialTests
         var rows = new List<string>();
         foreach (var (table, order) in ((string, string)[])[
             ("pgpermit._permit", "id"), ("pgpermit._approval", "requested_at"), ("pgpermit._birth", "id"), ("pgpermit._event", "id"),
-            ("pgpermit._live", "permit_id"), ("pgpermit._claim", "permit_id"), ("pgpermit._unconfirmed", "id"), ("pgpermit._open_concern", "birth_id"),
+            ("pgpermit._live", "permit_id"), ("pgpermit._claim", "permit_id"), ("pgpermit._unconfirmed", "id"), ("pgpermit._open_concern", "record_id"),
             ("pgpermit._observation", "id"), ("coded", "code"), ("serials", "id"), ("parted", "code, name")])
         {
             // Tries that come to nothing use up numbers.
             rows.AddRange(await owner.ListAsync<string>($$"""
-                SELECT '{{table}} ' || (to_jsonb(t) - '{touched_in,birth_id}'::text[] - CASE WHEN '{{table}}' ~ '_birth|_event|_obs' THEN 'id' ELSE '' END
+                SELECT '{{table}} ' || (to_jsonb(t) - '{touched_in,birth_id,record_id}'::text[] - CASE WHEN '{{table}}' ~ '_birth|_event|_obs' THEN 'id' ELSE '' END
                                         || jsonb_build_object('touched', to_jsonb(t) ->> 'touched_in' IS NOT NULL))::text
                 FROM {{table}} t ORDER BY {{order}}
                 """));

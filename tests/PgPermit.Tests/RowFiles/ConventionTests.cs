@@ -4,6 +4,7 @@ using System.Text.Json;
 
 namespace PgPermit.Tests.RowFiles;
 
+[Trait("Category", "Once")]
 public sealed class ConventionTests : StoredFileTest
 {
     private static readonly string[] Types = ["date", "timestamptz", "numeric", "int", "money", "date[]", "bool", "text"];

@@ -4,6 +4,7 @@ using PgPermit.Cli.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 
+[Trait("Category", "Once")]
 public class StreamingTests
 {
     [Theory]

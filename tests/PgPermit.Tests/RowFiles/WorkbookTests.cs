@@ -3,6 +3,7 @@ using ClosedXML.Excel;
 
 namespace PgPermit.Tests.RowFiles;
 
+[Trait("Category", "Once")]
 public sealed class WorkbookTests : StoredFileTest
 {
     private const string Columns = "price numeric, stock int, since date, seen timestamp, active bool, opens time, fee money";

@@ -56,7 +56,8 @@ public sealed class ReleasedTests : IAsyncLifetime
         await UpgradeAsync();
 
         Assert.StartsWith("command_log", Assert.Single(
-            (await _db.ListAsync<string>("owner", views)).Except(before), row => !row.Contains("max_waiting") && !row.Contains("weak_gate")));
+            (await _db.ListAsync<string>("owner", views)).Except(before),
+            row => !row.Contains("max_waiting") && !row.Contains("weak_gate") && !row.StartsWith("event_type", StringComparison.Ordinal)));
         Assert.Empty(before.Except(await _db.ListAsync<string>("owner", views)));
         Assert.Equal("FINALIZED", await _db.ScalarAsync<string>("agent", Mails));
         foreach (var payload in (string[])["""{"wait": "24 hours"}""", "{}"])

@@ -55,7 +55,7 @@ public sealed class UpgradeTests
     internal static Task<string> PublicViewsAsync(TestDatabase db) => db.ScalarAsync<string>("owner", """
         SELECT string_agg(q.query, ' UNION ALL ') FROM (
             SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
-            FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname <> 'repair'
+            FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname NOT IN ('repair', 'summary')
             WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind = 'v' AND c.relname !~ '^_' GROUP BY c.oid, c.relname) q (query)
         """);
 

@@ -6,6 +6,7 @@ using System.Text.RegularExpressions;
 
 namespace PgPermit.Tests.Server;
 
+[Trait("Category", "Once")]
 public sealed class ServeCommandTests : DatabaseTest
 {
     private const string AnyPort = "http://127.0.0.1:0";

@@ -9,6 +9,7 @@ namespace PgPermit.Tests.Server;
 /// A test with a server of its own on a loopback port. The server's role is an admin that may write every table, so a
 /// request that ran as the server instead of as its token would get through, and be noticed.
 /// </summary>
+[Trait("Category", "Once")]
 public abstract class ServerTest : DatabaseTest
 {
     private readonly List<WebApplication> _servers = [];
