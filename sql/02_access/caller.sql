@@ -13,7 +13,8 @@ BEGIN
         RETURN ROW(session_user::text, NULL::text, pgpermit._acting_role());
     END IF;
     SELECT t.role_name, t.minted_by, t.role_name INTO who FROM pgpermit._token t
-    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8')) AND pgpermit._token_status(t) = 'VALID';
+    WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8')) AND pgpermit._token_status(t) = 'VALID'
+      AND (t.server IS NULL OR t.server = session_user::text);
     IF NOT FOUND THEN
         PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired, revoked or suspended',
             'Make one with: pgpermit token create');
@@ -21,18 +22,28 @@ BEGIN
     RETURN who;
 END $$;
 
--- A token is worth only what its maker can still do: log in to this database, and become the role.
+-- A token is worth only what its maker can still do, and a session only what its token is.
 CREATE OR REPLACE FUNCTION pgpermit._token_status(t pgpermit._token) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN CASE WHEN t.revoked_at IS NOT NULL THEN 'REVOKED' WHEN t.expires_at <= clock_timestamp() THEN 'EXPIRED'
-        WHEN EXISTS (
-            SELECT FROM pg_roles maker, pg_roles target
-            WHERE maker.rolname = t.minted_by::name AND target.rolname = t.role_name::name
-              AND maker.rolcanlogin AND (maker.rolconnlimit <> 0 OR maker.rolsuper)
-              AND coalesce(maker.rolvaliduntil, 'infinity') > clock_timestamp()
-              AND has_database_privilege(maker.oid, current_database(), 'CONNECT')
-              AND pgpermit._can_become(maker.oid, target.oid))
-        THEN 'VALID' ELSE 'SUSPENDED' END;
+        WHEN t.parent_id IS NOT NULL
+            THEN (SELECT pgpermit._token_status(p) FROM pgpermit._token p WHERE p.id = t.parent_id)
+        WHEN pgpermit._can_act_as(t.minted_by, t.role_name) THEN 'VALID' ELSE 'SUSPENDED' END;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._can_log_in(r pg_roles) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT r.rolcanlogin AND (r.rolconnlimit <> 0 OR r.rolsuper)
+       AND coalesce(r.rolvaliduntil, 'infinity') > clock_timestamp()
+       AND has_database_privilege(r.oid, current_database(), 'CONNECT')
+$$;
+
+-- Whether the person could now log in to this database, and become the role.
+CREATE OR REPLACE FUNCTION pgpermit._can_act_as(person text, role_name text) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM pg_roles login, pg_roles target
+                   WHERE login.rolname = person::name AND target.rolname = role_name::name
+                     AND pgpermit._can_log_in(login) AND pgpermit._can_become(login.oid, target.oid));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._can_become(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$

@@ -22,5 +22,5 @@ BEGIN
         'status', a.status, 'principal', a.principal, 'actor', a.actor, 'row_count', a.row_count,
         'operation', CASE a.kind WHEN 'rows' THEN coalesce(a.operation::text, 'birth') END,
         'expires_at', pgpermit.in_utc_text(a.expires_at),
-        'decided_by', CASE WHEN a.status <> 'PENDING' THEN (pgpermit._caller()).principal END));
+        'decided_by', CASE WHEN type = 'approval.decided' THEN (pgpermit._caller()).principal END));
 END $$;

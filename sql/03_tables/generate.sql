@@ -138,9 +138,10 @@ BEGIN
         SELECT pgpermit._generate_function(c, t.body, parts)
         FROM pgpermit._templates() t
         WHERE starts_with(t.body, 'CREATE')
-          -- Only a request's general way knows of guards, or that another table may have the collection's name.
+          -- Only a request's general way knows of guards, of the worker, or that another table may have the
+          -- collection's name.
           AND (t.body !~ '^[^(]* pgpermit[.][in{]'
-               OR (NOT layout ?| '{problem, guards}' AND layout ->> 'natural_name' = c.name))));
+               OR (NOT layout ?| '{problem, guards}' AND NOT c.applies AND layout ->> 'natural_name' = c.name))));
 END $$;
 
 -- The triggers go with their function.

@@ -98,7 +98,9 @@ BEGIN
         'pattern', CASE WHEN pgpermit._column(layout, code_column) ->> 'kind' = 'citext'
                              AND c.pattern !~ '^([(][?][a-z]|[*]{3})'
                         THEN '(?i)' ELSE '' END || c.pattern,
-        'generates_code', layout @? '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])',
+        'code_from_client', nullif(c.code_from_client, false),
+        'generates_code', c.code_from_client
+            OR layout @? '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])',
         'loose_columns', jsonb_path_query_array(layout,
             '$.columns[*] ? (@.kind like_regex "other|citext|with_oid").name'),
         'typed', pgpermit._typed_sql(layout)));

@@ -83,7 +83,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._lacking_sql(layout jsonb) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN format('ARRAY[%s]::text[]', string_agg(format('CASE WHEN num_nulls(n.%1$I) = 1%2$s THEN %1$L END', c.name,
-        CASE WHEN NOT layout -> 'code_columns' ? c.name
+        CASE WHEN NOT layout -> 'code_columns' ? c.name OR layout ? 'code_from_client'
              THEN format(' AND (g.will_insert OR g.given ? %L)', c.name) END), ', '))
     FROM jsonb_to_recordset(layout -> 'columns') c (name text, is_nullable boolean, may_be_filled boolean)
     WHERE NOT c.may_be_filled AND (layout -> 'code_columns' ? c.name OR NOT c.is_nullable);

@@ -73,7 +73,8 @@ SELECT p.id AS permit_id, c.name AS collection_name,
        p.ended_by, p.ended_in, p.collection_id, p.names_code, p.slot, p.attempt, b.birth_id, b.code AS born_code,
        b.principal AS inserted_by, CASE WHEN a.status = 'APPROVED' THEN a.decided_at END AS approved_at,
        pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted,
-       coalesce(p.operation::text, 'birth') AS operation, p.old_values, p.implied
+       coalesce(p.operation::text, 'birth') AS operation, p.old_values, p.implied,
+       coalesce(a.reason, p.reason) AS reason
 FROM pgpermit._permit p
 JOIN pgpermit._collection c ON c.id = p.collection_id
 LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version

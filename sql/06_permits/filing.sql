@@ -40,17 +40,22 @@ DECLARE
     a pgpermit._approval;
 BEGIN
     INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at,
-                                    approved_ttl, is_all_or_none, row_count, bound_columns, operation, edit_count, digest)
+                                    approved_ttl, is_all_or_none, row_count, bound_columns, operation, edit_count,
+                                    reason, asked_as, digest)
     VALUES (request.approval_id, c.id, 'rows', c.approvals, request.principal, request.minted_by, request.actor,
             request.expires_at, least(pgpermit._exact(request.ttl), pgpermit._exact(c.approved_ttl)),
             request.purpose = 'admit' AND only_row.payload IS NULL, nullif(num_nonnulls(only_row.payload), 0),
             ARRAY(SELECT jsonb_object_keys(only_row.payload)), only_row.operation, num_nonnulls(only_row.operation),
+            request.reason, CASE request.purpose WHEN 'admit' THEN request.role_name END,
             CASE WHEN only_row.payload IS NOT NULL THEN encode(sha256(pgpermit.in_idempotency_key(c.name, only_row.code,
                 pgpermit.in_asked_for(only_row.operation, only_row.old_values, only_row.payload), request.species,
                 request.governance_role::text, request.request_key)), 'hex') END)
     ON CONFLICT DO NOTHING RETURNING * INTO a;
     IF FOUND THEN
         PERFORM pgpermit._check_waiting(c, a);
+        IF c.applies THEN
+            PERFORM pgpermit._warn_unless_applicable(a.asked_as);
+        END IF;
     ELSE
         PERFORM pgpermit._refuse_withdrawn(c, request.approval_id);
     END IF;

@@ -14,9 +14,11 @@ BEGIN
     PERFORM pg_catalog.set_config(name, outer_offer, true);
 END $$;
 
--- The insertions for those of the permits that are live and the caller's.
+-- The insertions for those of the permits that are live and the caller's. On a partitioned table the gate judges each
+-- row at once, before the foreign keys of the next.
 CREATE OR REPLACE FUNCTION pgpermit.in_insertions(collection text, permit_ids uuid[])
-RETURNS TABLE (insertion pgpermit._insertion, may_lack_parents boolean) LANGUAGE plpgsql SECURITY DEFINER
+RETURNS TABLE (insertion pgpermit._insertion, may_lack_parents boolean, stops_at_first boolean)
+LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
 DECLARE
@@ -28,7 +30,10 @@ BEGIN
     RETURN QUERY
     SELECT unnest(pgpermit._insertions(c, resolved.layout, array_agg(p.id),
                                        array_agg(pgpermit._to_write(p.operation, p.payload, p.old_values)))),
-           (resolved.layout -> 'refers_to_itself')::boolean AND bool_or(l.usable_until IS NULL) AND count(*) > 1
+           (resolved.layout -> 'refers_to_itself')::boolean AND bool_or(l.usable_until IS NULL) AND count(*) > 1,
+           (resolved.layout -> 'is_partitioned')::boolean AND EXISTS (
+               SELECT FROM pg_constraint k WHERE (resolved.layout ->> 'table')::regclass IN (k.conrelid, k.confrelid)
+                                             AND k.contype = 'f')
     FROM (SELECT unnest(permit_ids)) x (id),
          LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id AND y.collection_id = c.id LIMIT 1) p,
          LATERAL (SELECT * FROM pgpermit._live_permit y WHERE y.slot = p.slot AND y.permit_id = p.id LIMIT 1) l

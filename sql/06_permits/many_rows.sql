@@ -74,17 +74,19 @@ BEGIN
                 CASE WHEN live_count = 0 THEN tally -> 'replayed_approvals' ->> 0 END));
 END $$;
 
--- One part. Returns the new tally, each row's permit and, if the rows are to be inserted now, how.
+-- One part. Returns the new tally, each row's permit and, if the rows are to be inserted now, how. A request that is
+-- newly filed for the worker to write has its permits tried first.
 CREATE OR REPLACE FUNCTION pgpermit.in_request_rows(purpose pgpermit._purpose, collection text, payloads jsonb[],
-    actor text, tool text, species text, key text, ttl interval, role text, approval uuid, lines integer[],
+    actor text, tool text, species text, key text, ttl interval, role text, approval uuid, reason text, lines integer[],
     sighting pgpermit._sighting, INOUT tally jsonb, more boolean, OUT permit_ids uuid[], OUT replayed boolean[],
-    OUT insertions pgpermit._insertion[]) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+    OUT insertions pgpermit._insertion[], OUT to_try uuid[])
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, purpose, sighting.operation);
     c constant pgpermit._collection := resolved.c;
     request pgpermit._request :=
-        pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl);
+        pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl, reason);
     size constant integer := coalesce(cardinality(payloads), 0);
     rows pgpermit._row[];
     standings pgpermit._standing[];
@@ -150,5 +152,9 @@ BEGIN
     END IF;
     IF NOT more OR jsonb_array_length(tally -> 'problems') >= 100 THEN
         tally := pgpermit._finish_request(c, request, tally, approval, sighting.operation);
+        IF c.applies AND purpose = 'admit' THEN
+            SELECT array_agg(p.id ORDER BY p.id) INTO to_try FROM pgpermit._permit p
+            WHERE p.approval_id = request.approval_id AND p.principal = request.principal;
+        END IF;
     END IF;
 END $$;

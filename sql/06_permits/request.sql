@@ -54,7 +54,7 @@ CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgp
                       ELSE least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)) END,
         CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
         purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
-        '[]', NULL, NULL, NULL, NULL, false)::pgpermit._request
+        '[]', who.role_name, NULL, NULL, NULL, NULL, NULL, false)::pgpermit._request
 $$;
 
 -- Whether a request's labels leave nothing to check.
@@ -65,18 +65,19 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._checked_request(c pgpermit._collection, who pgpermit._caller,
-    purpose pgpermit._purpose, actor text, tool text, species text, role text, key text, ttl interval,
+    purpose pgpermit._purpose, actor text, tool text, species text, role text, key text, ttl interval, reason text,
     OUT r pgpermit._request) LANGUAGE plpgsql AS $$
 DECLARE
     stated constant pgpermit._governance_role := CASE WHEN role IN ('governed', 'observed', 'excluded') THEN role END;
 BEGIN
     r := pgpermit._new_request(c, who, purpose, actor, tool, species,
         CASE WHEN stated >= c.governance_role THEN stated END, key, ttl, clock_timestamp());
-    IF role IS NULL AND pgpermit._is_plain(c, r) THEN
+    r.reason := nullif(btrim(reason), '');
+    IF role IS NULL AND reason IS NULL AND pgpermit._is_plain(c, r) THEN
         RETURN;
     END IF;
     PERFORM pgpermit._check_text('actor', actor), pgpermit._check_text('tool', tool), pgpermit._check_text('key', key),
-            pgpermit._check_text('species', species),
+            pgpermit._check_text('species', species), pgpermit._check_text('reason', reason),
             pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)), c.ttl);
     SELECT coalesce(jsonb_agg(p -> 0), '[]') INTO r.problems FROM unnest(ARRAY[
         CASE WHEN species = '' OR (c.species <> '{}' AND species <> ALL (c.species))

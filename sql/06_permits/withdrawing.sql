@@ -77,7 +77,7 @@ DECLARE
     resolved constant record := pgpermit._resolve(collection, 'reserve', nullif(operation, 'birth'));
     c constant pgpermit._collection := resolved.c;
     request pgpermit._request :=
-        pgpermit._checked_request(c, resolved.who, 'reserve', actor, tool, species, role, key, NULL);
+        pgpermit._checked_request(c, resolved.who, 'reserve', actor, tool, species, role, key, NULL, NULL);
     given jsonb := (pgpermit._merge(resolved.layout, payload, code, name)).given;
     id_prefix constant text := pgpermit._permit_id_prefix(request.asked_at);
     r pgpermit._row;

@@ -4,9 +4,24 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_webhooks_due() RETURNS SETOF text
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
-    RETURN QUERY SELECT s.name FROM pgpermit._subscriber s WHERE s.url IS NOT NULL AND pgpermit._due_ids(s, 1) <> '{}';
+    RETURN QUERY SELECT s.name FROM pgpermit._subscriber s
+                 WHERE s.url IS NOT NULL AND s.format IS NULL AND pgpermit._due_ids(s, 1) <> '{}';
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_webhooks_due IS 'The webhooks that have an event to be sent now.';
+
+-- A burst is one message: it goes out once no event has come for a while, or the first has waited two minutes.
+CREATE OR REPLACE FUNCTION pgpermit.fn_messages_due(quiet interval DEFAULT '3 seconds') RETURNS SETOF text
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+BEGIN
+    PERFORM pgpermit._require('admin');
+    RETURN QUERY
+    SELECT s.name FROM pgpermit._subscriber s, LATERAL (SELECT pgpermit._due_ids(s, 10000) OFFSET 0) due (ids)
+    WHERE s.format IS NOT NULL AND CASE WHEN due.ids <> '{}' THEN (
+        SELECT max(e.occurred_at) <= pgpermit.in_clock() - pgpermit._exact(quiet)
+            OR min(e.occurred_at) <= pgpermit.in_clock() - interval '2 minutes'
+        FROM pgpermit._events(ARRAY[due.ids[1], due.ids[cardinality(due.ids)]]) e) END;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_messages_due IS 'The subscribers with a format that have a message to be sent now.';
 
 -- A lease, not a lock: a transaction held open while a receiver hangs would keep a pooler's connection from the writers.
 -- It is short, so that a dead worker is soon replaced. Losing it can repeat an event, but never lose one.
@@ -24,7 +39,8 @@ BEGIN
     IF NOT FOUND THEN
         RETURN NULL;
     END IF;
-    RETURN jsonb_build_object('name', s.name, 'url', s.url, 'secret_digest', s.secret_digest,
+    RETURN jsonb_build_object('name', s.name, 'url', s.url, 'secret_digest', coalesce(s.secret_digest, ''),
+        'format', s.format, 'console_url', s.console_url,
         'timeout_seconds', extract(epoch FROM s.timeout)::float8, 'installation_id', (SELECT i.id FROM pgpermit._installation i),
         'events', ARRAY(SELECT e FROM pgpermit._events_with_ids(pgpermit._due_ids(s, max_events)) e));
 END $$;
@@ -127,7 +143,8 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_event_dead_letters IS 'Events that were given up on, oldest first.';
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_worker_heartbeat(worker text, silent_after interval DEFAULT '1 minute') RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit.fn_worker_heartbeat(worker text, silent_after interval DEFAULT '1 minute',
+    applies boolean DEFAULT false) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$
 DECLARE
@@ -136,8 +153,10 @@ DECLARE
     here pgpermit._position;
 BEGIN
     PERFORM pgpermit._check_text('worker', worker, is_required => true), pgpermit._check_ttl('silence', coalesce(silent_after, '0'), '7 days');
-    INSERT INTO pgpermit._heartbeat (worker, principal, beat_at, silent_after) VALUES (worker, who.principal, clock_timestamp(), pgpermit._exact(silent_after))
-    ON CONFLICT ON CONSTRAINT _heartbeat_pkey DO UPDATE SET beat_at = excluded.beat_at, silent_after = excluded.silent_after;
+    INSERT INTO pgpermit._heartbeat (worker, principal, beat_at, silent_after, applies)
+    VALUES (worker, who.principal, clock_timestamp(), pgpermit._exact(silent_after), applies IS TRUE)
+    ON CONFLICT ON CONSTRAINT _heartbeat_pkey DO UPDATE
+    SET (principal, beat_at, silent_after, applies) = (excluded.principal, excluded.beat_at, excluded.silent_after, excluded.applies);
     DELETE FROM pgpermit._heartbeat h WHERE h.worker IN (
         SELECT x.worker FROM pgpermit._heartbeat x WHERE x.beat_at + x.silent_after < now() - interval '1 day' FOR UPDATE SKIP LOCKED);
     FOR s IN SELECT * FROM pgpermit._subscriber FOR NO KEY UPDATE SKIP LOCKED LOOP

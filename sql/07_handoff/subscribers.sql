@@ -21,7 +21,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._subscriber_settings(s pgpermit._subscriber) RETURNS jsonb LANGUAGE sql STABLE AS $$
     SELECT jsonb_build_object('name', s.name, 'origin', substring(s.url FROM '^https?://[^/?#]*'), 'reader', s.reader, 'types', s.types,
         'collections', (SELECT jsonb_agg(c.name ORDER BY c.name) FROM pgpermit._collection c WHERE c.id = ANY (s.collection_ids)),
-        'is_governance', s.is_governance, 'is_paused', s.is_paused)
+        'is_governance', s.is_governance, 'is_paused', s.is_paused, 'format', s.format, 'console_url', s.console_url)
 $$;
 
 -- The backlog is counted up to a limit, so that a dead subscriber does not slow status down.
@@ -37,7 +37,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_subscriber_add(name text, url text DEFAULT NULL, secret_digest text DEFAULT NULL,
     reader text DEFAULT NULL, types text[] DEFAULT NULL, collections text[] DEFAULT NULL, is_governance boolean DEFAULT false,
-    from_now boolean DEFAULT false, timeout interval DEFAULT NULL, max_attempts integer DEFAULT NULL, retry_delay interval DEFAULT NULL)
+    from_now boolean DEFAULT false, timeout interval DEFAULT NULL, max_attempts integer DEFAULT NULL, retry_delay interval DEFAULT NULL,
+    format text DEFAULT NULL, console_url text DEFAULT NULL)
 RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$
 DECLARE
@@ -49,12 +50,22 @@ BEGIN
     PERFORM pgpermit._check_choice('event type', t, ARRAY(SELECT x.name FROM pgpermit._event_type x ORDER BY 1)) FROM unnest(types) t;
     PERFORM pgpermit._check_role(reader) WHERE reader IS NOT NULL;
     types := nullif(types, '{}');
+    IF fn_subscriber_add.format IS NOT NULL THEN
+        PERFORM pgpermit._check_choice('format', fn_subscriber_add.format, enum_range(NULL::pgpermit._message_format)::text[]);
+        types := coalesce(types, '{approval.requested,apply.failed,break_glass.opened,finding.opened,policy.relaxed}');
+        from_now := true;
+    END IF;
     objection := CASE
         WHEN name ~ '^[a-z][a-z0-9_-]{0,62}$' IS NOT TRUE THEN 'its name must be up to 63 small letters, digits, - and _, starting with a letter'
         WHEN url !~ E'^https?://[^/?#@\\\\[:space:][:cntrl:]]+([/?][^#[:space:][:cntrl:]]*)?$'
             THEN 'its URL must start with http:// or https://, and hold no user name or password'
         WHEN url ~ '^https?://[^/?]*:([/?]|$)' THEN 'its URL has a colon but no port'
-        WHEN (url IS NULL) <> (secret_digest IS NULL) THEN 'a webhook needs a URL and the digest of its signing secret'
+        WHEN format IS NOT NULL AND (url IS NULL OR secret_digest IS NOT NULL OR is_governance)
+            THEN 'messages for a person need a URL, are not signed, and cannot stand for governance'
+        WHEN format IS NULL AND console_url IS NOT NULL THEN 'a console URL is for the links in messages, so it needs a format'
+        WHEN console_url !~ '^https?://([A-Za-z0-9._-]{1,253}|[[][0-9a-fA-F:.]+[]])(:[0-9]{1,5})?/?$'
+            THEN 'its console URL must be one such as https://permits.example.com, without a path'
+        WHEN format IS NULL AND (url IS NULL) <> (secret_digest IS NULL) THEN 'a webhook needs a URL and the digest of its signing secret'
         WHEN secret_digest !~ '^[0-9a-f]{64}$' THEN 'give the SHA-256 of the signing secret in hexadecimal, never the secret itself'
         WHEN url IS NOT NULL AND reader IS NOT NULL THEN 'a webhook has no reader'
         WHEN max_attempts NOT BETWEEN 1 AND 100 THEN 'the number of attempts must be from 1 to 100'
@@ -66,9 +77,10 @@ BEGIN
     END IF;
 
     INSERT INTO pgpermit._subscriber (name, url, secret_digest, reader, types, collection_ids, is_governance,
-                                      timeout, max_attempts, retry_delay, position)
+                                      timeout, max_attempts, retry_delay, format, console_url, position)
     VALUES (name, url, secret_digest, reader, types, (SELECT array_agg((pgpermit._find_collection(c)).id) FROM unnest(collections) c),
             is_governance IS TRUE, coalesce(timeout, '15 seconds'), coalesce(max_attempts, 10), coalesce(retry_delay, '5 seconds'),
+            fn_subscriber_add.format::pgpermit._message_format, rtrim(console_url, '/'),
             -- What is visible, not what is drawn: a birth that has yet to commit is still to come.
             ROW(CASE WHEN from_now THEN (SELECT coalesce(range_agg(p.span), '{}') FROM (
                          SELECT int8range(min(x.id), max(x.id) + 1) AS span

@@ -5,6 +5,7 @@ INSERT INTO pgpermit._event_type (name, description) VALUES
     ('handoff.object_removed', 'A row was removed where removals are guarded.'),
     ('approval.requested', 'Something waits for approval.'),
     ('approval.decided', 'An approval was given or denied.'),
+    ('apply.failed', 'An approved request could not be carried out.'),
     ('break_glass.opened', 'A break-glass grant was opened.'),
     ('policy.relaxed', 'A collection past its cutoff now asks for less.'),
     ('finding.opened', 'A new problem was found.')

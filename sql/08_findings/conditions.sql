@@ -23,6 +23,7 @@ BEGIN
         FROM unnest(pgpermit._strays(c)) s, LATERAL (SELECT * FROM pg_class x WHERE x.oid = s LIMIT 1) r;
     END LOOP;
     RETURN QUERY SELECT w.collection_id, 'weak_gate', w.problem, w.repair FROM pgpermit._weaknesses(ids) w;
+    RETURN QUERY SELECT * FROM pgpermit._apply_faults(ids) WHERE 0 = ANY (ids);
     RETURN QUERY SELECT NULL::integer, 'tampered_gate', p COLLATE "default", 'pgpermit install'
                  FROM pgpermit._schema_problems() p WHERE 0 = ANY (ids);
 END $$;

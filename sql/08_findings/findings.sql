@@ -4,7 +4,8 @@
 CREATE OR REPLACE FUNCTION pgpermit._is_accepted(f pgpermit._finding, n pgpermit._condition) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
     SELECT f.acknowledged_at IS NOT NULL AND n.count <= f.count AND (n.latest > f.acknowledged_at) IS NOT TRUE
-       AND (n.samples <@ f.samples OR n.kind NOT IN ('tampered_gate', 'stray_gate', 'weak_gate', 'missing_guard'))
+       AND (n.samples <@ f.samples
+            OR n.kind NOT IN ('tampered_gate', 'stray_gate', 'weak_gate', 'missing_guard', 'cannot_apply'))
 $$;
 
 -- Records which findings have opened and closed, and announces the new ones.
@@ -61,7 +62,7 @@ CREATE OR REPLACE FUNCTION pgpermit.in_findings() RETURNS SETOF jsonb
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     WITH readable (ids) AS MATERIALIZED (SELECT pgpermit.in_readable())
     SELECT pgpermit._open_finding_json(n) FROM readable r, pgpermit._conditions(r.ids || 0) n
-    WHERE coalesce(n.collection_id, 0) = ANY (r.ids) OR n.kind IN ('tampered_gate', 'weak_gate')
+    WHERE coalesce(n.collection_id, 0) = ANY (r.ids) OR n.kind IN ('tampered_gate', 'weak_gate', 'cannot_apply')
     UNION ALL
     SELECT pgpermit._finding_json(f.collection_id, f.kind, f.count, f.samples, NULL)
         || jsonb_build_object('status', 'closed', 'opened_at', f.opened_at, 'closed_at', f.closed_at,

@@ -35,6 +35,7 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
     ('break_glass_open', 'critical', 'A break-glass grant is open.', 'pgpermit break-glass list'),
     ('break_glass_unreviewed', 'warning', 'A break-glass grant waits for review by another person.',
      'pgpermit break-glass list'),
+    ('cannot_apply', 'warning', 'Approved requests would not be carried out by themselves.', 'pgpermit worker'),
     ('handoff_dlq', 'warning', 'Events could not be delivered.', 'Mend the receiver, then: pgpermit events redrive'),
     ('webhook_gone', 'warning', 'A webhook is paused, because its receiver says that it is gone.',
      'pgpermit subscriber list'),

@@ -72,6 +72,7 @@ BEGIN
         UPDATE pgpermit._live l SET is_findable = true
         WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id AND NOT p.names_code))
           AND l.approval_id = a.id;
+        INSERT INTO pgpermit._application (approval_id) SELECT a.id WHERE c.applies AND a.asked_as IS NOT NULL;
     ELSE
         PERFORM pgpermit._end_permits(array_agg(p.id), 'REVOKED', coalesce('Denied: ' || reason, 'Denied.'))
         FROM pgpermit._permit p WHERE p.approval_id = a.id;
@@ -95,68 +96,3 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_approval_deny(id uuid, reason text DEFAUL
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$ SELECT pgpermit._decide(id, false, reason, NULL) $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_deny IS 'Denies a request of another principal, and revokes its permits.';
-
--- The latest vote against any of these rows, whatever key, labels or other rows it came with. A row with a code counts
--- as the same if it only names more columns, or fewer.
-CREATE OR REPLACE FUNCTION pgpermit._earlier_denial(a pgpermit._approval) RETURNS jsonb LANGUAGE plpgsql STABLE
-SET enable_seqscan = off AS $$
-BEGIN
-    IF NOT EXISTS (SELECT FROM pgpermit._vote v WHERE NOT v.approves AND v.voted_at < a.requested_at) THEN
-        RETURN NULL;
-    END IF;
-    RETURN (
-        WITH asked AS (
-            SELECT DISTINCT ON (1, 2) p.names_code,
-                   CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload, p.operation
-            FROM pgpermit._permit p WHERE p.approval_id = a.id AND (p.attempt > 1 OR NOT p.names_code)
-        ), earlier AS (
-            SELECT e.approval_id FROM asked p, LATERAL (
-                SELECT x.approval_id FROM pgpermit._permit x
-                WHERE x.collection_id = a.collection_id AND x.names_code = p.names_code AND x.slot >= p.path
-                  AND x.slot <= CASE WHEN p.names_code THEN p.path ELSE pgpermit._past(p.path) END
-                  AND x.ended = 'REVOKED' AND x.requested_at < a.requested_at AND x.approval_id <> a.id
-                  AND x.operation IS NOT DISTINCT FROM p.operation
-                  AND (NOT p.names_code OR x.payload @> p.payload OR x.payload <@ p.payload) OFFSET 0) e)
-        SELECT to_jsonb(v) - '{approval_id,minted_by}'::text[] FROM pgpermit._vote v
-        WHERE v.approval_id = ANY (ARRAY(SELECT DISTINCT e.approval_id FROM earlier e)) AND NOT v.approves
-        ORDER BY v.voted_at DESC LIMIT 1);
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-DECLARE
-    a constant pgpermit._approval := pgpermit._find_approval(id);
-    c constant pgpermit._collection := pgpermit._collection(a.collection_id);
-    layout constant jsonb := pgpermit._layout(c);
-    unnamed constant text[] := ARRAY(
-        SELECT k FROM unnest(pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'))) k
-        WHERE k <> ALL (a.bound_columns) AND a.operation IS DISTINCT FROM 'remove');
-BEGIN
-    PERFORM pgpermit._require(NULL, c);
-    RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
-        'free_columns', ARRAY(SELECT k FROM unnest(unnamed) k WHERE layout -> 'guards' ? k IS NOT TRUE),
-        'computed_columns', ARRAY(SELECT k FROM unnest(unnamed) k
-                                  WHERE layout -> 'guards' ? k AND NOT layout -> 'defaults' ? k AND a.row_count > a.edit_count),
-        'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
-        'earlier_denial', pgpermit._earlier_denial(a));
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_approval_show IS 'An approval with its votes and the columns that it leaves free. Its rows are in birth_admission_permit.';
-
-CREATE OR REPLACE FUNCTION pgpermit.fn_approval_list(status text DEFAULT 'PENDING', collection text DEFAULT NULL, after uuid DEFAULT NULL,
-    max_rows integer DEFAULT 50) RETURNS SETOF jsonb LANGUAGE plpgsql STABLE SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_custom_plan AS $$
-DECLARE
-    collection_ids constant integer[] := pgpermit._readable_ids(collection, NULL);
-    ids uuid[];
-BEGIN
-    ids := ARRAY(
-        SELECT a.id FROM pgpermit._approval a
-        WHERE a.collection_id = ANY (collection_ids)
-          AND (after IS NULL OR (a.requested_at, a.id) < (SELECT x.requested_at, x.id FROM pgpermit._approval x WHERE x.id = after))
-          AND CASE fn_approval_list.status WHEN 'PENDING' THEN a.status = 'PENDING' AND a.expires_at > pgpermit.in_clock()
-                   WHEN 'EXPIRED' THEN a.status = 'PENDING' AND a.expires_at <= pgpermit.in_clock()
-                   ELSE a.status::text = fn_approval_list.status IS NOT FALSE END
-        ORDER BY a.requested_at DESC, a.id DESC LIMIT max_rows);
-    RETURN QUERY SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = ANY (ids) ORDER BY v.requested_at DESC, v.approval_id DESC;
-END $$;
-COMMENT ON FUNCTION pgpermit.fn_approval_list IS 'A page of approvals with a status (NULL: any), newest first.';

@@ -25,7 +25,9 @@ CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(c pgpermit._collection, chan
                      SELECT ROW(w.collection_id, 'weak_gate', w.problem, w.repair)::pgpermit._fault
                      FROM pgpermit._weaknesses(ARRAY[c.id, 0]) w WHERE c.mode = 'blocking')) n,
                  pgpermit._open_finding_json(n) f
-            WHERE f ->> 'status' = 'open'))
+            WHERE f ->> 'status' = 'open'),
+        'obstacles', ARRAY(SELECT pgpermit._open_finding_json(n)
+                           FROM pgpermit._fault_conditions(ARRAY(SELECT f FROM pgpermit._apply_faults(ARRAY[c.id]) f)) n))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb

@@ -37,7 +37,7 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_protect(table_name text, code_columns tex
     composition_level text DEFAULT NULL, approved_ttl interval DEFAULT NULL, request_ttl interval DEFAULT NULL,
     reason text DEFAULT NULL, max_waiting integer DEFAULT NULL, switch_off boolean DEFAULT false,
     guard text[] DEFAULT NULL, unguard text[] DEFAULT NULL, guard_all boolean DEFAULT NULL,
-    guard_delete boolean DEFAULT NULL) RETURNS jsonb
+    guard_delete boolean DEFAULT NULL, on_approval text DEFAULT NULL, code_from text DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
     rel regclass;
@@ -50,9 +50,9 @@ BEGIN
             WHERE x.name = fn_protect.table_name AND x.is_protected AND pgpermit._find_table(x.name) IS NULL);
     rel := pgpermit._owned_table(coalesce(rel::text, table_name));
     PERFORM pgpermit._require('admin', pgpermit._collection_of(rel));
-    IF role IS NOT NULL THEN
-        PERFORM pgpermit._check_choice('role', role, '{governed,observed,excluded}');
-    END IF;
+    PERFORM pgpermit._check_choice('role', role, '{governed,observed,excluded}') WHERE role IS NOT NULL;
+    PERFORM pgpermit._check_choice('act on approval', on_approval, '{apply,wait}') WHERE on_approval IS NOT NULL;
+    PERFORM pgpermit._check_choice('source of codes', code_from, '{client,request}') WHERE code_from IS NOT NULL;
     was := pgpermit._claim_table(rel);
     layout := pgpermit._layout(was, rel);
     was.code_columns := pgpermit._texts(layout -> 'code_columns');
@@ -77,6 +77,8 @@ BEGIN
     c.max_waiting := coalesce(max_waiting, c.max_waiting);
     c.require_coverage := coalesce(require_coverage, c.require_coverage);
     c.guard_delete := coalesce(guard_delete, c.guard_delete);
+    c.applies := coalesce(on_approval = 'apply', c.applies);
+    c.code_from_client := coalesce(code_from = 'client', c.code_from_client);
     c := pgpermit._with_guard_changes(c, layout, guard, unguard, guard_all);
     IF switch_off THEN  -- in the same transaction, because a new code needs it, and a refusal must not leave it so
         SELECT 'off', NULL, NULL, NULL INTO c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;

@@ -7,7 +7,9 @@ CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS js
         'approved_ttl_seconds', pgpermit._seconds(c.approved_ttl), 'request_ttl_seconds', pgpermit._seconds(c.request_ttl),
         'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff', pgpermit.in_utc_text(c.cutoff),
         'guard', CASE WHEN c.guard_all THEN '{}' ELSE pgpermit._guard_names(c, true) END, 'guard_all', c.guard_all,
-        'guard_except', pgpermit._guard_names(c, false), 'guard_delete', c.guard_delete)
+        'guard_except', pgpermit._guard_names(c, false), 'guard_delete', c.guard_delete,
+        'on_approval', CASE WHEN c.applies THEN 'apply' ELSE 'wait' END,
+        'code_from', CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
@@ -88,17 +90,19 @@ BEGIN
     SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
          governance_role, approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, mode, cutoff,
          cutoff_reason, cutoff_by, forgets_before, guards, guard_numbers, guard_all, guard_delete, guard_delete_since,
-         known_columns, policy_version)
+         known_columns, applies, code_from_client, policy_version)
       = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
          c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
          c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards, c.guard_numbers,
-         c.guard_all, c.guard_delete, c.guard_delete_since, c.known_columns, c.policy_version + 1)
+         c.guard_all, c.guard_delete, c.guard_delete_since, c.known_columns, c.applies, c.code_from_client,
+         c.policy_version + 1)
     WHERE x.id = c.id;
     INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings)
     VALUES (c.id, c.policy_version + 1, c.name, after);
     PERFORM pgpermit._log(command, c.id, format('%s@%s', c.name, c.policy_version + 1), before,
         after || jsonb_strip_nulls(jsonb_build_object('reason', reason)));
     PERFORM pgpermit._announce_if_relaxed(was, c, reason);
+    PERFORM pgpermit._plan_applications(c) WHERE c.applies <> was.applies;
     RETURN true;
 END $$;
 

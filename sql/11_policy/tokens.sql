@@ -1,12 +1,24 @@
--- A token adds no authority: its maker could already become its role, and stays known as the person behind it.
 -- The secret is made here, so that it appears in no statement, and only its hash is kept.
+CREATE OR REPLACE FUNCTION pgpermit._new_token(role_name text, minted_by text, label text, expires_at timestamptz,
+    server text DEFAULT NULL, parent_id uuid DEFAULT NULL) RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    secret constant text := CASE WHEN server IS NULL THEN 'pgp_' ELSE 'pgs_' END
+        || encode(sha256(uuid_send(gen_random_uuid()) || uuid_send(gen_random_uuid())), 'hex');
+    t pgpermit._token;
+BEGIN
+    INSERT INTO pgpermit._token (secret_hash, role_name, minted_by, label, expires_at, server, parent_id)
+    VALUES (sha256(convert_to(secret, 'UTF8')), role_name, minted_by, label, expires_at, server, parent_id) RETURNING * INTO t;
+    PERFORM pgpermit._log('token', NULL, t.id::text, NULL, to_jsonb(t) - 'secret_hash',
+        CASE WHEN server IS NULL THEN 'create' ELSE 'sign_in' END);
+    RETURN pgpermit._show_token(t) || jsonb_build_object('token', secret);
+END $$;
+
+-- A token adds no authority: its maker could already become its role, and stays known as the person behind it.
 CREATE OR REPLACE FUNCTION pgpermit.fn_token_create(role text DEFAULT NULL, ttl interval DEFAULT NULL, label text DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$
 DECLARE
     who constant pgpermit._caller := pgpermit._caller();
-    secret constant text := 'pgp_' || encode(sha256(uuid_send(gen_random_uuid()) || uuid_send(gen_random_uuid())), 'hex');
-    t pgpermit._token;
 BEGIN
     role := coalesce(role, who.role_name);
     PERFORM pgpermit._check_role(role), pgpermit._check_ttl('TTL', ttl, '366 days'), pgpermit._check_text('label', label);
@@ -20,10 +32,7 @@ BEGIN
         PERFORM pgpermit._refuse('not_allowed', format('%s has no capability, so its token could do nothing', pgpermit._shown(role)),
             format('An admin can give one with: pgpermit grant %s --as approver', pgpermit._shell_word(role)));
     END IF;
-    INSERT INTO pgpermit._token (secret_hash, role_name, minted_by, label, expires_at)
-    VALUES (sha256(convert_to(secret, 'UTF8')), role, who.principal, label, clock_timestamp() + pgpermit._exact(coalesce(ttl, '30 days'))) RETURNING * INTO t;
-    PERFORM pgpermit._log('token', NULL, t.id::text, NULL, to_jsonb(t) - 'secret_hash', 'create');
-    RETURN pgpermit._show_token(t) || jsonb_build_object('token', secret);
+    RETURN pgpermit._new_token(role, who.principal, label, clock_timestamp() + pgpermit._exact(coalesce(ttl, '30 days')));
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_token_create IS 'Makes a sign-in token for the caller''s role, or one that it can become. The secret is returned once.';
 

@@ -17,7 +17,7 @@ internal sealed class Invocation(ParseResult parsed, CancellationToken cancellat
 
     public bool AsJson => parsed.GetValue(CommonOptions.Json);
 
-    public NpgsqlConnectionStringBuilder? Settings { get; private set; }
+    public ConnectionSettings? Settings { get; private set; }
 
     public NpgsqlDataSource Source => _source ??= Connect();
 
@@ -51,7 +51,7 @@ internal sealed class Invocation(ParseResult parsed, CancellationToken cancellat
         var settings = ConnectionSettings.Resolve(db);
         if (settings.IsSandbox)
             Terminal.Note("No database is named, so this uses the sandbox.");
-        Settings = settings.Builder;
+        Settings = settings;
         return settings.CreateSource();
     }
 }

@@ -8,4 +8,10 @@ public static class PermitValues
     /// <summary>Whether a change names this old value only to leave it as it is. Where the spelling differs at all, it does not.</summary>
     public static bool IsKept(this Permit permit, JsonProperty old) =>
         permit?.Payload is { } payload && payload.TryGetProperty(old.Name, out var value) && value.GetRawText() == old.Value.GetRawText();
+
+    /// <summary>The value that a reference gives the name for.</summary>
+    public static JsonElement? ValueOf(this Permit permit, Reference reference) =>
+        new[] { reference.IsOld ? permit.OldValues : null, permit.Payload, permit.ImpliedValues }
+            .Select(values => values?.TryGetProperty(reference.ColumnName, out var value) == true ? value : (JsonElement?)null)
+            .FirstOrDefault(value => value is not null);
 }

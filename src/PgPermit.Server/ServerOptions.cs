@@ -1,5 +1,6 @@
 using System.Net;
 using System.Security.Cryptography.X509Certificates;
+using Npgsql;
 
 namespace PgPermit.Server;
 
@@ -17,6 +18,10 @@ public sealed record ServerOptions
 
     /// <summary>Takes a line about each fault that is the server's or the database's, not the caller's.</summary>
     public Action<string> Log { get; init; } = _ => { };
+
+    /// <summary>Connects as a person who signs in with a password. It has to check the database's certificate as the server's own source does.</summary>
+    public Func<NpgsqlConnectionStringBuilder, NpgsqlDataSource> CreateSource { get; init; } =
+        settings => new NpgsqlSlimDataSourceBuilder(settings.ConnectionString).EnableTransportSecurity().Build();
 
     internal TimeProvider Clock { get; init; } = TimeProvider.System;
 

@@ -32,15 +32,16 @@ public static class WebServer
                 kestrel.ConfigureHttpsDefaults(https =>
                     (https.ServerCertificate, https.ServerCertificateChain) = (options.Certificates?[0], options.Certificates));
             });
+        var (client, limit) = (new PgPermitClient(source), new SignInLimit(options.Clock));
+        var signIns = new SignIns(client, limit);
         builder.Services
             .AddSingleton<IHostLifetime, CallersLifetime>()
             .AddSingleton(options)
-            .AddSingleton(new SignIns(new(source), new(options.Clock)))
-            .AddSingleton<Sessions>()
+            .AddSingleton(signIns)
+            .AddSingleton(_ => new Sessions(client, signIns, new(source, options, limit)))
             .AddRoutingCore()
             .Configure<RouteHandlerOptions>(routes => routes.ThrowOnBadRequest = true)
             .ConfigureHttpJsonOptions(json => ApiJson.Configure(json.SerializerOptions))
-            .AddFormProtection()
             .AddOpenApi(OpenApiDescription.Configure);
 
         var app = builder.Build();

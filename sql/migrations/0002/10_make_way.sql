@@ -92,8 +92,9 @@ BEGIN
                pg_get_function_result(p.oid) AS result,
                (SELECT string_agg('$' || n, ', ') FROM generate_series(1, p.pronargs) n) AS passed
         FROM pg_proc p
-        WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname IN ('fn_protect', 'fn_birth_admit_rows',
-            'fn_birth_permit_request', 'fn_birth_permit_request_rows', 'fn_birth_permit_fail')
+        WHERE p.pronamespace = 'pgpermit'::regnamespace AND p.proname IN ('fn_protect', 'fn_birth_admit',
+            'fn_birth_admit_rows', 'fn_birth_permit_request', 'fn_birth_permit_request_rows', 'fn_birth_permit_fail',
+            'fn_birth_permit_rehearse', 'fn_subscriber_add', 'fn_worker_heartbeat')
     LOOP
         BEGIN
             EXECUTE format('DROP FUNCTION %s', f.signature);

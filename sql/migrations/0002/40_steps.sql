@@ -74,6 +74,8 @@ CREATE TYPE pgpermit._request AS (
     approval_id     uuid,         -- for them, if they need one
     is_immediate    boolean,      -- they need none, and this call uses them
     problems        jsonb,
+    role_name       text,         -- that the principal acts as
+    reason          text,
     seen_in         pg_snapshot,  -- of its sighting
     -- Only in a request for many rows:
     id              uuid,

@@ -19,6 +19,8 @@ internal sealed class AdmitCommand
     private readonly Option<Guid?> _approval = IdOption("--approval", "Go on only under this approval");
     private readonly Option<string> _key = Text("--key", "K", "Makes this a new request even if its values were sent before");
     private readonly Option<TimeSpan?> _ttl = Duration("--ttl", "How long the permit lasts. The policy caps it");
+    private readonly Option<string> _reason = Text("--reason", "TEXT", "Why it is asked, for approvers");
+    private readonly Option<TimeSpan?> _wait = Duration("--wait", "Wait this long for the decision, and finish once it is approved");
     private readonly Option<bool> _dryRun = Flag("--dry-run", "Run every check and keep nothing");
     private readonly Option<bool> _commit = Flag("--commit", "Keep the result");
     private readonly Option<bool> _orChange = Flag("--or-change", "Also change the file's rows that exist with other values. It removes none");
@@ -56,7 +58,7 @@ internal sealed class AdmitCommand
             Operation.Remove => [],
             _ => [_name, _species, _operation, _ttl],
         };
-        foreach (var option in (Option[])[_collection, _code, _payload, _file, .. own, _role, _approval, _key, _dryRun, _commit])
+        foreach (var option in (Option[])[_collection, _code, _payload, _file, .. own, _role, _approval, _key, _reason, _wait, _dryRun, _commit])
             verb.Add(option);
         if (_does is Operation.Change or Operation.Remove)
             _code.Description = "The row's code, unless the payload has it";
@@ -69,6 +71,8 @@ internal sealed class AdmitCommand
             bool Has(Option option) => result.GetResult(option) is { Implicit: false };
             if (Has(_dryRun) && Has(_commit))
                 result.AddError("Give either --dry-run or --commit.");
+            if (Has(_wait) && (Writes ? !Has(_commit) : Has(_dryRun)))
+                result.AddError($"A dry run files nothing to wait for. {(Writes ? "Add --commit" : "Leave out --dry-run")}.");
             if (Has(_file) && (Has(_code) || Has(_name) || Has(_payload)))
                 result.AddError("--file brings its own rows, so it cannot go with --code, --name or --payload.");
             if (Has(_orChange) && !Has(_file))
@@ -93,6 +97,8 @@ internal sealed class AdmitCommand
             Role = run.Get(_role),
             ApprovalId = run.Get(_approval),
             Key = run.Get(_key),
+            Reason = run.Get(_reason),
+            Wait = run.Get(_wait),
             Ttl = run.Get(_ttl),
             Tool = _does switch { Operation.Birth => "dot-birth-admit", null => "pgpermit permit request", _ => $"pgpermit {Words.Of(_does)}" },
             DryRun = Writes ? !run.Get(_commit) : run.Get(_dryRun),
@@ -102,7 +108,10 @@ internal sealed class AdmitCommand
         var admission = run.Get(_file) is { } path
             ? await SendFileAsync(run, permits, request, path, fileOptions)
             : await (Writes ? permits.AdmitAsync(request, run.Cancellation) : permits.RequestAsync(request, run.Cancellation));
-        await new AdmissionReport(admission, Writes, isFile: run.Get(_file) is not null, request.OrChange).PrintAsync(run);
+        var waiting = admission is { Status: PermitStatus.Requested, DryRun: false, ApprovalId: { } id }
+            ? await run.Client.Approvals.GetAsync(id, run.Cancellation)
+            : null;
+        await new AdmissionReport(admission, waiting, Writes, isFile: run.Get(_file) is not null, request.OrChange).PrintAsync(run);
         if (!run.AsJson)
             FindingsCommand.NoteKnown(admission.CollectionName, admission.Warnings);
         if (admission.Status == PermitStatus.Reserved && admission.ExpiresAt - DateTimeOffset.Now < request.Ttl - TimeSpan.FromMinutes(1))

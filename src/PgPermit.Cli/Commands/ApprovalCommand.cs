@@ -1,5 +1,7 @@
+using System.Text.Json.Nodes;
 using PgPermit.Cli.Output;
 using PgPermit.Cli.Parsing;
+using PgPermit.Server;
 using static PgPermit.Cli.Parsing.CommonOptions;
 
 namespace PgPermit.Cli.Commands;
@@ -47,36 +49,66 @@ internal static class ApprovalCommand
             var a = await run.Client.Approvals.GetAsync(run.Get(id), run.Cancellation);
             var rows = await run.Client.Permits.ListAsync(new() { ApprovalId = a.ApprovalId, Limit = run.Get(limit) ?? 50 }, run.Cancellation);
             var json = JsonOutput.ToObject(a);
-            json["rows"] = new System.Text.Json.Nodes.JsonArray([.. rows.Select(JsonOutput.ToObject)]);
-            return run.Show(json, () => Describe(a, rows));
+            json["rows"] = new JsonArray([.. rows.Select(JsonOutput.ToObject)]);
+            var references = await run.Client.Permits.GetReferencesAsync(rows.Select(row => row.PermitId), run.Cancellation);
+            json["references"] = new JsonArray([.. references.Select(JsonOutput.ToObject)]);
+            return run.Show(json, () => Describe(a, rows, references));
         });
     }
 
     private static Verb CreateApprove()
     {
-        var id = Id("The approval");
+        var ids = Ids("The approvals. Each is decided on its own");
         var reason = Text("--reason", "TEXT", "Why");
         var digest = Text("--digest", "SHA256", "Approve only if this is the digest of what it covers");
-        return new Verb("approve", "Approve another person's request", $"approval approve {SampleId} --reason 'checked the price'") { id, reason, digest }
-            .Runs(async run =>
-            {
-                var a = await run.Client.Approvals.ApproveAsync(run.Get(id), run.Get(reason), run.Get(digest), run.Cancellation);
-                return run.Show(a, a.Status == ApprovalStatus.Approved
-                    ? $"Approved {Subject(a)} in {a.CollectionName}. It can be used until {Words.Of(a.ExpiresAt)}."
-                    : $"Your vote is in. {Subject(a)} in {a.CollectionName} is still waiting: {Standing(a)}.");
-            });
+        return new Verb("approve", "Approve other people's requests", $"approval approve {SampleId} --reason 'checked the price'") { ids, reason, digest }
+            .Runs(run => run.Get(digest) is not null && run.Get(ids).Length > 1
+                ? throw new CliException("usage", "--digest is that of one approval", "Give one id with it.", ExitCodes.Usage)
+                : DecideAsync(run, run.Get(ids), id => run.Client.Approvals.ApproveAsync(id, run.Get(reason), run.Get(digest), run.Cancellation)));
     }
 
     private static Verb CreateDeny()
     {
-        var id = Id("The approval");
+        var ids = Ids("The approvals. Each is decided on its own");
         var reason = Text("--reason", "TEXT", "Why, for the requester");
-        return new Verb("deny", "Deny another person's request", $"approval deny {SampleId} --reason 'wrong price'") { id, reason }.Runs(async run =>
-        {
-            var a = await run.Client.Approvals.DenyAsync(run.Get(id), run.Get(reason), run.Cancellation);
-            return run.Show(a, $"Denied {Subject(a)} in {a.CollectionName}.");
-        });
+        return new Verb("deny", "Deny other people's requests", $"approval deny {SampleId} --reason 'wrong price'") { ids, reason }
+            .Runs(run => DecideAsync(run, run.Get(ids), id => run.Client.Approvals.DenyAsync(id, run.Get(reason), run.Cancellation)));
     }
+
+    // With several, the JSON is a list that has an approval or an error for each, and the exit code is that of the first error.
+    private static async Task<int> DecideAsync(Invocation run, Guid[] ids, Func<Guid, Task<Approval>> decide)
+    {
+        var (results, exitCode) = (new JsonArray(), ExitCodes.Done);
+        foreach (var id in ids)
+        {
+            try
+            {
+                var a = await decide(id);
+                results.Add((JsonNode)JsonOutput.ToObject(a));
+                if (!run.AsJson)
+                    Terminal.Lines([Decided(a), .. a.Warnings.Select(warning => $"{warning.Message} {warning.Hint}")]);
+            }
+            catch (PgPermitException e) when (ids.Length > 1)
+            {
+                var failure = Failure.From(e, "approval");
+                results.Add((JsonNode)new JsonObject { ["approval_id"] = id, ["error"] = failure.ToJson() });
+                exitCode = exitCode == ExitCodes.Done ? failure.ExitCode : exitCode;
+                if (!run.AsJson)
+                    failure.Report(asJson: false);
+            }
+        }
+
+        return run.Show(ids.Length == 1 ? results[0] : results, () => { }, exitCode);
+    }
+
+    private static string Decided(Approval a) => a switch
+    {
+        { Status: ApprovalStatus.Denied } => $"Denied {Subject(a)} in {a.CollectionName}.",
+        { Status: ApprovalStatus.Pending } => $"Your vote is in. {Subject(a)} in {a.CollectionName} is still waiting: {Standing(a)}.",
+        { Application: ApplicationStatus.Due, Warnings: [] } => $"Approved {Subject(a)} in {a.CollectionName}. The worker carries it out.",
+        { Application: ApplicationStatus.Applied or ApplicationStatus.Failed } => $"{Subject(a)} in {a.CollectionName} was approved before: {Standing(a)}.",
+        _ => $"Approved {Subject(a)} in {a.CollectionName}. It can be used until {Words.Of(a.ExpiresAt)}.",
+    };
 
     private static string Subject(Approval a) => a.Kind switch
     {
@@ -87,24 +119,33 @@ internal static class ApprovalCommand
             + (a.EntityCode ?? Words.Count(a.RowCount ?? 0, "row")),
     };
 
-    private static string Standing(Approval a) =>
-        a.Status == ApprovalStatus.Pending ? $"PENDING, {a.Votes.Count} of {Words.Count(a.ApprovalsNeeded, "approval")}" : Words.Of(a.Status);
+    private static string Standing(Approval a) => a switch
+    {
+        { Status: ApprovalStatus.Pending } => $"PENDING, {a.Votes.Count} of {Words.Count(a.ApprovalsNeeded, "approval")}",
+        { Application: ApplicationStatus.Due } => "APPROVED, not applied yet",
+        { Application: ApplicationStatus.Applied } => "APPROVED, applied",
+        { Application: ApplicationStatus.Failed } => "APPROVED, failed to apply",
+        _ => Words.Of(a.Status),
+    };
 
     private static string Describe(Vote vote) =>
         $"{Words.Who(vote.Principal, vote.Actor)}, {Words.Of(vote.VotedAt)}{(vote.Reason is null ? "" : $": {vote.Reason}")}";
 
-    private static void Describe(Approval a, IReadOnlyList<Permit> rows)
+    private static void Describe(Approval a, IReadOnlyList<Permit> rows, IReadOnlyList<Reference> references)
     {
         Terminal.Line($"Approval {a.ApprovalId} for {Subject(a)} in {a.CollectionName}");
         Terminal.Fields(
         [
             ("status", Standing(a)),
+            ("cause", a.ApplyError),
+            ("on approval", a.Application == ApplicationStatus.Planned ? $"the worker carries it out, as {a.AskedAs}" : null),
+            .. a.Warnings.Select(warning => ("warning", (object?)$"{warning.Message} {warning.Hint}")),
             ("requested by", Words.Who(a.Principal, a.RequestedByActor)),
             ("requested", a.RequestedAt),
             ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved ? a.ExpiresAt : null),
             ("species", rows.Count > 0 ? rows[0].SpeciesCode : null),
             ("for role", a.Exception?.Role),
-            ("reason", a.Exception?.Reason),
+            ("reason", a.Reason ?? a.Exception?.Reason),
             ("open for", a.Exception is { } e ? Words.Duration(e.TtlSeconds) : null),
             ("row limit", a.Exception is null ? null : (object?)a.Exception.RowLimit ?? "none"),
             ("digest", a.Digest),
@@ -116,5 +157,7 @@ internal static class ApprovalCommand
 
         Terminal.Line();
         ApprovalRows.Print(a, rows);
+        Terminal.Lines(references.Select(r =>
+            $"{r.ColumnName} {Words.Of(rows.First(row => row.PermitId == r.PermitId).ValueOf(r))} points at: {r.Name}").Distinct());
     }
 }

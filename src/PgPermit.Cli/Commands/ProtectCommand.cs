@@ -30,6 +30,8 @@ internal static class ProtectCommand
         var guardAll = new Option<bool?>("--guard-all") { Description = "Guard every column, later ones too; false takes every column's guard off" };
         var except = Texts("--except", "COL", "With --guard-all, a column to leave free");
         var guardDelete = new Option<bool?>("--guard-delete") { Description = "Deleting a row needs a permit; false ends that" };
+        var onApproval = Choice<OnApproval>("--on-approval", "apply: the worker carries out what is approved. wait (the default): its requester does");
+        var codeFrom = Choice<CodeSource>("--code-from", "client: a permit may leave the code to the program that inserts. request (the default): it may not");
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 
@@ -37,7 +39,7 @@ internal static class ProtectCommand
             "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
             table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage,
-            guard, unguard, guardAll, except, guardDelete, mode, reason,
+            guard, unguard, guardAll, except, guardDelete, onApproval, codeFrom, mode, reason,
         }.Runs(async run =>
         {
             if (run.Get(except).OrNull() is not null && run.Get(guardAll) != true)
@@ -65,6 +67,8 @@ internal static class ProtectCommand
                     Unguard = [.. run.Get(unguard) ?? [], .. run.Get(except) ?? []],
                     GuardAll = run.Get(guardAll),
                     GuardDelete = run.Get(guardDelete),
+                    OnApproval = run.Get(onApproval),
+                    CodeFrom = run.Get(codeFrom),
                     SwitchOff = wanted == Mode.Off,
                     Reason = wanted == Mode.Off ? why : run.Get(reason),
                 },
@@ -96,10 +100,12 @@ internal static class ProtectCommand
         Terminal.Fields(
             ("mode", $"{Words.Of(policy.Mode)}: {RolloutCommand.Meaning(policy.Mode)}"),
             ("code", policy.CodeColumns),
+            ("code from", policy.CodeFrom == CodeSource.Client ? "the client that inserts, where a permit leaves it out" : null),
             ("pattern", policy.Pattern),
             ("species", policy.Species),
             ("guarded", Words.Guards(policy.Guard, policy.GuardAll, policy.GuardExcept, policy.GuardDelete) ?? "nothing: updates and deletes need no permit"),
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
+            ("on approval", policy.OnApproval == OnApproval.Apply ? "apply: the worker carries the request out, as its requester's role" : null),
             ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)),
             ("coverage", policy.RequireCoverage ? "required: a new row is unsafe to act on until a subscriber added with --governance has it" : null),
             ("cutoff", policy.Cutoff),
@@ -108,7 +114,7 @@ internal static class ProtectCommand
             policy.IsIndexed ? null : "No index starts with the code, so each admission and each delete reads the whole table. Consider adding one.",
             policy.Mode == Mode.Off ? $"Next: pgpermit protect {Words.Shell(policy.CollectionName)} --mode warning --reason TEXT" : null);
 
-        FindingsCommand.Print(policy.Weaknesses);
+        FindingsCommand.Print([.. policy.Weaknesses, .. policy.Obstacles]);
 
         // In mode off, rows without a birth are what the next step is for.
         FindingsCommand.NoteKnown(policy.CollectionName, [.. policy.Warnings.Where(kind => policy.Mode != Mode.Off || kind != "orphans")]);

@@ -22,7 +22,7 @@ internal static class ServeCommand
         var publicUrl = Text("--public-url", "URL", "The address of a reverse proxy in front of the server");
         var certificate = Text("--tls-cert", "FILE", "For https: the certificate and its issuers, as PEM");
         var key = Text("--tls-key", "FILE", "Its private key, as PEM, unless the same file has it");
-        var noWorker = Flag("--no-worker", "Leave event delivery and upkeep to another process");
+        var noWorker = Flag("--no-worker", "Leave applying, event delivery and upkeep to another process");
         return new Verb("serve", "Run the console, the HTTP API and the worker", $"serve --urls {DefaultUrl}") { urls, publicUrl, certificate, key, noWorker }
             .Runs(run =>
             {
@@ -46,15 +46,18 @@ internal static class ServeCommand
     {
         // A wrong database is told at once, not at the first request.
         await run.Client.Access.WhoAmIAsync(run.Cancellation);
-        await using var app = WebServer.Create(run.Source, options);
+        await using var app = WebServer.Create(run.Source, options with { CreateSource = run.Settings!.CreateSource });
         await StartAsync(app, options, run.Cancellation);
 
-        var worker = wantsWorker ? await TryCreateWorkerAsync(run) : null;
+        var worker = wantsWorker ? await TryCreateWorkerAsync(run, options.PublicUrl ?? new(app.Urls.First())) : null;
         if (options.PublicUrl is null && !options.IsLoopback && options.Urls.Any(url => url.Scheme == Uri.UriSchemeHttp))
             Terminal.Note("Over http, tokens cross the network unencrypted. Use --tls-cert, or a proxy with --public-url.");
         run.Show(
             new JsonObject { ["urls"] = new JsonArray([.. app.Urls.Select(url => JsonValue.Create(url))]), ["worker"] = worker is not null },
-            [.. app.Urls.Select(url => $"Listening on {url}"), "Sign in with a token from: pgpermit token create. Stop with Ctrl+C."]);
+            [
+                .. app.Urls.Select(url => $"Listening on {url}"),
+                "Sign in with a database role and its password, or with a token from: pgpermit token create. Stop with Ctrl+C.",
+            ]);
 
         try
         {
@@ -70,9 +73,9 @@ internal static class ServeCommand
         return ExitCodes.Done;
     }
 
-    private static async Task<Worker?> TryCreateWorkerAsync(Invocation run)
+    private static async Task<Worker?> TryCreateWorkerAsync(Invocation run, Uri console)
     {
-        var worker = WorkerCommand.CreateWorker(run);
+        var worker = WorkerCommand.CreateWorker(run, console.Host is "0.0.0.0" or "[::]" ? null : console);
         try
         {
             await worker.BeatAsync(run.Cancellation);

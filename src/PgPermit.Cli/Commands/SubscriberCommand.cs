@@ -23,6 +23,8 @@ internal static class SubscriberCommand
     {
         var name = Name();
         var url = Text("--url", "URL", "Make it a webhook. Its signing secret is PGPERMIT_WEBHOOK_SECRET_<NAME>, or else made and shown once");
+        var format = Choice<MessageFormat>("--format", "With --url: send a person short messages, from now on, by default only of what needs one");
+        var console = Text("--console-url", "URL", "With --format: the console's address, for the link. Default: that of pgpermit serve");
         var reader = Text("--reader", "ROLE", "Without --url: the role that may read and acknowledge, besides admins");
         var types = Texts("--type", "TYPE", "Only this event type. May be repeated");
         var collections = Texts("--collection", "C", "Only events of this collection. May be repeated");
@@ -31,14 +33,17 @@ internal static class SubscriberCommand
         var timeout = Duration("--timeout", "How long a webhook may take to answer. Default: 15s");
         var attempts = Count("--max-attempts", "How often an event is tried before it is a dead letter. Default: 10");
         var retryDelay = Duration("--retry-delay", "The wait before the second attempt, which then triples. Default: 5s");
-        return new Verb("add", "Add a webhook, or a consumer that pulls", "subscriber add crm --url https://crm.example/hooks --collection payees")
+        return new Verb("add", "Add a webhook, a Slack channel, an ntfy topic, or a consumer that pulls",
+            "subscriber add crm --url https://crm.example/hooks --collection payees")
         {
-            name, url, reader, types, collections, governance, fromNow, timeout, attempts, retryDelay,
+            name, url, format, console, reader, types, collections, governance, fromNow, timeout, attempts, retryDelay,
         }.Runs(async run =>
         {
             var options = new SubscriberOptions
             {
                 Url = run.Get(url),
+                Format = run.Get(format),
+                ConsoleUrl = run.Get(console),
                 Reader = run.Get(reader),
                 Types = run.Get(types).OrNull(),
                 Collections = run.Get(collections).OrNull(),
@@ -48,19 +53,23 @@ internal static class SubscriberCommand
                 MaxAttempts = run.Get(attempts),
                 RetryDelay = run.Get(retryDelay),
             };
-            if (options.Url is not null)
+            if (options.Url is not null && !Uri.TryCreate(options.Url, UriKind.Absolute, out _))
+                throw new CliException("usage", "--url is not a valid URL", "Give one such as https://crm.example/hooks.", ExitCodes.Usage);
+            if (options is { Url: not null, Format: null })
                 return await AddWebhookAsync(run, run.Get(name), options);
 
             var added = await run.Client.Handoff.AddSubscriberAsync(run.Get(name), options, run.Cancellation);
-            return run.Show(added, Added(added), $"Read them with: pgpermit events tail --subscriber {added.Name}");
+            return run.Show(added, Added(added), added switch
+            {
+                { Format: null } => $"Read them with: pgpermit events tail --subscriber {added.Name}",
+                { ConsoleUrl: null } => "Messages are sent by: pgpermit serve, and link to its address. Those of pgpermit worker need --console-url for a link.",
+                _ => "Messages are sent by: pgpermit worker, or pgpermit serve",
+            });
         });
     }
 
     private static async Task<int> AddWebhookAsync(Invocation run, string name, SubscriberOptions options)
     {
-        if (!Uri.TryCreate(options.Url, UriKind.Absolute, out _))
-            throw new CliException("usage", "--url is not a valid URL", "Give one such as https://crm.example/hooks.", ExitCodes.Usage);
-
         var variable = WebhookSecrets.VariableOf(name);
         var given = WorkerCommand.Secrets.FromEnvironment(name);
         if (given is not null && WebhookSecrets.KeyOf(given) is null)
@@ -106,7 +115,7 @@ internal static class SubscriberCommand
             subscribers,
             "No subscribers.",
             ("NAME", s => s.Name + (s.IsGovernance ? " (governance)" : "") + (s.IsPaused ? " (paused)" : "")),
-            ("TO", s => s.Origin ?? $"pulled by {s.Reader ?? "admins"}"),
+            ("TO", s => s.Format is { } format ? $"{s.Origin} ({Words.Of(format)})" : s.Origin ?? $"pulled by {s.Reader ?? "admins"}"),
             ("ONLY", s => (s.Types ?? []).Concat(s.Collections ?? [])),
             ("PENDING", s => s.Pending),
             ("DEAD", s => s.DeadLetters),

@@ -14,14 +14,16 @@ internal static class WorkerCommand
 
     private static WorkerOptions Defaults => new() { Log = Log, Secrets = Secrets };
 
-    public static Worker CreateWorker(Invocation run) => new(run.Client, Defaults);
+    public static Worker CreateWorker(Invocation run, Uri? console) => new(run.Client, Defaults with { ConsoleUrl = console });
 
     public static Verb Create()
     {
         var once = Flag("--once", "Do one round and stop, as from cron");
         var silentAfter = Duration("--silent-after", "How long a silence status reports. Default: 1m, or 2h with --once");
-        return new Verb("worker", "Send webhooks, record expiries and refresh findings", "worker --once --silent-after 15m") { once, silentAfter }
-            .Runs(run => run.Get(once) ? RunOnceAsync(run, run.Get(silentAfter)) : RunAsync(run, run.Get(silentAfter)));
+        return new Verb("worker", "Apply approved requests, send webhooks, record expiries and refresh findings", "worker --once --silent-after 15m")
+        {
+            once, silentAfter,
+        }.Runs(run => run.Get(once) ? RunOnceAsync(run, run.Get(silentAfter)) : RunAsync(run, run.Get(silentAfter)));
     }
 
     private static async Task<int> RunOnceAsync(Invocation run, TimeSpan? silentAfter)
@@ -30,9 +32,17 @@ internal static class WorkerCommand
         var options = Defaults with { Name = $"{Environment.MachineName}:once", SilentAfter = silentAfter ?? TimeSpan.FromHours(2) };
         var round = await new Worker(run.Client, options).RunOnceAsync(run.Cancellation);
         return run.Show(
-            new JsonObject { ["delivered"] = round.Delivered, ["failed"] = round.Failed, ["expired"] = round.Expired, ["scanned"] = round.Scanned },
+            new JsonObject
+            {
+                ["delivered"] = round.Delivered,
+                ["failed"] = round.Failed,
+                ["expired"] = round.Expired,
+                ["scanned"] = round.Scanned,
+                ["applied"] = round.Applied,
+            },
             $"{Words.Count(round.Delivered, "event")} delivered, {Words.Count(round.Failed, "webhook")} failed, "
-            + $"{Words.Count(round.Expired, "permit")} expired, {Words.Count(round.Scanned, "collection")} scanned.");
+            + $"{Words.Count(round.Expired, "permit")} expired, {Words.Count(round.Scanned, "collection")} scanned, "
+            + $"{Words.Count(round.Applied, "request")} applied.");
     }
 
     private static async Task<int> RunAsync(Invocation run, TimeSpan? silentAfter)

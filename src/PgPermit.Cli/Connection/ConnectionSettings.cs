@@ -48,12 +48,15 @@ internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder,
         }
     }
 
-    public NpgsqlDataSource CreateSource()
+    public NpgsqlDataSource CreateSource() => CreateSource(Builder);
+
+    /// <summary>To the same server, which is checked in the same way.</summary>
+    public NpgsqlDataSource CreateSource(NpgsqlConnectionStringBuilder builder)
     {
         // Nothing outlives a transaction, and a reset would discard the session's plans.
-        Builder.NoResetOnClose = true;
-        Builder.IncludeErrorDetail = true;
-        var source = new NpgsqlSlimDataSourceBuilder(Builder.ConnectionString);
+        builder.NoResetOnClose = true;
+        builder.IncludeErrorDetail = true;
+        var source = new NpgsqlSlimDataSourceBuilder(builder.ConnectionString);
         source.EnableTransportSecurity().EnableIntegratedSecurity().EnableArrays();
         source.ConfigureTypeLoading(types => types.EnableTypeLoading(false));
         if (Tls is not null)

@@ -33,14 +33,19 @@ internal enum ParameterKind
     Id,
     Row,
     Flag,
+    Seconds,
 }
 
 internal sealed record Parameter(string Name, string Description, ParameterKind Kind = ParameterKind.Text, bool IsRequired = false)
 {
+    // Below the minute after which most clients give a call up.
+    public const int MostSeconds = 50;
+
     public JsonObject Schema() => Kind switch
     {
         ParameterKind.Row => new() { ["type"] = "object", ["additionalProperties"] = true, ["description"] = Description },
         ParameterKind.Flag => new() { ["type"] = "boolean", ["description"] = Description },
+        ParameterKind.Seconds => new() { ["type"] = "integer", ["minimum"] = 0, ["maximum"] = MostSeconds, ["description"] = Description },
         ParameterKind.Id => new() { ["type"] = "string", ["format"] = "uuid", ["description"] = Description },
         _ => new() { ["type"] = "string", ["description"] = Description },
     };

@@ -26,8 +26,10 @@ internal static class AgentTools
 
     private static readonly Parameter NewValues = new("payload", "The columns to change, with their new values.", ParameterKind.Row, IsRequired: true);
     private static readonly Parameter DryRun = new("dry_run", "true: run every check, keep nothing and file no request.", ParameterKind.Flag);
+    private static readonly Parameter Reason = new("reason", "Why you ask, in a sentence, for the person who approves.");
+    private static readonly Parameter WaitSeconds = new("wait_seconds", "How long to wait for the decision, and for the row to be written.", ParameterKind.Seconds);
 
-    private static readonly Parameter[] Request = [Collection, Payload, Code, Species, ApprovalId, Key, Actor];
+    private static readonly Parameter[] Request = [Collection, Payload, Code, Species, Reason, ApprovalId, Key, Actor];
 
     public static IReadOnlyList<AgentTool> All { get; } =
     [
@@ -49,7 +51,7 @@ internal static class AgentTools
             "admit",
             "Admit a row",
             "Insert one row under a permit. Status FINALIZED: the row exists. Status REQUESTED: it does not exist yet, and waits for a person's approval; "
-            + "call admit again once check_permit shows RESERVED. Repeating a call is safe: the same values make one row.",
+            + "next_step says whether you have to come back. Repeating a call is safe: the same values make one row.",
             Request,
             call => SendAsync(call, Operation.Birth, dryRun: false)) { Writes = true },
         new(
@@ -57,19 +59,20 @@ internal static class AgentTools
             "Change a row",
             "Update one row of a collection that has guarded_columns, under a permit. The statuses are those of admit, and repeating a call is safe. "
             + "If a column that it names changes while the request waits, it is refused and overwrites nothing.",
-            [Collection, KnownCode, NewValues, DryRun, ApprovalId, Key, Actor],
+            [Collection, KnownCode, NewValues, Reason, DryRun, ApprovalId, Key, Actor],
             call => SendAsync(call, Operation.Change, call.Arguments[DryRun] == "true")) { Writes = true, Destroys = true },
         new(
             "remove",
             "Remove a row",
             "Delete one row of a collection that has guard_delete, under a permit. The statuses are those of admit, and repeating a call is safe.",
-            [Collection, KnownCode, DryRun, ApprovalId, Key, Actor],
+            [Collection, KnownCode, Reason, DryRun, ApprovalId, Key, Actor],
             call => SendAsync(call, Operation.Remove, call.Arguments[DryRun] == "true")) { Writes = true, Destroys = true },
         new(
             "check_permit",
             "Check a permit",
-            "Show where a permit stands: its status, values and expiry, its approval with the votes so far, and the reason if it was denied or failed.",
-            [PermitId],
+            "Show where a permit stands: its status, values and expiry, its approval with the votes so far, and the reason if it was denied or failed. "
+            + "It can wait for the decision.",
+            [PermitId, WaitSeconds],
             CheckPermitAsync),
         new(
             "explain",
@@ -108,6 +111,7 @@ internal static class AgentTools
         ["collection_name"] = policy.CollectionName,
         ["mode"] = PgPermitJson.Word(policy.Mode),
         ["approvals_needed"] = policy.GovernanceRole == GovernanceRole.Governed ? policy.Approvals : 0,
+        ["on_approval"] = PgPermitJson.Word(policy.OnApproval),
         ["pattern"] = policy.Pattern,
         ["species"] = new JsonArray([.. policy.Species.Select(species => (JsonNode)species)]),
         ["code_columns"] = new JsonArray([.. policy.CodeColumns.Select(column => (JsonNode)column)]),
@@ -135,21 +139,28 @@ internal static class AgentTools
                 ApprovalId = call.Arguments.Id(ApprovalId),
                 Key = call.Arguments[Key],
                 Actor = call.Arguments[Actor] ?? call.Actor,
+                Reason = call.Arguments[Reason],
                 Tool = "mcp",
                 DryRun = dryRun,
             },
             call.Cancellation);
-        var result = JsonOutput.ToObject(admission);
-        result["next_step"] = NextStep.After(admission);
+        var waiting = admission is { Status: PermitStatus.Requested, DryRun: false, ApprovalId: { } id }
+            ? await call.Client.Approvals.GetAsync(id, call.Cancellation)
+            : null;
+        var result = JsonOutput.ToObject(admission, waiting);
+        foreach (var warning in result["approval_warnings"]!.AsArray())
+            Without(warning!, "hint");
+        result["next_step"] = NextStep.After(admission, waiting);
         return result;
     }
 
     private static async Task<JsonObject> CheckPermitAsync(ToolCall call)
     {
         var permit = await call.Client.Permits.GetAsync(call.Arguments.Id(PermitId)!.Value, call.Cancellation);
-        var approval = permit.ApprovalId is { } id ? await call.Client.Approvals.GetAsync(id, call.Cancellation) : null;
+        var approval = permit.ApprovalId is { } id ? await call.Client.Approvals.WaitAsync(id, call.Arguments.Time(WaitSeconds), call.Cancellation) : null;
+        permit = approval is null ? permit : await call.Client.Permits.GetAsync(permit.PermitId, call.Cancellation);
         var result = JsonOutput.ToObject(permit);
-        result["approval"] = approval is null ? null : Without(JsonOutput.ToObject(approval), "can_decide");
+        result["approval"] = approval is null ? null : Without(JsonOutput.ToObject(approval), "can_decide", "warnings");
         result["denial_reason"] = approval?.Votes.FirstOrDefault(vote => !vote.Approves)?.Reason;
         result["next_step"] = NextStep.After(permit, approval);
         return result;

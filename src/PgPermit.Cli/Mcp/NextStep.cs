@@ -10,11 +10,11 @@ internal static class NextStep
 {
     private const string Tell = "Stop, and tell the person you work for. Do not try to get round it.";
 
-    public static string After(Admission admission) => (admission, ToolOf(admission.Operation)) switch
+    public static string After(Admission admission, Approval? waiting) => (admission, ToolOf(admission.Operation)) switch
     {
         ({ Replayed: true }, "admit") => "Nothing more. This request was admitted before, and nothing was written now.",
         ({ Replayed: true }, _) => "Nothing more. It was so already, and nothing was written now.",
-        ({ Status: PermitStatus.Requested, PermitId: not null }, _) => Wait(admission.Operation),
+        ({ Status: PermitStatus.Requested, PermitId: not null }, _) => Wait(admission.Operation, waiting),
         ({ Status: PermitStatus.Requested }, var tool) =>
             $"Every check passed and nothing was kept. The row needs a person's approval: call {tool} with the same {Arguments(tool)} to file the request.",
         ({ DryRun: true }, var tool) =>
@@ -24,7 +24,7 @@ internal static class NextStep
 
     public static string After(Permit permit, Approval? approval) => (permit.Status, ToolOf(permit.Operation)) switch
     {
-        (PermitStatus.Requested, _) => Wait(permit.Operation),
+        (PermitStatus.Requested, _) => Wait(permit.Operation, approval),
         (PermitStatus.Reserved, var tool) => $"{NotYet(permit.Operation)}. Before expires_at, call {tool} with the same arguments as before"
             + $"{(approval is null ? "" : " and this approval_id")}.",
         (PermitStatus.Consumed or PermitStatus.Finalized, _) => "Nothing more. The permit was used, and explain tells its row's story.",
@@ -53,9 +53,13 @@ internal static class NextStep
     private static string NotYet(Operation operation) =>
         operation == Operation.Birth ? "The row does not exist yet" : $"The row is not {ToolOf(operation)}d yet";
 
-    private static string Wait(Operation operation) =>
-        $"{NotYet(operation)}: a person has to approve it, and you cannot. Tell the person you work for that it waits. Call check_permit with this "
-        + $"permit_id later. Once that shows RESERVED, call {ToolOf(operation)} again with the same arguments and this approval_id.";
+    private static string Wait(Operation operation, Approval? approval) =>
+        $"{NotYet(operation)}: a person has to approve it, and you cannot. Tell the person you work for that it waits. "
+        + string.Concat(approval?.Warnings.Select(warning => $"Tell them this too: {warning.Message} ") ?? [])
+        + (approval?.Application is not null && approval.Warnings.All(warning => warning.Kind != "cannot_apply")
+            ? "Once approved, it is carried out without you. If you need the outcome, call check_permit with this permit_id and wait_seconds."
+            : $"Call check_permit with this permit_id later. Once that shows RESERVED, call {ToolOf(operation)} again with the same arguments and "
+              + "this approval_id.");
 
     private static string After(PgPermitException refusal) => refusal.Error switch
     {

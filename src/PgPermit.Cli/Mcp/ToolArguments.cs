@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Text.Json;
 using PgPermit.Cli.RowFiles;
 
@@ -48,12 +49,16 @@ internal sealed class ToolArguments
 
     public Guid? Id(Parameter parameter) => this[parameter] is { } id ? Guid.Parse(id) : null;
 
+    public TimeSpan Time(Parameter parameter) => TimeSpan.FromSeconds(int.Parse(this[parameter] ?? "0", CultureInfo.InvariantCulture));
+
     private static string? FindMistake(ParameterKind kind, JsonElement value) => (kind, value.ValueKind) switch
     {
         (ParameterKind.Row, JsonValueKind.Object) =>
             JsonText.Check(value.GetRawText(), Limits.JsonDepth) is { } fault ? $"cannot be read: {fault.Message}" : null,
         (ParameterKind.Row, _) => "must be a JSON object of column names and values",
         (ParameterKind.Flag, _) => value.ValueKind is JsonValueKind.True or JsonValueKind.False ? null : "must be true or false",
+        (ParameterKind.Seconds, JsonValueKind.Number) when value.TryGetInt32(out var seconds) && seconds is >= 0 and <= Parameter.MostSeconds => null,
+        (ParameterKind.Seconds, _) => $"must be a whole number from 0 to {Parameter.MostSeconds}",
         (ParameterKind.Id, JsonValueKind.String) when Guid.TryParse(value.GetString(), out _) => null,
         (ParameterKind.Id, _) => "must be a UUID from an earlier result",
         (_, JsonValueKind.String) => value.GetString()!.Contains('\0') ? "must not contain a NUL character" : null,

@@ -64,7 +64,7 @@ internal sealed class ToolServer(Invocation run)
         catch (Exception e) when (!cancellation.IsCancellationRequested)
         {
             // The hint may name an admin's command, so it goes to the operator's log and the agent gets a step of its own.
-            var failure = Failure.From(e, tool.Name, run.Settings);
+            var failure = Failure.From(e, tool.Name, run.Settings?.Builder);
             if (failure.ExitCode == ExitCodes.CouldNotRun)
                 Terminal.Note($"{tool.Name}: {failure.Message} (hint: {failure.Hint})");
             var error = failure.ToJson();

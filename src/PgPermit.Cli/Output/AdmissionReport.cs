@@ -3,7 +3,7 @@ using System.Text.Json;
 namespace PgPermit.Cli.Output;
 
 /// <summary>Says what came of a request.</summary>
-internal sealed class AdmissionReport(Admission admission, bool inserts, bool isFile, bool orChange)
+internal sealed class AdmissionReport(Admission admission, Approval? waiting, bool inserts, bool isFile, bool orChange)
 {
     private const int CodesShown = 20;
 
@@ -18,6 +18,8 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
         }
 
         Terminal.Lines(Describe());
+        foreach (var warning in waiting?.Warnings ?? [])
+            Terminal.Note($"warning: {warning.Message} {warning.Hint}");
         if (ListsCodes)
         {
             await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation).Take(CodesShown))
@@ -29,15 +31,16 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
 
     private async Task PrintJsonAsync(Invocation run)
     {
+        var fields = JsonOutput.ToObject(admission, waiting);
         if (!ListsCodes && (inserts || !isFile))
         {
-            JsonOutput.Write(admission);
+            JsonOutput.Write(fields);
             return;
         }
 
         using var output = JsonOutput.Open();
         output.Writer.WriteStartObject();
-        foreach (var field in JsonSerializer.SerializeToElement(admission, PgPermitJson.TypeInfo<Admission>()).EnumerateObject())
+        foreach (var field in JsonElement.Parse(fields.ToJsonString()).EnumerateObject())
             field.WriteTo(output.Writer);
         output.Writer.WriteStartArray("permits");
         await foreach (var row in run.Client.Permits.ReadRowsAsync(admission, run.Cancellation))
@@ -82,7 +85,8 @@ internal sealed class AdmissionReport(Admission admission, bool inserts, bool is
             [
                 $"Waiting for approval: {what} in {a.CollectionName}{until}.{earlier}",
                 approve,
-                inserts ? "Then run this command again." : $"Then any client with {use}.",
+                waiting?.Application is not null && waiting.Warnings.All(warning => warning.Kind != "cannot_apply") ? "Then the worker carries it out."
+                    : inserts ? "Then run this command again." : $"Then any client with {use}.",
             ],
             { Status: PermitStatus.Reserved } =>
             [

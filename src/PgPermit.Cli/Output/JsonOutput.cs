@@ -9,6 +9,15 @@ internal static class JsonOutput
 {
     public static JsonObject ToObject<T>(T value) => JsonSerializer.SerializeToNode(value, PgPermitJson.TypeInfo<T>())!.AsObject();
 
+    /// <summary>With what the approval of a request that waits says of its prospects.</summary>
+    public static JsonObject ToObject(Admission admission, Approval? waiting)
+    {
+        var json = ToObject(admission);
+        json["application"] = waiting?.Application is { } application ? PgPermitJson.Word(application) : null;
+        json["approval_warnings"] = new JsonArray([.. (waiting?.Warnings ?? []).Select(ToObject)]);
+        return json;
+    }
+
     public static void Write<T>(T value)
     {
         using var output = Open();

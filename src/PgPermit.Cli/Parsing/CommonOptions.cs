@@ -79,13 +79,20 @@ internal static partial class CommonOptions
     public static Argument<Guid> Id(string description) =>
         new("ID") { Description = description, CustomParser = result => ParseId(result).GetValueOrDefault() };
 
+    public static Argument<Guid[]> Ids(string description) => new("ID")
+    {
+        Description = description,
+        Arity = ArgumentArity.OneOrMore,
+        CustomParser = result => [.. result.Tokens.Select((_, index) => ParseId(result, index).GetValueOrDefault())],
+    };
+
     public static Argument<string> Collection() => new("COLLECTION") { Description = "A collection, or its table" };
 
     public static Option<string> CollectionFilter() => Text("--collection", "C", "Only this collection");
 
-    private static Guid? ParseId(ArgumentResult result) => Guid.TryParse(result.Tokens[0].Value, out var id)
+    private static Guid? ParseId(ArgumentResult result, int index = 0) => Guid.TryParse(result.Tokens[index].Value, out var id)
         ? id
-        : Reject<Guid>(result, "An id is a UUID such as 0198c0de-7a11-7000-8000-000000000001");
+        : Reject<Guid>(result, "An id is a UUID such as 0198c0de-7a11-7000-8000-000000000001", index);
 
     private static TimeSpan? ParseDuration(string text)
     {
@@ -102,10 +109,10 @@ internal static partial class CommonOptions
         return match.Success && seconds is > 0 and < 1e10 ? TimeSpan.FromSeconds(seconds) : null;
     }
 
-    private static T? Reject<T>(ArgumentResult result, string expectation)
+    private static T? Reject<T>(ArgumentResult result, string expectation, int index = 0)
         where T : struct
     {
-        result.AddError($"{expectation}, not '{result.Tokens[0].Value}'.");
+        result.AddError($"{expectation}, not '{result.Tokens[index].Value}'.");
         return null;
     }
 

@@ -25,7 +25,7 @@ internal sealed class Verb(string name, string description, string example) : Co
             }
             catch (Exception e)
             {
-                return Failure.From(e, PathOf(parsed.CommandResult).Split(' ')[1], invocation.Settings).Report(invocation.AsJson);
+                return Failure.From(e, PathOf(parsed.CommandResult).Split(' ')[1], invocation.Settings?.Builder).Report(invocation.AsJson);
             }
         });
         return this;

@@ -16,7 +16,8 @@ internal static class AdmitRoutes
     public const int BodyBytes = 16 * 1024 * 1024;
     public const string KeyHeader = "Idempotency-Key";
 
-    private const string Answers = "202: filed, and waiting for approval; send the same request again once it is approved. Repeating a request is safe.";
+    private const string Answers =
+        "202: filed, and waiting for approval; unless application is planned, send it again once it is approved. Repeating a request is safe.";
 
     public static void Map(IEndpointRouteBuilder api)
     {
@@ -62,6 +63,7 @@ internal static class AdmitRoutes
             Role = body.Role,
             Actor = body.Actor,
             ApprovalId = body.ApprovalId,
+            Reason = body.Reason,
             Key = body.Key ?? key,
             Ttl = ttl is { } seconds ? TimeSpan.FromSeconds(seconds) : null,
             Tool = "pgpermit api",
@@ -70,8 +72,8 @@ internal static class AdmitRoutes
 
         if (key is not null && !body.DryRun)
         {
-            // Without approval_id: naming the approval that the first call filed does not make it another request.
-            var fields = JsonSerializer.Serialize(body with { Payload = null, Rows = null, ApprovalId = null }, ApiJson.TypeInfo<AdmitBody>());
+            // Neither another reason nor naming the approval that the first call filed makes it another request.
+            var fields = JsonSerializer.Serialize(body with { Payload = null, Rows = null, ApprovalId = null, Reason = null }, ApiJson.TypeInfo<AdmitBody>());
             var route = ((int)operation * 2) + (inserts ? 1 : 0);
             await permits.ClaimKeyAsync(key, $"[{route},{ttl ?? 0},{fields},{request.Payload ?? "null"},[{string.Join(',', rows ?? [])}]]", cancellation);
         }
@@ -83,13 +85,12 @@ internal static class AdmitRoutes
             ({ } many, true) => permits.AdmitRowsAsync(request, many, progress: null, cancellation),
             ({ } many, false) => permits.RequestRowsAsync(request, many, progress: null, cancellation),
         });
+        var waiting = a is { Status: PermitStatus.Requested, DryRun: false, ApprovalId: { } id } ? await visit.Client.Approvals.GetAsync(id, cancellation) : null;
         var result = new AdmitResult(
             a.Status, a.PermitId, a.ApprovalId, a.CollectionName, a.EntityCode, a.Replayed, a.DryRun, a.ExpiresAt, a.IdempotencyKey, a.BirthId,
             a.Rows, a.ReplayedRows, a.ChangedRows, a.Operation, a.GeneratesCodes, a.Warnings,
-            await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation));
-        return a is { Status: PermitStatus.Requested, DryRun: false }
-            ? TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result)
-            : TypedResults.Ok(result);
+            await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation), waiting?.Application, waiting?.Warnings ?? []);
+        return waiting is null ? TypedResults.Ok(result) : TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result);
     }
 
     // The header is a string in quotes (RFC 8941), but many clients leave them out. Release 1.0.0 kept the quotes, and a

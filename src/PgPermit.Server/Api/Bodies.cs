@@ -39,7 +39,11 @@ internal record AdmitBody
     [Description("Makes this a new request even if its values were sent before. Default: the Idempotency-Key header.")]
     public string? Key { get; init; }
 
-    // Left out where it is false, so that a remembered Idempotency-Key still has its body.
+    // These two are left out where they are not given, so that a remembered Idempotency-Key still has its body.
+    [Description("Why it is asked, for approvers. It is no part of the request's identity.")]
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
+    public string? Reason { get; init; }
+
     [Description("For /admit with rows: those that exist with other values are changed.")]
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
     public bool OrChange { get; init; }
@@ -87,4 +91,6 @@ internal sealed record AdmitResult(
     Operation Operation,
     bool GeneratesCodes,
     IReadOnlyList<string> Warnings,
-    [property: Description("For a list of rows that was kept: each row's permit, in order.")] IReadOnlyList<AdmittedRow> Permits);
+    [property: Description("For a list of rows that was kept: each row's permit, in order.")] IReadOnlyList<AdmittedRow> Permits,
+    [property: Description("For a request that waits: planned, if the worker will carry it out once it is approved.")] ApplicationStatus? Application,
+    [property: Description("What would keep a request that waits from finishing.")] IReadOnlyList<ApprovalWarning> ApprovalWarnings);

@@ -8,6 +8,9 @@ namespace PgPermit.Server.Api;
 /// <summary>Permits and their approvals.</summary>
 internal static class PermitRoutes
 {
+    // Below the minute after which most proxies give up.
+    private const int LongestWait = 50;
+
     public static void Map(IEndpointRouteBuilder api)
     {
         var permits = api.MapGroup("").WithTags("Permits");
@@ -24,8 +27,11 @@ internal static class PermitRoutes
         approvals.MapGet("/approvals", (Visit visit, string? collection, string? status, string? after, int? limit) =>
                 ListApprovalsAsync(visit, Choice<ApprovalStatus>(status), collection, after, limit))
             .WithName("listApprovals").WithSummary("List approvals, newest first; status=PENDING for those that wait");
-        approvals.MapGet("/approvals/{id}", (Visit visit, Guid id) => visit.Client.Approvals.GetAsync(id, visit.Cancellation))
-            .WithName("showApproval").WithSummary("Show an approval, with its digest and the columns that it leaves free");
+        approvals.MapGet("/approvals/{id}", (Visit visit, Guid id, int? wait) => wait is < 0 or > LongestWait
+                ? throw ProblemException.InvalidArgument($"wait must be from 0 to {LongestWait} seconds", "Ask again until it is decided.")
+                : visit.Client.Approvals.WaitAsync(id, TimeSpan.FromSeconds(wait ?? 0), visit.Cancellation))
+            .WithName("showApproval").WithSummary("Show an approval, with its digest and the columns that it leaves free")
+            .WithDescription($"With wait, answers once it is decided and the worker has done its part, or after that many seconds, {LongestWait} at most.");
         approvals.MapGet("/approvals/{id}/rows", async (Visit visit, Guid id, string? after, int? limit) =>
                 await ListAsync(visit, new() { ApprovalId = (await visit.Client.Approvals.GetAsync(id, visit.Cancellation)).ApprovalId }, after, limit))
             .WithName("listApprovalRows").WithSummary("List the rows that an approval covers, in their order");

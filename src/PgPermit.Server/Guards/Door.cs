@@ -32,7 +32,7 @@ internal static class Door
             }
             else if (needsToken)
             {
-                context.Features.Set(await signIns.TryAsync(context, BearerOf(context.Request)) ?? throw new ProblemException(
+                context.Features.Set(await signIns.TryAsync(context, BearerOf(context.Request), asSession: false) ?? throw new ProblemException(
                     401, "invalid_token", "sign_in", "the token is unknown, expired or revoked", "Make one with: pgpermit token create"));
             }
         }

@@ -1,63 +1,58 @@
-using System.Collections.Concurrent;
-using System.Xml.Linq;
-using Microsoft.AspNetCore.Antiforgery;
-using Microsoft.AspNetCore.DataProtection.KeyManagement;
-using Microsoft.AspNetCore.DataProtection.Repositories;
+using System.Security.Cryptography;
+using System.Text;
 using Microsoft.AspNetCore.Http;
-using Microsoft.Extensions.DependencyInjection;
 using PgPermit.Server.Api;
 
 namespace PgPermit.Server.Guards;
 
-/// <summary>Refuses forms that the console did not hand out (cross-site request forgery).</summary>
+/// <summary>
+/// Refuses forms that the console did not hand out (cross-site request forgery). A form's token is derived from a cookie, which no
+/// other site can read: the session's or, before there is one, a random one. So the server keeps no key that a restart would lose.
+/// </summary>
 internal static class FormProtection
 {
     public const string Field = "csrf";
 
-    public static IServiceCollection AddFormProtection(this IServiceCollection services) => services
-        .AddAntiforgery(options =>
-        {
-            (options.FormFieldName, options.HeaderName) = (Field, null);
-            options.Cookie.Name = "pgpermit_csrf";
-            options.Cookie.SameSite = SameSiteMode.Lax;
-            options.Cookie.SecurePolicy = CookieSecurePolicy.SameAsRequest;
-        })
-        .Configure<KeyManagementOptions>(keys => keys.XmlRepository = new KeysInMemory());
+    private const string Cookie = "pgpermit_csrf";
 
-    public static string TokenFor(HttpContext context) =>
-        context.RequestServices.GetRequiredService<IAntiforgery>().GetAndStoreTokens(context).RequestToken!;
+    public static string TokenFor(HttpContext context)
+    {
+        if ((SecretOf(context) ?? (string?)context.Items[Cookie]) is not { } secret)
+        {
+            context.Items[Cookie] = secret = RandomNumberGenerator.GetHexString(64);
+            context.Response.Cookies.Append(Cookie, secret, Sessions.CookieFor(context, maxAge: null));
+        }
+
+        return Convert.ToHexString(Derive(secret));
+    }
 
     public static async Task CheckAsync(HttpContext context)
     {
-        try
+        // Another port of this host can plant cookies, and so could pass the check of the sign-in form's token.
+        if ((string?)context.Request.Headers["Sec-Fetch-Site"] is not (null or "same-origin" or "none")
+            || SecretOf(context) is not { } secret
+            || !CryptographicOperations.FixedTimeEquals(
+                Encoding.UTF8.GetBytes(await ReadTokenAsync(context.Request)), Encoding.UTF8.GetBytes(Convert.ToHexString(Derive(secret)))))
         {
-            // Another port of this host can plant cookies, and so could pass the check of the sign-in form's token.
-            if ((string?)context.Request.Headers["Sec-Fetch-Site"] is null or "same-origin" or "none"
-                && await context.RequestServices.GetRequiredService<IAntiforgery>().IsRequestValidAsync(context))
-            {
-                return;
-            }
+            throw new ProblemException(
+                403, "stale_form", "request", "this form is out of date, or came from another site", "Go back, reload the page and try again.");
         }
-        catch (AntiforgeryValidationException e) when (e.InnerException is BadHttpRequestException unreadable)
-        {
-            throw unreadable;
-        }
-        catch (AntiforgeryValidationException)
-        {
-            // A form that cannot be read has no token either.
-        }
-
-        throw new ProblemException(
-            403, "stale_form", "request", "this form is out of date, or came from another site", "Go back, reload the page and try again.");
     }
 
-    // The framework would write its keys into the home directory. Sessions end with the process, so these may too.
-    private sealed class KeysInMemory : IXmlRepository
+    private static string? SecretOf(HttpContext context) =>
+        context.Request.Cookies[context.Features.Get<Visit>() is null ? Cookie : Sessions.Cookie] is { Length: >= 64 } secret ? secret : null;
+
+    private static byte[] Derive(string secret) => HMACSHA256.HashData(Encoding.UTF8.GetBytes(secret), "form"u8);
+
+    private static async Task<string> ReadTokenAsync(HttpRequest request)
     {
-        private readonly ConcurrentBag<XElement> _keys = [];
-
-        public IReadOnlyCollection<XElement> GetAllElements() => [.. _keys];
-
-        public void StoreElement(XElement element, string friendlyName) => _keys.Add(element);
+        try
+        {
+            return request.HasFormContentType ? (await request.ReadFormAsync(request.HttpContext.RequestAborted))[Field].ToString() : "";
+        }
+        catch (Exception e) when (e is InvalidDataException or (IOException and not BadHttpRequestException))
+        {
+            return "";
+        }
     }
 }

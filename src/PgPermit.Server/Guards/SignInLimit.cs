@@ -1,11 +1,17 @@
+using System.Globalization;
 using System.Net;
+using System.Security.Cryptography;
+using System.Text;
+using Microsoft.AspNetCore.Http;
+using PgPermit.Server.Api;
 
 namespace PgPermit.Server.Guards;
 
 /// <summary>
 /// Keeps bad tokens off the database. In a minute, one address may fail with ten tokens, ten times each. Counting tokens
 /// keeps one client that retries an expired token from shutting out its neighbours, and a token that worked last time
-/// is never held up. Addresses share a fixed number of counters, so no flood can grow them.
+/// is never held up. Addresses share a fixed number of counters, so no flood can grow them. For passwords, a role
+/// counts as a token does.
 /// </summary>
 internal sealed class SignInLimit(TimeProvider clock)
 {
@@ -21,6 +27,37 @@ internal sealed class SignInLimit(TimeProvider clock)
 
     /// <summary>How many failed tokens are held in memory.</summary>
     public int Remembered => _counters.Sum(counter => counter?.Tokens.Count ?? 0);
+
+    public static string Fingerprint(string text) => Convert.ToHexString(SHA256.HashData(Encoding.UTF8.GetBytes(text)));
+
+    public static ProblemException TooMany(HttpContext context, TimeSpan wait)
+    {
+        var seconds = Math.Ceiling(wait.TotalSeconds).ToString(CultureInfo.InvariantCulture);
+        context.Response.Headers.RetryAfter = seconds;
+        return new(429, "too_many_sign_ins", "sign_in", "too many sign-ins have failed", $"Check what you sign in with, and try again in {seconds} s.");
+    }
+
+    /// <summary>Like <see cref="WaitFor"/>, but counts the attempt as failed beforehand, so that guesses cannot pass the limit all at once.</summary>
+    public TimeSpan? Charge(IPAddress? address, string role)
+    {
+        lock (_lock)
+        {
+            var wait = WaitFor(address, role);
+            if (wait is null)
+                Failed(address, role);
+            return wait;
+        }
+    }
+
+    public void Refund(IPAddress? address, string role)
+    {
+        lock (_lock)
+        {
+            var tokens = CounterOf(address).Tokens;
+            if (tokens.Remove(role, out var failures) && failures > 1)
+                tokens[role] = failures - 1;
+        }
+    }
 
     /// <summary>How long this attempt has to wait, or null if it may go ahead.</summary>
     public TimeSpan? WaitFor(IPAddress? address, string token)

@@ -1,29 +1,22 @@
-using System.Globalization;
-using System.Security.Cryptography;
-using System.Text;
 using Microsoft.AspNetCore.Http;
-using PgPermit.Server.Api;
 
 namespace PgPermit.Server.Guards;
 
 /// <summary>Asks the database whom a token stands for. It asks at every request, so that revoking takes effect at once.</summary>
 internal sealed class SignIns(PgPermitClient server, SignInLimit limit)
 {
-    /// <summary>Null if the token is not valid.</summary>
-    public async Task<Visit?> TryAsync(HttpContext context, string token)
+    // PostgreSQL takes an empty setting for no token at all, and refuses some characters with another error.
+    public static bool IsWellFormed(string token) => token.Length is > 0 and <= 200 && token.All(c => c is > ' ' and <= '~');
+
+    /// <summary>Null if the token is not valid, or not of the kind that this door takes.</summary>
+    public async Task<Visit?> TryAsync(HttpContext context, string token, bool asSession)
     {
         var address = context.Connection.RemoteIpAddress;
-        var fingerprint = Convert.ToHexString(SHA256.HashData(Encoding.UTF8.GetBytes(token)));
+        var fingerprint = SignInLimit.Fingerprint(token);
         if (limit.WaitFor(address, fingerprint) is { } wait)
-        {
-            var seconds = Math.Ceiling(wait.TotalSeconds).ToString(CultureInfo.InvariantCulture);
-            context.Response.Headers.RetryAfter = seconds;
-            throw new ProblemException(
-                429, "too_many_sign_ins", "sign_in", "too many sign-ins have failed", $"Check the token, and try again in {seconds} s.");
-        }
+            throw SignInLimit.TooMany(context, wait);
 
-        // PostgreSQL takes an empty setting for no token at all, and refuses some characters with another error.
-        if (token.Length is > 0 and <= 200 && token.All(c => c is > ' ' and <= '~'))
+        if (IsWellFormed(token) && Sessions.IsSession(token) == asSession)
         {
             try
             {

@@ -12,6 +12,9 @@ internal static class ApprovalPage
 {
     private const int RowsPerPage = 100;
 
+    // For the worker, so that the page after a yes can say that it is done.
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(2);
+
     public static void Map(IEndpointRouteBuilder console)
     {
         console.MapGet("/approvals/{id}", ShowAsync);
@@ -19,27 +22,44 @@ internal static class ApprovalPage
         {
             // A form without a digest sends an empty one, which no rows have.
             await visit.Client.Approvals.ApproveAsync(id, Reason(visit), visit.Http.Request.Form["digest"].ToString(), visit.Cancellation);
-            return Results.LocalRedirect($"/approvals/{id}");
+            return await NextAsync(visit, id);
         });
         console.MapPost("/approvals/{id}/deny", async (Visit visit, Guid id) =>
         {
             await visit.Client.Approvals.DenyAsync(id, Reason(visit), visit.Cancellation);
-            return Results.LocalRedirect($"/approvals/{id}");
+            return await NextAsync(visit, id);
         });
     }
 
     public static string? Reason(Visit visit) => visit.Http.Request.Form["reason"].ToString().ReplaceLineEndings("\n").Trim() is [_, ..] text ? text : null;
 
-    private static async Task<Layout> ShowAsync(Visit visit, Guid id, string? after, int? skipped)
+    public static IEnumerable<Html> Warnings(Approval a) => a.Warnings.Select(warning => Layout.Notice(
+        "warn", warning.Kind == "no_approver" ? "This cannot be approved yet" : "This will not finish by itself", $"{warning.Message} {warning.Hint}"));
+
+    private static async Task<IResult> NextAsync(Visit visit, Guid decided) =>
+        (await visit.Client.Approvals.ListAsync(limit: 100, cancellation: visit.Cancellation)).FirstOrDefault(a => a.CanDecide) is { } next
+            ? Results.LocalRedirect($"/approvals/{next.ApprovalId}?decided={decided}")
+            : Results.LocalRedirect($"/approvals/{decided}");
+
+    private static async Task<Layout> ShowAsync(Visit visit, Guid id, string? after, int? skipped, Guid? decided)
     {
         var a = await visit.Client.Approvals.GetAsync(id, visit.Cancellation);
+        if (a is { Application: ApplicationStatus.Due, ApplyError: null, Warnings: [] })
+            a = await visit.Client.Approvals.WaitAsync(id, Patience, visit.Cancellation);
+        var last = decided is { } earlier ? await visit.Client.Approvals.GetAsync(earlier, visit.Cancellation) : null;
         var rows = await PermitRoutes.ListAsync(visit, new() { ApprovalId = a.ApprovalId }, after, RowsPerPage);
-        var order = await ColumnOrderAsync(visit, a.CollectionName);
+        var values = await RowValues.ReadAsync(visit, rows.Items);
         var first = rows.Items is [var row, ..] ? row : null;
         return new("Approvals", $"""
+            {(last is null ? null : H($"""
+                <p class="notice plain" role="status">{InboxPage.Badge(last)} <a href="/approvals/{last.ApprovalId}">{InboxPage.Subject(last)}</a>
+                  Here is the next request.</p>
+                """))}
             <a class="back" href="/approvals">Approvals</a>
             <h1>{InboxPage.Subject(a)}</h1>
-            {Standing(a, visit.Caller)}
+            {Standing(a, first, visit.Caller)}
+            {Warnings(a)}
+            {(a.Reason is { } reason ? H($"""<p class="card padded"><span class="quiet">The reason given:</span> {Values.Text(reason)}</p>""") : null)}
             {Layout.Facts(
                 ("Asked by", Words.Who(a.Principal, a.RequestedByActor)),
                 ("Asked", Words.When(a.RequestedAt)),
@@ -47,7 +67,7 @@ internal static class ApprovalPage
                 ("Collection", Links.Collection(a.CollectionName)),
                 ("Species", first?.SpeciesCode is { } species ? Values.Text(species) : null),
                 ("Approvals", If(a.ApprovalsNeeded > 1, $"{a.Votes.Count(vote => vote.Approves)} of {a.ApprovalsNeeded}")))}
-            {(a.Exception is { } exception ? Opening(exception) : new ApprovalRows(a, rows, order, after is null ? 0 : Math.Max(0, skipped ?? 0)).Show())}
+            {(a.Exception is { } exception ? Opening(exception) : new ApprovalRows(a, rows, values, after is null ? 0 : Math.Max(0, skipped ?? 0)).Show())}
             {(a.EarlierDenial is { } denial ? H($"""<h2>{(a.RowCount > 1 ? "Some or all of these rows were" : "The same row was")} denied before</h2><ol class="card timeline">{Vote(denial)}</ol>""") : null)}
             {If(a.Votes.Count > 0, $"""<h2>Decisions</h2><ol class="card timeline">{a.Votes.Select(Vote)}</ol>""")}
             {(a.CanDecide ? Decision(visit, a) : null)}
@@ -55,27 +75,19 @@ internal static class ApprovalPage
             """);
     }
 
-    // jsonb sorts keys by length, which helps no reader.
-    private static async Task<List<string>> ColumnOrderAsync(Visit visit, string collection)
-    {
-        try
-        {
-            return [.. (await visit.Client.Policy.GetAsync(collection, visit.Cancellation)).Columns.Select(column => column.Name)];
-        }
-        catch (PgPermitException e) when (e.Error == PgPermitError.UnknownCollection)
-        {
-            // A request outlives the protection of its table.
-            return [];
-        }
-    }
-
-    private static Html? Standing(Approval a, Caller me) => a.Status switch
+    private static Html? Standing(Approval a, Permit? first, Caller me) => a.Status switch
     {
         ApprovalStatus.Pending when a.CanDecide => null,
         ApprovalStatus.Pending => Layout.Notice("plain", "Waiting for someone else", $"{(
             a.Votes.Any(vote => vote.Principal == me.Principal) ? "Your approval is in. It needs another."
             : a.Principal == me.Principal ? "Nobody can decide their own request."
             : "You cannot decide this: you are no approver here, or count as the same person as someone who asked or approved.")}"),
+        ApprovalStatus.Approved when a.Application == ApplicationStatus.Failed || first?.Status == PermitStatus.Failed => Layout.Notice(
+            "bad", "Approved, but it could not be carried out", $"Nothing was written. The cause: {Values.Text(a.ApplyError ?? first?.FailureReason ?? "hidden")}"),
+        ApprovalStatus.Approved when first?.Status == PermitStatus.Finalized && (a.IsAllOrNone || a.RowCount == 1) =>
+            Layout.Notice("good", "Approved and done", $"""It is in the database. <a href="/approvals">See what else waits</a>"""),
+        ApprovalStatus.Approved when a.Application == ApplicationStatus.Due => Layout.Notice(
+            "good", "Approved", $"It is not carried out yet. {(a.ApplyError is { } cause ? H($"The worker keeps trying: {Values.Text(cause)}") : null)}"),
         ApprovalStatus.Approved => Layout.Notice("good", "Approved", $"""
             It {(a.ExpiresAt > DateTimeOffset.UtcNow ? "can" : "could")} be used until {Words.Date(a.ExpiresAt)}. <a href="/approvals">See what else waits</a>
             """),
@@ -105,6 +117,7 @@ internal static class ApprovalPage
             <input type="hidden" name="digest" value="{a.Digest}">
             <label for="reason">Your reason <span class="quiet">(optional)</span></label>
             <textarea id="reason" name="reason" rows="2" maxlength="2000"></textarea>
+            {If(a.Application == ApplicationStatus.Planned && a.Warnings is [], $"""<p class="quiet small">Once approved, it is carried out at once.</p>""")}
             <div class="actions">
               <button class="primary">Approve{If(a.RowCount > 1, $" all {a.RowCount ?? 0} rows")}</button>
               <button class="danger" formaction="/approvals/{a.ApprovalId}/deny">Deny</button>

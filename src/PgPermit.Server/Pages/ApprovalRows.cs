@@ -1,5 +1,4 @@
 using System.Globalization;
-using System.Text.Json;
 using PgPermit.Server.Api;
 using static PgPermit.Server.Pages.Html;
 
@@ -8,9 +7,9 @@ namespace PgPermit.Server.Pages;
 /// <summary>A page of the rows that an approval covers, with old values beside the new.</summary>
 /// <param name="a">The approval.</param>
 /// <param name="page">Its rows.</param>
-/// <param name="order">The table's columns.</param>
+/// <param name="values">Their values.</param>
 /// <param name="skipped">How many rows the earlier pages have.</param>
-internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> order, long skipped)
+internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues values, long skipped)
 {
     private bool IsMixed => a.Operation == Operation.Change && a.NewRows > 0;
 
@@ -19,7 +18,7 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> o
         if (page.Items.Any(row => row.Payload is null))
             return Layout.Empty("The values are not yours to see", $"They are shown to who asked, to approvers and to auditors.");
 
-        var columns = page.Items.SelectMany(Columns).Distinct().OrderBy(order.IndexOf).ToList();
+        var columns = values.Columns(page.Items);
         var done = a.Operation switch { Operation.Change => "written", Operation.Remove => "removed", _ => "added" };
         return $"""
             {If(a.SameRows > 0 || (a.Operation == Operation.Change && a.RowCount > 1), $"""
@@ -40,27 +39,10 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> o
 
     private static Html Count(int count, string what) => $"""<li class="card"><strong>{count}</strong> {what}</li>""";
 
-    private static JsonElement? Find(JsonElement? values, string column) => values?.TryGetProperty(column, out var value) == true ? value : null;
-
-    // Of a change, the code and what differs.
-    private static IEnumerable<string> Columns(Permit row) =>
-        new[] { row.Payload, row.OldValues, row.ImpliedValues }.SelectMany(values => values?.EnumerateObject() ?? []).Select(field => field.Name)
-            .Except((row.OldValues?.EnumerateObject() ?? []).Where(row.IsKept).Select(field => field.Name));
-
-    private static Html Value(Permit row, string column) => (Find(row.Payload, column), Find(row.OldValues, column), Find(row.ImpliedValues, column)) switch
-    {
-        ({ } value, { } old, _) when value.GetRawText() != old.GetRawText() =>
-            H($"""<span class="swap"><del>{Values.Of(old)}</del> <i aria-hidden="true">→</i> <ins>{Values.Of(value)}</ins></span>"""),
-        ({ } value, _, _) => Values.Of(value),
-        (_, { } old, _) => Values.Of(old),
-        (_, _, { } implied) => H($"""<span>{Values.Of(implied)} <i class="absent">by default</i></span>"""),
-        _ => row.Operation == Operation.Birth ? Values.Free : H($"""<i class="absent">not named</i>"""),
-    };
-
-    private static Html One(Permit row, List<string> columns) => $"""
+    private Html One(Permit row, List<string> columns) => $"""
         <h2>{(row.Operation == Operation.Remove ? "The row that will be removed" : "The values")}</h2>
         {(columns.Count == 0 ? Layout.Empty("No value is fixed", $"This asks for one row with any values.") : H($"""
-            <dl class="card fields">{columns.Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{Value(row, column)}</dd></div>"))}</dl>
+            <dl class="card fields">{columns.Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{values.Of(row, column)}</dd></div>"))}</dl>
             """))}
         """;
 
@@ -68,10 +50,10 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> o
         <h2>What changes</h2>
         <div class="card"><table class="change">
           <thead><tr><th>Column</th><th>Old</th><th>New</th></tr></thead>
-          <tbody>{(row.OldValues?.EnumerateObject() ?? []).OrderBy(row.IsKept).ThenBy(old => order.IndexOf(old.Name)).Select(old => H($"""
+          <tbody>{(row.OldValues?.EnumerateObject() ?? []).OrderBy(row.IsKept).ThenBy(old => values.PlaceOf(row, old.Name)).Select(old => H($"""
               <tr><th>{Values.Text(old.Name)}</th>{(row.IsKept(old)
-                  ? H($"""<td>{Values.Of(old.Value)}</td><td><i class="absent">the same</i></td>""")
-                  : H($"<td><del>{Values.Of(old.Value)}</del></td><td><ins>{Values.Of(row.Payload!.Value.GetProperty(old.Name))}</ins></td>"))}</tr>
+                  ? H($"""<td>{values.Old(row, old.Name)}</td><td><i class="absent">the same</i></td>""")
+                  : H($"<td><del>{values.Old(row, old.Name)}</del></td><td><ins>{values.New(row, old.Name)}</ins></td>"))}</tr>
               """))}</tbody>
         </table></div>
         """;
@@ -88,7 +70,7 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> o
               <thead><tr><th>#</th>{columns.Select(column => H($"<th>{Values.Text(column)}</th>"))}</tr></thead>
               <tbody>{page.Items.Select((row, index) => H($"""
                   <tr><th>{skipped + index + 1}{If(IsMixed && row.Operation == Operation.Birth, $" {Words.Badge("accent", "New")}")}</th>{columns.Select(
-                      column => H($"""<td data-column="{column}">{Value(row, column)}</td>"""))}</tr>
+                      column => H($"""<td data-column="{column}">{values.Of(row, column)}</td>"""))}</tr>
                   """))}</tbody>
             </table></div>
             """;
@@ -96,6 +78,9 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, List<string> o
 
     private Html Free() => a switch
     {
+        { FreeColumns: [_, ..] free, NewRows: > 0, Application: not null } => H($"""
+            <strong>Not guarded:</strong> {Values.List(free)} <span class="quiet">These get their defaults, and any writer may change them.</span>
+            """),
         { FreeColumns: [_, ..] free, NewRows: > 0 } => H($"""
             <strong>Left free{(a.RowCount > 1 ? " in some or all rows" : "")}:</strong> {Values.List(free)}
             <span class="quiet">Whoever adds the row may fill these as they like.</span>

@@ -6,19 +6,20 @@ using static PgPermit.Server.Pages.Html;
 
 namespace PgPermit.Server.Pages;
 
-/// <summary>The list of requests for approval.</summary>
+/// <summary>The list of requests for approval, of which several can be decided at once.</summary>
 internal static class InboxPage
 {
-    public static void Map(IEndpointRouteBuilder console) => console.MapGet("/approvals", ShowAsync);
+    private const int PageSize = 50;
+    private const int ValuesShown = 4;
 
-    public static Html Item(Approval a) => Layout.Item(
-        $"/approvals/{a.ApprovalId}",
-        Subject(a),
-        $"""
-        Asked by {Words.Who(a.Principal, a.RequestedByActor)} {Words.When(a.RequestedAt)}
-        {If(a.Status == ApprovalStatus.Pending, $"· expires {Words.When(a.ExpiresAt)}")}
-        """,
-        Badge(a));
+    public static void Map(IEndpointRouteBuilder console)
+    {
+        console.MapGet("/approvals", (Visit visit, string? show, string? after) => ShowAsync(visit, show == "all", after, outcome: null));
+        console.MapPost("/approvals/approve", (Visit visit) => DecideAsync(visit, approves: true));
+        console.MapPost("/approvals/deny", (Visit visit) => DecideAsync(visit, approves: false));
+    }
+
+    public static Html Item(Approval a) => Layout.Item($"/approvals/{a.ApprovalId}", Subject(a), Asked(a), Badge(a));
 
     public static Html Subject(Approval a) => a switch
     {
@@ -30,29 +31,108 @@ internal static class InboxPage
         _ => H($"Add {Rows(a)} to {Values.Text(a.CollectionName)}"),
     };
 
-    private static Html Rows(Approval a) => a.EntityCode is { } code ? Values.Text(code) : H($"{Words.Count(a.RowCount ?? 0, "row")}");
-
-    private static Html Badge(Approval a) => a.Status switch
+    public static Html Badge(Approval a) => a switch
     {
-        ApprovalStatus.Pending => a.CanDecide ? Words.Badge("accent", "Decide") : Words.Badge("plain", "Waits for others"),
-        ApprovalStatus.Approved => Words.Badge("good", "Approved"),
-        ApprovalStatus.Denied => Words.Badge("bad", "Denied"),
-        ApprovalStatus.Expired => Words.Badge("plain", "Expired"),
+        { Status: ApprovalStatus.Pending, CanDecide: true } => Words.Badge("accent", "Decide"),
+        { Status: ApprovalStatus.Pending } => Words.Badge("plain", "Waits for others"),
+        { Application: ApplicationStatus.Failed } => Words.Badge("bad", "Failed"),
+        { Application: ApplicationStatus.Applied } => Words.Badge("good", "Done"),
+        { Status: ApprovalStatus.Approved } => Words.Badge("good", "Approved"),
+        { Status: ApprovalStatus.Denied } => Words.Badge("bad", "Denied"),
+        { Status: ApprovalStatus.Expired } => Words.Badge("plain", "Expired"),
         _ => Words.Badge("plain", "Withdrawn"),
     };
 
-    private static async Task<Layout> ShowAsync(Visit visit, string? show, string? after)
+    private static Html Rows(Approval a) => a.EntityCode is { } code ? Values.Text(code) : H($"{Words.Count(a.RowCount ?? 0, "row")}");
+
+    private static Html Asked(Approval a) => $"""
+        Asked by {Words.Who(a.Principal, a.RequestedByActor)} {Words.When(a.RequestedAt)}
+        {If(a.Status == ApprovalStatus.Pending, $"· expires {Words.When(a.ExpiresAt)}")}
+        """;
+
+    // Each is decided on its own, and only if it still covers what the list showed.
+    private static async Task<Layout> DecideAsync(Visit visit, bool approves)
     {
-        var all = show == "all";
-        var page = await PermitRoutes.ListApprovalsAsync(visit, all ? null : ApprovalStatus.Pending, collection: null, after, limit: 50);
+        var (decided, refused) = (0, new List<Html>());
+        foreach (var choice in visit.Http.Request.Form["request"].Take(PageSize))
+        {
+            if (choice?.Split(':') is not [var text, var digest] || !Guid.TryParse(text, out var id))
+                throw ProblemException.InvalidArgument("the form names no request", "Go back, reload the page and try again.");
+            try
+            {
+                var approvals = visit.Client.Approvals;
+                await (approves ? approvals.ApproveAsync(id, null, digest, visit.Cancellation) : approvals.DenyAsync(id, null, visit.Cancellation));
+                decided++;
+            }
+            catch (PgPermitException e) when (e.SqlState is ['P', 'P', ..])
+            {
+                refused.Add($"""<p class="notice bad" role="alert"><a href="/approvals/{id}">Not decided</a>: {Words.Sentence(e.Message)}</p>""");
+            }
+        }
+
+        return await ShowAsync(visit, all: false, after: null, decided + refused.Count == 0
+            ? Layout.Notice("plain", "Nothing was ticked", $"Tick the requests that you want to decide.")
+            : H($"""
+                {If(decided > 0, Layout.Notice(
+                    approves ? "good" : "plain",
+                    $"You {(approves ? "approved" : "denied")} {Words.Count(decided, "request")}",
+                    $"""<a href="/approvals?show=all">See what came of {(decided == 1 ? "it" : "them")}</a>"""))}
+                {refused}
+                """));
+    }
+
+    private static async Task<Layout> ShowAsync(Visit visit, bool all, string? after, Html? outcome)
+    {
+        var page = await PermitRoutes.ListApprovalsAsync(visit, all ? null : ApprovalStatus.Pending, collection: null, after, PageSize);
+        var rows = await visit.Client.Approvals.GetFirstRowsAsync(page.Items.Select(a => a.ApprovalId), visit.Cancellation);
+        var values = await RowValues.ReadAsync(visit, rows);
+        var list = H($"""
+            <ul class="card inbox">{page.Items.Select(a => Request(a, rows.FirstOrDefault(row => row.ApprovalId == a.ApprovalId), values))}</ul>
+            """);
         string Address(string? cursor) => Links.To("/approvals", ("show", all ? "all" : null), ("after", cursor));
         return new("Approvals", $"""
             <div class="heading"><h1>Approvals</h1>{Layout.Tabs(("Waiting", "/approvals", !all), ("All", "/approvals?show=all", all))}</div>
             <p class="lead">Requests to add, change or remove rows. Each needs a yes from someone other than who asked.</p>
-            {(page.Items.Count > 0
-                ? Layout.List(page.Items.Select(Item))
-                : Layout.Empty(all ? "No requests yet" : "Nothing is waiting", $"Requests that need approval show up here."))}
+            {outcome}
+            {(page.Items.Count == 0 ? Layout.Empty(all ? "No requests yet" : "Nothing is waiting", $"Requests that need approval show up here.")
+                : !page.Items.Any(CanTick) ? list
+                : Layout.Form(visit.Http, "/approvals/approve", $"""
+                    {list}
+                    <div class="actions bulk"><button class="primary">Approve ticked</button>
+                      <button class="danger" formaction="/approvals/deny">Deny ticked</button></div>
+                    """))}
             {Layout.Pager(after is null ? null : Address(null), page.Next is null ? null : Address(page.Next))}
             """);
+    }
+
+    // Opening a table to any write deserves a look at its own page.
+    private static bool CanTick(Approval a) => a is { CanDecide: true, Kind: ApprovalKind.Rows };
+
+    private static Html Request(Approval a, Permit? first, RowValues values) => $"""
+        <li>
+          {If(CanTick(a), $"""<label><input type="checkbox" name="request" value="{a.ApprovalId}:{a.Digest}" aria-label="Tick this request"></label>""")}
+          <div>
+            <div class="heading"><a href="/approvals/{a.ApprovalId}"><strong>{Subject(a)}</strong></a>{If(!CanTick(a), Badge(a))}</div>
+            <small>{Asked(a)}{If(CanTick(a), $" · digest <code>{a.Digest?[..8]}</code>")}</small>
+            {(a.Reason is { } reason ? H($"""<p class="reason">{Values.Text(reason)}</p>""") : null)}
+            {(first?.Payload is null ? null : Preview(a, first, values))}
+            {a.Warnings.Select(warning => H($"""<p class="caution small">{warning.Message}</p>"""))}
+            {(a is { Application: ApplicationStatus.Failed, ApplyError: { } cause } ? H($"""<p class="alarm small">{Values.Text(cause)}</p>""") : null)}
+          </div>
+        </li>
+        """;
+
+    private static Html Preview(Approval a, Permit first, RowValues values)
+    {
+        var columns = values.Columns([first]);
+        string[] more =
+        [
+            .. columns.Count > ValuesShown ? [Words.Count(columns.Count - ValuesShown, "more value")] : (string[])[],
+            .. a.RowCount is > 1 and var count ? [Words.Count(count - 1, "more row")] : (string[])[],
+        ];
+        return $"""
+            <dl class="preview">{columns.Take(ValuesShown).Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{values.Of(first, column)}</dd></div>"))}</dl>
+            {If(more.Length > 0, $"""<a class="small" href="/approvals/{a.ApprovalId}">See {string.Join(" and ", more)}</a>""")}
+            """;
     }
 }

@@ -14,11 +14,11 @@ internal static class SignInPage
 
     public static void Map(IEndpointRouteBuilder console)
     {
-        console.MapGet(Path, (HttpContext context, string? next) => Show(context, next, hasFailed: false)).AllowAnonymous();
+        console.MapGet(Path, (HttpContext context, string? next) => Show(context, next, problem: null)).AllowAnonymous();
         console.MapPost(Path, SignInAsync).AllowAnonymous();
-        console.MapPost("/sign-out", (HttpContext context, Sessions sessions) =>
+        console.MapPost("/sign-out", async (HttpContext context, Sessions sessions) =>
         {
-            sessions.End(context);
+            await sessions.EndAsync(context);
             return Results.LocalRedirect(Path);
         });
     }
@@ -29,26 +29,57 @@ internal static class SignInPage
 
     private static async Task<IResult> SignInAsync(HttpContext context, Sessions sessions)
     {
-        var next = context.Request.Form["next"].ToString();
-        if (!await sessions.StartAsync(context, context.Request.Form["token"].ToString().Trim()))
-            return Show(context, next, hasFailed: true);
-
-        return Results.LocalRedirect(RedirectHttpResult.IsLocalUrl(next) && next.All(char.IsAscii) ? next : "/");
+        var form = context.Request.Form;
+        var next = form["next"].ToString();
+        var problem = !form.ContainsKey("role")
+            ? await sessions.StartAsync(context, form["token"].ToString().Trim()) ? null
+                : "That token is unknown, expired or revoked. Check that you pasted all of it."
+            : await sessions.StartAsync(context, form["role"].ToString().Trim(), form["password"].ToString()) switch
+            {
+                PasswordVerdict.Proven => null,
+                PasswordVerdict.Wrong => "The name or the password is wrong. Capital letters count in both.",
+                PasswordVerdict.Exposed => "Passwords are taken only over https. Ask your admin for that address, or for a token.",
+                PasswordVerdict.NotAskedFor =>
+                    "The database did not ask for the password, so it proves nothing. Use a token, or have your admin require one in pg_hba.conf.",
+                _ => "This role has not been given anything to see here. Your admin can run: pgpermit grant ROLE --as approver",
+            };
+        return problem is null
+            ? Results.LocalRedirect(RedirectHttpResult.IsLocalUrl(next) && next.All(char.IsAscii) ? next : "/")
+            : Show(context, next, problem);
     }
 
-    private static Layout Show(HttpContext context, string? next, bool hasFailed) => new("Sign in", $"""
-        <section class="card narrow">
-          <h1>Sign in</h1>
-          <p class="quiet">See whether all is well, and decide what waits for you.</p>
-          {If(hasFailed, $"""<p class="notice bad" role="alert">That token is unknown, expired or revoked. Check that you pasted all of it.</p>""")}
-          {Layout.Form(context, Path, $"""
-              <input type="hidden" name="next" value="{next}">
-              <input type="text" autocomplete="username" value="pgpermit" hidden>
-              <label for="token">Your token</label>
-              <input id="token" name="token" type="password" autocomplete="current-password" placeholder="pgp_…" required autofocus>
-              <button class="primary wide">Sign in</button>
-              """)}
-          <p class="quiet small">No token yet? Run <code>pgpermit token create</code> while connected to the database as yourself.</p>
-        </section>
-        """, hasFailed ? StatusCodes.Status403Forbidden : StatusCodes.Status200OK);
+    private static Layout Show(HttpContext context, string? next, string? problem)
+    {
+        var (takesPasswords, hadToken) = (Passwords.IsPrivate(context), problem is not null && !context.Request.Form.ContainsKey("role"));
+        var byToken = H($"""
+            {Layout.Form(context, Path, $"""
+                <input type="hidden" name="next" value="{next}">
+                <input type="text" autocomplete="username" value="pgpermit" hidden>
+                <label for="token">Your token</label>
+                <input id="token" name="token" type="password" autocomplete="current-password" placeholder="pgp_…" required>
+                <button class="primary wide">Sign in with the token</button>
+                """)}
+            <p class="quiet small">No token yet? Run <code>pgpermit token create</code> while connected to the database as yourself.</p>
+            """);
+        return new("Sign in", $"""
+            <section class="card narrow">
+              <h1>Sign in</h1>
+              <p class="quiet">See whether all is well, and decide what waits for you.</p>
+              {If(problem is not null, $"""<p class="notice bad" role="alert">{problem}</p>""")}
+              {(takesPasswords ? H($"""
+                  {ByPassword(context, next, problem is null ? null : context.Request.Form["role"].ToString())}
+                  <details{If(hadToken, $" open")}><summary>Use a token instead</summary>{byToken}</details>
+                  """) : byToken)}
+            </section>
+            """, problem is null ? StatusCodes.Status200OK : StatusCodes.Status403Forbidden);
+    }
+
+    private static Html ByPassword(HttpContext context, string? next, string? role) => Layout.Form(context, Path, $"""
+        <input type="hidden" name="next" value="{next}">
+        <label for="role">Your name in the database</label>
+        <input id="role" name="role" value="{role}" autocomplete="username" autocapitalize="none" spellcheck="false" required autofocus>
+        <label for="password">Your password</label>
+        <input id="password" name="password" type="password" autocomplete="current-password" required>
+        <button class="primary wide">Sign in</button>
+        """);
 }

@@ -21,6 +21,7 @@ internal enum TurnEnd
 internal sealed class Courier(HandoffClient handoff, WorkerOptions options, TroubleLog trouble) : IDisposable
 {
     private const int BatchSize = 100;
+    private const int EventsPerMessage = 10_000;
 
     // A stop waits this long for the database to record what was sent.
     private static readonly TimeSpan Grace = TimeSpan.FromSeconds(5);
@@ -49,10 +50,10 @@ internal sealed class Courier(HandoffClient handoff, WorkerOptions options, Trou
             if (await handoff.Delivery.ClaimAsync(name, _holder, options.Lease, BatchSize, overdue.Token) is not { } claim)
                 return TurnEnd.Taken;
 
-            var key = options.Secrets.FindKey(name, claim.SecretDigest);
+            var key = claim.Format is null ? options.Secrets.FindKey(name, claim.SecretDigest) : [];
             if (key is not null && Uri.TryCreate(claim.Url, UriKind.Absolute, out var url))
             {
-                end = await SendBatchAsync(claim, url, key, stop, overdue.Token);
+                end = await (claim.Format is null ? SendBatchAsync(claim, url, key, stop, overdue.Token) : SendMessageAsync(claim, url, overdue.Token));
             }
             else
             {
@@ -126,6 +127,25 @@ internal sealed class Courier(HandoffClient handoff, WorkerOptions options, Trou
 
         await AcknowledgeAsync();
         return claim.Events.Count < BatchSize ? TurnEnd.Drained : null;
+    }
+
+    // All that is due goes into one message. A failure counts against its first event, and the others wait with the subscriber.
+    private async Task<TurnEnd?> SendMessageAsync(WebhookClaim claim, Uri url, CancellationToken overdue)
+    {
+        var lease = options.Lease + TimeSpan.FromSeconds(claim.TimeoutSeconds);
+        if (await handoff.Delivery.ClaimAsync(claim.Name, _holder, lease, EventsPerMessage, overdue) is not { Events: [var first, ..] events })
+            return TurnEnd.Drained;
+
+        if (Message.Of(events, claim.ConsoleUrl ?? options.ConsoleUrl?.GetLeftPart(UriPartial.Authority)) is { } message
+            && await _sender.SendAsync(claim, message.ToRequest(claim.Format!.Value, url), overdue) is { } failure)
+        {
+            await RecordAsync(claim.Name, first, failure, overdue);
+            return TurnEnd.Failed;
+        }
+
+        Interlocked.Add(ref _delivered, await handoff.AcknowledgeIdsAsync(claim.Name, events.Select(e => e.Id), overdue));
+        trouble.Worked(ActivityOf(claim.Name));
+        return TurnEnd.Drained;
     }
 
     private async Task RecordAsync(string name, HandoffEvent e, SendFailure failure, CancellationToken cancellation)

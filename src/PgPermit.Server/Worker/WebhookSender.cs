@@ -9,7 +9,7 @@ namespace PgPermit.Server;
 
 internal sealed record SendFailure(string Error, TimeSpan? RetryAfter = null, bool IsGone = false);
 
-/// <summary>Posts events as CloudEvents, signed as Standard Webhooks specifies.</summary>
+/// <summary>Posts to a receiver. Events go as CloudEvents, signed as Standard Webhooks specifies.</summary>
 internal sealed class WebhookSender : IDisposable
 {
     private readonly HttpClient _remote = CreateClient(useProxy: true);
@@ -18,24 +18,31 @@ internal sealed class WebhookSender : IDisposable
     private readonly HttpClient _local = CreateClient(useProxy: false);
 
     /// <summary>Null if the receiver took the event.</summary>
-    public async Task<SendFailure?> SendAsync(WebhookClaim webhook, Uri url, byte[] key, HandoffEvent e, CancellationToken cancellation)
+    public Task<SendFailure?> SendAsync(WebhookClaim webhook, Uri url, byte[] key, HandoffEvent e, CancellationToken cancellation)
     {
         var timestamp = DateTimeOffset.UtcNow.ToUnixTimeSeconds().ToString(CultureInfo.InvariantCulture);
         var body = CloudEvent(webhook.InstallationId, e);
         byte[] signed = [.. Encoding.UTF8.GetBytes($"{e.Id}.{timestamp}."), .. body];
 
-        using var request = new HttpRequestMessage(HttpMethod.Post, url) { Content = new ByteArrayContent(body) };
+        var request = new HttpRequestMessage(HttpMethod.Post, url) { Content = new ByteArrayContent(body) };
         request.Content.Headers.ContentType = new("application/cloudevents+json", "utf-8");
-        request.Headers.Add("user-agent", "pgpermit");
         request.Headers.Add("webhook-id", e.Id);
         request.Headers.Add("webhook-timestamp", timestamp);
         request.Headers.Add("webhook-signature", $"v1,{Convert.ToBase64String(HMACSHA256.HashData(key, signed))}");
+        return SendAsync(webhook, request, cancellation);
+    }
 
+    /// <summary>Null if the receiver took it.</summary>
+    public async Task<SendFailure?> SendAsync(WebhookClaim webhook, HttpRequestMessage request, CancellationToken cancellation)
+    {
+        using var disposing = request;
+        var http = request.RequestUri!.IsLoopback ? _local : _remote;
+        request.Headers.Add("user-agent", "pgpermit");
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
         limit.CancelAfter(TimeSpan.FromSeconds(webhook.TimeoutSeconds));
         try
         {
-            using var response = await (url.IsLoopback ? _local : _remote).SendAsync(request, HttpCompletionOption.ResponseHeadersRead, limit.Token);
+            using var response = await http.SendAsync(request, HttpCompletionOption.ResponseHeadersRead, limit.Token);
             var status = (int)response.StatusCode;
             return response.IsSuccessStatusCode ? null : new(
                 $"the receiver answered HTTP {status}{(status is >= 300 and < 400 ? ", and redirects are not followed" : "")}",

@@ -3,8 +3,8 @@ using System.Diagnostics;
 namespace PgPermit.Server;
 
 /// <summary>
-/// Sends webhooks, records expiries, refreshes findings and says that it is alive. Each runs by itself, so that none waits for
-/// another. Enforcement depends on none of them, and several workers can run at once.
+/// Carries out approved requests, sends webhooks, records expiries, refreshes findings and says that it is alive. Each runs by
+/// itself, so that none waits for another. Enforcement depends on none of them, and several workers can run at once.
 /// </summary>
 public sealed class Worker(PgPermitClient client, WorkerOptions options)
 {
@@ -18,26 +18,39 @@ public sealed class Worker(PgPermitClient client, WorkerOptions options)
     private readonly TroubleLog _trouble = new(options.Log);
 
     /// <summary>Writes one heartbeat. It throws what <see cref="RunAsync"/> would only log, such as a role that is no admin.</summary>
-    public Task BeatAsync(CancellationToken cancellation) => client.Handoff.HeartbeatAsync(options.Name, options.SilentAfter, cancellation);
+    public Task BeatAsync(CancellationToken cancellation) => client.Handoff.HeartbeatAsApplierAsync(options.Name, options.SilentAfter, cancellation);
 
     /// <summary>Returns when cancelled. Failures are logged and tried again.</summary>
     public async Task RunAsync(CancellationToken cancellation)
     {
         using var courier = new Courier(client.Handoff, options, _trouble);
         var turns = new Dictionary<string, Task>();
+        var applier = new Applier(client.Approvals, _trouble);
         await Task.WhenAll(
+            KeepApplyingAsync(),
             RepeatAsync("delivery", CallLimit, StartTurnsAsync, cancellation),
             RepeatAsync("heartbeat", ChoreLimit, BeatAndRestAsync, cancellation),
             RepeatAsync("expiry", ChoreLimit, SweepAsync, cancellation),
             RepeatAsync("findings", ScanLimit, RefreshAsync, cancellation));
         await Task.WhenAll(turns.Values);
 
+        async Task KeepApplyingAsync()
+        {
+            while (!cancellation.IsCancellationRequested)
+            {
+                applier.Poll(cancellation);
+                await RestAsync(options.PollInterval, cancellation);
+            }
+
+            await applier.EndAsync();
+        }
+
         async Task<TimeSpan> StartTurnsAsync(CancellationToken call)
         {
             // Before the look at what is due, which would be stale for a turn that ends during it.
             foreach (var (name, _) in turns.Where(turn => turn.Value.IsCompleted).ToList())
                 turns.Remove(name);
-            foreach (var name in (await client.Handoff.Delivery.ListDueAsync(call)).Where(name => !turns.ContainsKey(name)))
+            foreach (var name in (await ListDueAsync(options.Quiet, call)).Where(name => !turns.ContainsKey(name)))
                 turns[name] = ServeAsync(courier, name, cancellation);
             return options.PollInterval;
         }
@@ -48,6 +61,7 @@ public sealed class Worker(PgPermitClient client, WorkerOptions options)
     {
         using var courier = new Courier(client.Handoff, options, _trouble);
         await BeatAsync(cancellation);
+        var applied = await new Applier(client.Approvals, _trouble).DrainAsync(cancellation);
         var expired = await client.Permits.SweepAsync(cancellation);
 
         var givenUp = new HashSet<string>();
@@ -57,7 +71,7 @@ public sealed class Worker(PgPermitClient client, WorkerOptions options)
         // The scans may have opened findings.
         await DeliverDueAsync();
         await BeatAsync(cancellation);
-        return new(courier.Delivered, courier.Failed, expired, scanned.Count);
+        return new(courier.Delivered, courier.Failed, expired, scanned.Count, applied);
 
         async Task ScanDueAsync()
         {
@@ -68,11 +82,14 @@ public sealed class Worker(PgPermitClient client, WorkerOptions options)
 
         async Task DeliverDueAsync()
         {
-            var due = (await client.Handoff.Delivery.ListDueAsync(cancellation)).Except(givenUp).ToList();
+            var due = (await ListDueAsync(TimeSpan.Zero, cancellation)).Except(givenUp).ToList();
             var ends = await Task.WhenAll(due.Select(name => OutwaitAsync(courier, name, cancellation)));
             givenUp.UnionWith(due.Where((_, index) => ends[index] != TurnEnd.Drained));
         }
     }
+
+    private async Task<IEnumerable<string>> ListDueAsync(TimeSpan quiet, CancellationToken cancellation) =>
+        (await client.Handoff.Delivery.ListDueAsync(cancellation)).Concat(await client.Handoff.Delivery.ListMessagesDueAsync(quiet, cancellation));
 
     // A lease may be that of a worker that was killed, whose job this round is to finish.
     private async Task<TurnEnd> OutwaitAsync(Courier courier, string name, CancellationToken cancellation)

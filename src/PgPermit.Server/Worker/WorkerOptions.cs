@@ -16,6 +16,12 @@ public sealed record WorkerOptions
     /// <summary>How often it looks for events. Writers send no NOTIFY, which would make their commits queue.</summary>
     public TimeSpan PollInterval { get; init; } = TimeSpan.FromMilliseconds(200);
 
+    /// <summary>How long a message for a person waits for further events.</summary>
+    public TimeSpan Quiet { get; init; } = TimeSpan.FromSeconds(3);
+
+    /// <summary>Where messages link to, unless their subscriber has an address of its own.</summary>
+    public Uri? ConsoleUrl { get; init; }
+
     /// <summary>How often it sweeps permits and refreshes findings.</summary>
     public TimeSpan UpkeepInterval { get; init; } = TimeSpan.FromSeconds(15);
 
@@ -24,4 +30,4 @@ public sealed record WorkerOptions
 }
 
 /// <summary>What one round did.</summary>
-public sealed record WorkerRound(int Delivered, int Failed, int Expired, int Scanned);
+public sealed record WorkerRound(int Delivered, int Failed, int Expired, int Scanned, int Applied);

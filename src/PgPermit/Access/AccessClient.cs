@@ -32,6 +32,14 @@ public sealed class AccessClient
     public Task<IReadOnlyList<Token>> ListTokensAsync(CancellationToken cancellation = default) =>
         _database.ReadAllAsync<Token>($"SELECT pgpermit.fn_token_list()", cancellation);
 
+    /// <summary>A token for the caller that lasts seven days, and counts only on connections of the role <paramref name="server"/>.</summary>
+    public Task<Token> StartSessionAsync(string server, CancellationToken cancellation = default) =>
+        _database.ChangeAsync<Token>($"SELECT pgpermit.fn_session_start({server})", cancellation);
+
+    /// <summary>Ends the session that this client acts under. False if it has none.</summary>
+    public Task<bool> EndSessionAsync(CancellationToken cancellation = default) =>
+        _database.ChangeAsync<bool>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_session_end())", cancellation);
+
     /// <summary>Revokes a token at once.</summary>
     public Task<Token> RevokeTokenAsync(Guid tokenId, CancellationToken cancellation = default) =>
         _database.ChangeAsync<Token>($"SELECT pgpermit.fn_token_revoke({tokenId})", cancellation);

@@ -60,6 +60,9 @@ public sealed record Approval
     /// <summary>The label that it gave.</summary>
     public required string RequestedByActor { get; init; }
 
+    /// <summary>Why it asked. Shown to its requester, approvers and auditors.</summary>
+    public string? Reason { get; init; }
+
     /// <summary>When it asked.</summary>
     public DateTimeOffset RequestedAt { get; init; }
 
@@ -119,7 +122,31 @@ public sealed record Approval
 
     /// <summary>The latest vote against an earlier request for any of these rows. Not in lists.</summary>
     public Vote? EarlierDenial { get; init; }
+
+    /// <summary>How far the worker has come with it. Null if it is its requester's to finish.</summary>
+    public ApplicationStatus? Application { get; init; }
+
+    /// <summary>The role that is to write its rows. Null if it only asks for permits.</summary>
+    public string? AskedAs { get; init; }
+
+    /// <summary>The role of the worker that applied it, or failed to.</summary>
+    public string? AppliedBy { get; init; }
+
+    /// <summary>When that was.</summary>
+    public DateTimeOffset? AppliedAt { get; init; }
+
+    /// <summary>Why it failed or, while it is due, why it has to wait. Shown to the same people as the reason.</summary>
+    public string? ApplyError { get; init; }
+
+    /// <summary>What would keep it from finishing.</summary>
+    public IReadOnlyList<ApprovalWarning> Warnings { get => field ?? []; init; }
 }
+
+/// <summary>Something that would keep a request from finishing.</summary>
+/// <param name="Kind"><c>no_approver</c> or <c>cannot_apply</c>.</param>
+/// <param name="Message">What, in a sentence.</param>
+/// <param name="Hint">The next step.</param>
+public sealed record ApprovalWarning(string Kind, string Message, string Hint);
 
 /// <summary>One approver's decision.</summary>
 public sealed record Vote

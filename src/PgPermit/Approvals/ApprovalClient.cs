@@ -1,8 +1,12 @@
+using System.Diagnostics;
+
 namespace PgPermit;
 
 /// <summary>Requests that need a second person.</summary>
 public sealed class ApprovalClient
 {
+    private static readonly TimeSpan PollInterval = TimeSpan.FromMilliseconds(200);
+
     private readonly Database _database;
 
     internal ApprovalClient(Database database) => _database = database;
@@ -26,6 +30,18 @@ public sealed class ApprovalClient
     public Task<Approval> GetAsync(Guid id, CancellationToken cancellation = default) =>
         _database.ReadOneAsync<Approval>($"SELECT pgpermit.fn_approval_show({id})", cancellation);
 
+    /// <summary>The first permit of each of these approvals.</summary>
+    public Task<IReadOnlyList<Permit>> GetFirstRowsAsync(IEnumerable<Guid> ids, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Permit>($"SELECT pgpermit.fn_approval_first_rows({ids})", cancellation);
+
+    /// <summary>The approval, once it is decided and the worker has done its part, or as it is when the time runs out.</summary>
+    public Task<Approval> WaitAsync(Guid id, TimeSpan limit, CancellationToken cancellation = default) =>
+        WaitAsync(id, limit, approval => approval is { Status: not ApprovalStatus.Pending, Application: not ApplicationStatus.Due }, cancellation);
+
+    /// <summary>For a worker: carries out the next approved request that is due, as its requester's role. Null if there is none.</summary>
+    public Task<ApplyAttempt?> ApplyNextAsync(CancellationToken cancellation = default) =>
+        _database.RunAsync(Purpose.Insert, work => work.OneAsync<ApplyAttempt?>($"SELECT pgpermit.fn_approval_apply_next()"), cancellation);
+
     /// <summary>Votes for another principal's request. With a <paramref name="digest"/>, only if that is what it covers.</summary>
     public Task<Approval> ApproveAsync(Guid id, string? reason = null, string? digest = null, CancellationToken cancellation = default) =>
         _database.ChangeAsync<Approval>($"SELECT pgpermit.fn_approval_approve({id}, {reason}, {digest})", cancellation);
@@ -33,4 +49,23 @@ public sealed class ApprovalClient
     /// <summary>Denies another principal's request, which revokes its permits.</summary>
     public Task<Approval> DenyAsync(Guid id, string? reason = null, CancellationToken cancellation = default) =>
         _database.ChangeAsync<Approval>($"SELECT pgpermit.fn_approval_deny({id}, {reason})", cancellation);
+
+    // It holds no connection between two looks, and those read only the view, which costs little however many rows there are.
+    internal async Task<Approval> WaitAsync(Guid id, TimeSpan limit, Func<Approval, bool> isOver, CancellationToken cancellation)
+    {
+        var waiting = Stopwatch.StartNew();
+        var approval = await GetAsync(id, cancellation).ConfigureAwait(false);
+        if (isOver(approval) || limit <= TimeSpan.Zero)
+            return approval;
+
+        while (!isOver(approval) && waiting.Elapsed < limit)
+        {
+            await Task.Delay(PollInterval, cancellation).ConfigureAwait(false);
+            approval = await _database.ReadOneAsync<Approval>(
+                $"SELECT pg_catalog.to_jsonb(a) FROM pgpermit.birth_approval a WHERE a.approval_id = {approval.ApprovalId}", cancellation)
+                .ConfigureAwait(false);
+        }
+
+        return await GetAsync(id, cancellation).ConfigureAwait(false);
+    }
 }

@@ -66,6 +66,30 @@ internal static class Errors
         "Try again once it has ended. See what it does in pg_stat_activity; pg_terminate_backend(PROCESS) ends it.",
         cause);
 
+    /// <summary>Why a request that has stopped waiting cannot be finished. Null if it may.</summary>
+    public static PgPermitException? OfApproval(Approval a)
+    {
+        var (error, what, hint) = a switch
+        {
+            { Application: ApplicationStatus.Failed } =>
+                (PgPermitError.ApplyFailed, $"was approved, but could not be carried out: {a.ApplyError}", "Mend that, and ask again."),
+            { Status: ApprovalStatus.Approved } => default,
+            { Status: ApprovalStatus.Denied } when a.Votes.Last(vote => !vote.Approves) is var vote => (
+                PgPermitError.NotApproved,
+                $"was denied by {vote.Principal}{(vote.Reason is null ? "" : $": {vote.Reason}")}",
+                "Nothing was written. Do not send it again unchanged."),
+            { Status: ApprovalStatus.Expired } => (PgPermitError.NotApproved, "expired before anyone decided", "Sending it again asks anew."),
+            _ => (PgPermitError.NotApproved, "was withdrawn", "Sending it again asks anew."),
+        };
+        return what is null ? null : new(error, $"the request {a.ApprovalId} in {a.CollectionName} {what}", hint)
+        {
+            Step = "permit",
+            Collection = a.CollectionName,
+            EntityCode = a.EntityCode,
+            ApprovalId = a.ApprovalId,
+        };
+    }
+
     public static PgPermitException OutcomeUnknown(Exception cause) => new(
         PgPermitError.OutcomeUnknown,
         "the connection was lost during the commit, so the outcome is unknown",

@@ -116,4 +116,10 @@ public enum PgPermitError
 
     /// <summary>PP019: the collection has no guard that the change or removal would need a permit for.</summary>
     NotGuarded,
+
+    /// <summary>The request that was waited for was denied or withdrawn, or expired.</summary>
+    NotApproved,
+
+    /// <summary>The request that was waited for was approved, and the worker could not carry it out.</summary>
+    ApplyFailed,
 }

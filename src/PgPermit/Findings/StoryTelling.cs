@@ -62,8 +62,8 @@ public sealed partial record Story
         {
             var asker = Who(permit.Principal, permit.RequestedByActor);
             var act = permit.Operation switch { Operation.Change => " to change it", Operation.Remove => " to remove it", _ => "" };
-            yield return new(
-                permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{act}{(permit.RequestedByDot is { } tool ? $", with {tool}" : "")}.");
+            var tool = permit.RequestedByDot is { } name ? $", with {name}" : "";
+            yield return new(permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{act}{tool}{Because(permit.Reason)}");
             if (permit.EndedAt is { } ended)
             {
                 var ending = permit.Status switch
@@ -88,6 +88,9 @@ public sealed partial record Story
 
         foreach (var vote in Approvals.SelectMany(approval => approval.Votes))
             yield return new(vote.VotedAt, $"{Who(vote.Principal, vote.Actor)} {(vote.Approves ? "approved" : "denied")} it{Because(vote.Reason)}");
+
+        foreach (var a in Approvals.Where(approval => approval.Application == ApplicationStatus.Applied))
+            yield return new(a.AppliedAt!.Value, $"The worker ({a.AppliedBy}) applied what {Who(a.Principal, a.RequestedByActor)} had asked for, as {a.AskedAs}.");
 
         foreach (var change in Recodings)
             yield return new(change.RecodedAt, $"{change.Principal} recorded that its code {change.OldCode} had become {change.NewCode}: {change.Reason}");

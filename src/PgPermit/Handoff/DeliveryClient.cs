@@ -11,6 +11,10 @@ public sealed class DeliveryClient
     public Task<IReadOnlyList<string>> ListDueAsync(CancellationToken cancellation = default) =>
         _database.ReadAllAsync<string>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_webhooks_due())", cancellation);
 
+    /// <summary>The names of the subscribers with a format whose events have stopped coming for this long, or have waited two minutes.</summary>
+    public Task<IReadOnlyList<string>> ListMessagesDueAsync(TimeSpan quiet, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<string>($"SELECT pg_catalog.to_jsonb(pgpermit.fn_messages_due({quiet}))", cancellation);
+
     /// <summary>Takes or renews the lease on a webhook. Null if another holder has it, or it is gone.</summary>
     /// <param name="subscriber">The webhook's name.</param>
     /// <param name="holder">Any id that tells this worker from others.</param>
@@ -43,8 +47,14 @@ public sealed class WebhookClaim
     /// <summary>The whole URL, which may hold a credential.</summary>
     public required string Url { get; init; }
 
-    /// <summary>The SHA-256 of the signing secret.</summary>
+    /// <summary>The SHA-256 of the signing secret. Empty for messages.</summary>
     public required string SecretDigest { get; init; }
+
+    /// <summary>Set if the events go out as a message for a person.</summary>
+    public MessageFormat? Format { get; init; }
+
+    /// <summary>Where its link leads.</summary>
+    public string? ConsoleUrl { get; init; }
 
     /// <summary>How long the receiver may take to answer.</summary>
     public double TimeoutSeconds { get; init; }

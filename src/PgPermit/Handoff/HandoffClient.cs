@@ -26,7 +26,7 @@ public sealed class HandoffClient
         return _database.ChangeAsync<Subscriber>(
             $"""
             SELECT pgpermit.fn_subscriber_add({name}, {o.Url}, {o.SecretDigest}, {o.Reader}, {o.Types}, {o.Collections},
-                {o.IsGovernance}, {o.FromNow}, {o.Timeout}, {o.MaxAttempts}, {o.RetryDelay})
+                {o.IsGovernance}, {o.FromNow}, {o.Timeout}, {o.MaxAttempts}, {o.RetryDelay}, {PgPermitJson.WordOrNull(o.Format)}, {o.ConsoleUrl})
             """,
             cancellation);
     }
@@ -152,6 +152,11 @@ public sealed class HandoffClient
     public Task HeartbeatAsync(string worker, TimeSpan silentAfter, CancellationToken cancellation = default) =>
         _database.RunAsync(
             Purpose.Change, work => work.ReadAsync($"SELECT pgpermit.fn_worker_heartbeat({worker}, {silentAfter})", _ => true), cancellation);
+
+    /// <summary>The same for a worker that also carries out approved requests.</summary>
+    public Task HeartbeatAsApplierAsync(string worker, TimeSpan silentAfter, CancellationToken cancellation = default) =>
+        _database.RunAsync(
+            Purpose.Change, work => work.ReadAsync($"SELECT pgpermit.fn_worker_heartbeat({worker}, {silentAfter}, true)", _ => true), cancellation);
 
     // Columns rather than one JSON value a row: a drain spends most of its time on making and parsing JSON.
     private Task<IReadOnlyList<HandoffEvent>> ReadAsync(string subscriber, int limit, long? after, CancellationToken cancellation) =>

@@ -1,4 +1,17 @@
+using System.Text.Json.Serialization;
+
 namespace PgPermit;
+
+/// <summary>The service that shows a subscriber's events to a person.</summary>
+[JsonConverter(typeof(LowerCase<MessageFormat>))]
+public enum MessageFormat
+{
+    /// <summary>An incoming webhook of Slack.</summary>
+    Slack,
+
+    /// <summary>A topic of ntfy.</summary>
+    Ntfy,
+}
 
 /// <summary>A receiver of events, with a durable position of its own.</summary>
 public sealed record Subscriber
@@ -8,6 +21,12 @@ public sealed record Subscriber
 
     /// <summary>A webhook's scheme, host and port; the rest of its URL may hold a credential. Null for one that pulls.</summary>
     public string? Origin { get; init; }
+
+    /// <summary>Set if it gets messages for a person.</summary>
+    public MessageFormat? Format { get; init; }
+
+    /// <summary>Where their links lead.</summary>
+    public string? ConsoleUrl { get; init; }
 
     /// <summary>The role that may read and acknowledge, besides admins.</summary>
     public string? Reader { get; init; }
@@ -48,6 +67,12 @@ public sealed record SubscriberOptions
 
     /// <summary>For a webhook: the SHA-256 of its signing secret's text, in lower-case hexadecimal.</summary>
     public string? SecretDigest { get; init; }
+
+    /// <summary>Makes the webhook's events short, unsigned messages for a person: from now on, and by default only what needs one.</summary>
+    public MessageFormat? Format { get; init; }
+
+    /// <summary>For messages: the console's address, as that person reaches it.</summary>
+    public string? ConsoleUrl { get; init; }
 
     /// <summary>For one that pulls: the role that may read and acknowledge, besides admins.</summary>
     public string? Reader { get; init; }

@@ -33,6 +33,12 @@ public record RequestOptions
     /// <summary>How long a reserved permit lasts. The policy caps it.</summary>
     public TimeSpan? Ttl { get; init; }
 
+    /// <summary>Why it is asked, for approvers. It is no part of the request's identity, and the first one given stays.</summary>
+    public string? Reason { get; init; }
+
+    /// <summary>How long to wait for the decision. Once approved, the request is finished; it is never filed anew.</summary>
+    public TimeSpan? Wait { get; init; }
+
     /// <summary>Run every check, then keep nothing.</summary>
     public bool DryRun { get; init; }
 }

@@ -5,7 +5,7 @@ namespace PgPermit;
 /// <summary>What a request for one row and a request for many have in common around their statements.</summary>
 internal abstract class AdmissionSteps(Database database, RequestOptions options, bool inserts)
 {
-    protected RequestOptions Options { get; } = options ?? throw new ArgumentNullException(nameof(options));
+    protected RequestOptions Options { get; set; } = options ?? throw new ArgumentNullException(nameof(options));
 
     protected string? Role => PgPermitJson.WordOrNull(Options.Role);
 
@@ -23,6 +23,42 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
     protected PermitStatus Reached(PermitStatus status) => status == PermitStatus.Consumed && Finishes ? PermitStatus.Finalized : status;
 
     protected async Task<Admission> RunAsync(Func<Work, Task<Admission>> steps, bool isOneStatement, CancellationToken cancellation)
+    {
+        if (Options.Wait is not null && (Options.DryRun || !database.OwnsTransactions))
+        {
+            throw new PgPermitException(
+                PgPermitError.InvalidArgument, "nobody can approve a request that is not committed", "Wait only outside a dry run and your own transaction.");
+        }
+
+        var filed = await SendAsync(steps, isOneStatement, cancellation).ConfigureAwait(false);
+        if (Options.Wait is not { } limit || filed is not { Status: PermitStatus.Requested, ApprovalId: { } id })
+            return filed;
+
+        var approvals = new ApprovalClient(database);
+        var decided = await approvals.WaitAsync(id, limit, approval => approval.Status != ApprovalStatus.Pending, cancellation).ConfigureAwait(false);
+        if (decided.Status == ApprovalStatus.Pending)
+            return filed;
+        if (Errors.OfApproval(decided) is { } refusal)
+            throw refusal;
+
+        // Under that approval alone. The worker may be doing the same, and then one of the two finds it done.
+        Options = Options with { ApprovalId = id };
+        try
+        {
+            return await SendAsync(steps, isOneStatement, cancellation).ConfigureAwait(false) with
+            {
+                Replayed = false,
+                ReplayedRows = filed.ReplayedRows,
+                ChangedRows = filed.ChangedRows,
+            };
+        }
+        catch (PgPermitException e) when (e.Error == PgPermitError.ApprovalMismatch)
+        {
+            throw Errors.OfApproval(await approvals.GetAsync(id, cancellation).ConfigureAwait(false)) ?? e;
+        }
+    }
+
+    private async Task<Admission> SendAsync(Func<Work, Task<Admission>> steps, bool isOneStatement, CancellationToken cancellation)
     {
         try
         {

@@ -80,6 +80,9 @@ public sealed record Permit
     /// <summary>The defaults that a birth binds the guarded columns to that it leaves out.</summary>
     public JsonElement? ImpliedValues { get; init; }
 
+    /// <summary>Why it was asked for. Shown to the same people as the payload.</summary>
+    public string? Reason { get; init; }
+
     /// <summary>The row's species.</summary>
     public string? SpeciesCode { get; init; }
 

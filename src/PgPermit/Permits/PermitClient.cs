@@ -100,6 +100,10 @@ public sealed class PermitClient
         .SingleOrDefault()
         ?? throw new PgPermitException(PgPermitError.NotFound, $"there is no permit {permitId}", "See the permits with: pgpermit permit list");
 
+    /// <summary>The names of the rows that these permits' foreign keys point at, where the caller may read them.</summary>
+    public Task<IReadOnlyList<Reference>> GetReferencesAsync(IEnumerable<Guid> permitIds, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Reference>($"SELECT pg_catalog.to_jsonb(r) FROM pgpermit.fn_birth_permit_references({permitIds}) r", cancellation);
+
     /// <summary>Withdraws the caller's own permit or, given an approval's id, its whole request.</summary>
     public Task<Withdrawal> CancelAsync(Guid id, string? reason = null, CancellationToken cancellation = default) =>
         _database.ChangeAsync<Withdrawal>($"SELECT pgpermit.fn_birth_permit_cancel({id}, {reason})", cancellation);

@@ -17,19 +17,19 @@ internal sealed class RowAdmission(Database database, AdmissionRequest request, 
     {
         (false, _) => $"""
             SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_permit_request({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb, {r.Ttl},
-                {r.Name}, {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool}, {OperationWord})) - 'payload'
+                {r.Name}, {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool}, {OperationWord}, {r.Reason})) - 'payload'
             """,
         (_, Operation.Change) => $"""
             SELECT pg_catalog.to_jsonb(pgpermit.fn_row_change({r.Collection}, {r.Code}, {r.Payload}::jsonb, {r.Actor}, {r.Name},
-                {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
+                {Role}, {r.ApprovalId}, {r.Key}, {r.Tool}, {r.Reason})) - 'payload'
             """,
         (_, Operation.Remove) => $"""
             SELECT pg_catalog.to_jsonb(pgpermit.fn_row_remove({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb,
-                {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
+                {Role}, {r.ApprovalId}, {r.Key}, {r.Tool}, {r.Reason})) - 'payload'
             """,
         _ => $"""
             SELECT pg_catalog.to_jsonb(pgpermit.fn_birth_admit({r.Collection}, {r.Code}, {r.Actor}, {r.Payload}::jsonb, {r.Name},
-                {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool})) - 'payload'
+                {r.Species}, {Role}, {r.ApprovalId}, {r.Key}, {r.Tool}, {r.Reason})) - 'payload'
             """,
     };
 

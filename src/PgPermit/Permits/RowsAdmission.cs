@@ -89,19 +89,20 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
     {
         (false, _) => $"""
             SELECT request::text, permit_ids FROM pgpermit.fn_birth_permit_request_rows({o.Collection}, {part.Payloads}::jsonb[], {o.Actor},
-                {o.Ttl}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {Inserts}, {part.Lines}, {state}::jsonb, {part.HasRows}, {OperationWord})
+                {o.Ttl}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {Inserts}, {part.Lines}, {state}::jsonb, {part.HasRows},
+                {OperationWord}, {o.Reason})
             """,
         (_, Operation.Change) => $"""
             SELECT request::text, permit_ids FROM pgpermit.fn_row_change_rows({o.Collection}, {part.Payloads}::jsonb[],
-                {o.Actor}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows})
+                {o.Actor}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows}, {o.Reason})
             """,
         (_, Operation.Remove) => $"""
             SELECT request::text, permit_ids FROM pgpermit.fn_row_remove_rows({o.Collection}, {part.Payloads}::jsonb[],
-                {o.Actor}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows})
+                {o.Actor}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows}, {o.Reason})
             """,
         _ => $"""
             SELECT request::text, permit_ids FROM pgpermit.fn_birth_admit_rows({o.Collection}, {part.Payloads}::jsonb[],
-                {o.Actor}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows}, {o.OrChange})
+                {o.Actor}, {o.Species}, {Role}, {o.ApprovalId}, {o.Key}, {o.Tool}, {part.Lines}, {state}::jsonb, {part.HasRows}, {o.OrChange}, {o.Reason})
             """,
     };
 

@@ -72,6 +72,12 @@ public record CollectionPolicy
     /// <summary>The columns that are guarded as a result, in the table's order.</summary>
     public IReadOnlyList<string> GuardedColumns { get => field ?? []; init; }
 
+    /// <summary>Who finishes an approved request.</summary>
+    public OnApproval OnApproval { get; init; }
+
+    /// <summary>Whether a permit may leave the code to the program that inserts.</summary>
+    public CodeSource CodeFrom { get; init; }
+
     /// <summary>Counts the changes of this policy.</summary>
     public int PolicyVersion { get; init; }
 
@@ -90,6 +96,9 @@ public sealed record PolicyOutcome : CollectionPolicy
 
     /// <summary>Who or what can pass its blocking gate unseen: the open findings of the kind <c>weak_gate</c>.</summary>
     public IReadOnlyList<Finding> Weaknesses { get => field ?? []; init; }
+
+    /// <summary>What keeps the worker from carrying out its approved requests: a finding of the kind <c>cannot_apply</c>.</summary>
+    public IReadOnlyList<Finding> Obstacles { get => field ?? []; init; }
 }
 
 /// <summary>The result of unprotecting a table.</summary>

@@ -29,3 +29,25 @@ public enum GovernanceRole
     /// <summary>A permit, but no approval; weaker than observed.</summary>
     Excluded,
 }
+
+/// <summary>Who finishes a request once it is approved.</summary>
+[JsonConverter(typeof(LowerCase<OnApproval>))]
+public enum OnApproval
+{
+    /// <summary>Its requester, by sending it again.</summary>
+    Wait,
+
+    /// <summary>The worker, as the requester's role.</summary>
+    Apply,
+}
+
+/// <summary>Where the code of a new row comes from, unless the table generates it.</summary>
+[JsonConverter(typeof(LowerCase<CodeSource>))]
+public enum CodeSource
+{
+    /// <summary>Its permit names it.</summary>
+    Request,
+
+    /// <summary>The program that inserts the row may make it up.</summary>
+    Client,
+}

@@ -51,6 +51,12 @@ public sealed record PolicyChange
     /// <summary>Whether deleting a row needs a permit.</summary>
     public bool? GuardDelete { get; init; }
 
+    /// <summary>Who finishes an approved request. Default: its requester.</summary>
+    public OnApproval? OnApproval { get; init; }
+
+    /// <summary>Whether a permit may leave the code to the program that inserts. Default: it may not.</summary>
+    public CodeSource? CodeFrom { get; init; }
+
     /// <summary>Also goes back to mode off, which a new code needs.</summary>
     public bool SwitchOff { get; init; }
 

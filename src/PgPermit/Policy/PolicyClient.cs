@@ -19,7 +19,8 @@ public sealed class PolicyClient
                 composition_level => {change.CompositionLevel}, approved_ttl => {change.ApprovedTtl},
                 request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting},
                 switch_off => {change.SwitchOff}, guard => {change.Guard}, unguard => {change.Unguard}, guard_all => {change.GuardAll},
-                guard_delete => {change.GuardDelete})
+                guard_delete => {change.GuardDelete}, on_approval => {PgPermitJson.WordOrNull(change.OnApproval)},
+                code_from => {PgPermitJson.WordOrNull(change.CodeFrom)})
             """,
             cancellation);
     }

@@ -101,7 +101,7 @@ public sealed class WorkerTests : HandoffTest, IDisposable
 
         await using var worker = once ? null : StartWorker();
         if (once)
-            Assert.Equal(new WorkerRound(Delivered: 0, Failed: 0, Expired: 1, Scanned: 3), await RunOnceAsync());
+            Assert.Equal(new WorkerRound(Delivered: 0, Failed: 0, Expired: 1, Scanned: 3, Applied: 0), await RunOnceAsync());
 
         await Wait.UntilAsync(IsTidyAsync, "the worker has tidied up");
     }

@@ -153,7 +153,7 @@ public sealed class RowsTests : DatabaseTest
     {
         var ids = await Db.ScalarAsync<Guid[]>(
             "agent",
-            $"SELECT permit_ids FROM pgpermit.in_request_rows('admit', 'dot_tools', $1::jsonb[], {string.Concat(Enumerable.Repeat("NULL, ", 10))}false)",
+            $"SELECT permit_ids FROM pgpermit.in_request_rows('admit', 'dot_tools', $1::jsonb[], {string.Concat(Enumerable.Repeat("NULL, ", 11))}false)",
             Numbered(3).ToArray());
 
         Assert.Equal(3, await CountAsync("pgpermit.birth_admission_permit WHERE status = 'EXPIRED'"));

@@ -1,0 +1,21 @@
+-- What keeps the worker from the roles that have asked, and from the registrars that could.
+CREATE OR REPLACE FUNCTION pgpermit._apply_faults(ids integer[]) RETURNS SETOF pgpermit._fault LANGUAGE sql STABLE AS $$
+    WITH applying AS MATERIALIZED (
+        SELECT c.id, pgpermit._table_of(c) AS rel FROM pgpermit._collection c
+        WHERE c.id = ANY (ids) AND c.applies AND c.is_protected
+    ), requesters (name) AS (
+        SELECT a.asked_as FROM pgpermit._approval a
+        WHERE a.collection_id IN (SELECT c.id FROM applying c) AND a.status = 'PENDING' AND a.expires_at > now()
+        UNION
+        SELECT a.asked_as FROM pgpermit._application x JOIN pgpermit._approval a ON a.id = x.approval_id
+        WHERE a.collection_id IN (SELECT c.id FROM applying c) AND x.ended_at IS NULL AND a.expires_at > now()
+        UNION
+        SELECT r.rolname::text COLLATE "default"
+        FROM applying c
+        JOIN pgpermit._grant g ON g.capability = 'registrar' AND coalesce(g.collection_id, c.id) = c.id
+        JOIN pg_roles r ON pg_has_role(r.oid, to_regrole(quote_ident(g.role_name))::oid, 'USAGE')
+        WHERE r.rolcanlogin AND NOT r.rolsuper AND has_any_column_privilege(r.oid, c.rel, 'INSERT, UPDATE')
+    )
+    SELECT NULL::integer, 'cannot_apply', o.problem, o.repair
+    FROM pgpermit._apply_obstacles(ARRAY(SELECT r.name FROM requesters r)) o WHERE EXISTS (SELECT FROM applying)
+$$;

@@ -1,0 +1,147 @@
+-- The worker carries out approved requests: as the requester's role, with its permits, through the gate. One
+-- transaction takes the request, writes its rows and records that, so it happens once or not at all.
+
+-- Follows a change of policy. What has been approved and not used is due too.
+CREATE OR REPLACE FUNCTION pgpermit._plan_applications(c pgpermit._collection) RETURNS void LANGUAGE sql AS $$
+    DELETE FROM pgpermit._application x USING pgpermit._approval a
+    WHERE a.id = x.approval_id AND a.collection_id = c.id AND x.ended_at IS NULL AND NOT c.applies;
+    INSERT INTO pgpermit._application (approval_id)
+    SELECT a.id FROM pgpermit._approval a
+    WHERE c.applies AND a.id IN (SELECT l.approval_id FROM pgpermit._live l WHERE l.collection_id = c.id)
+      AND a.status = 'APPROVED' AND a.expires_at > clock_timestamp() AND a.asked_as IS NOT NULL
+    ON CONFLICT DO NOTHING
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._require_worker() RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    who constant pgpermit._caller := pgpermit._require('admin');
+BEGIN
+    IF who.minted_by IS NOT NULL THEN
+        PERFORM pgpermit._refuse('not_allowed', 'a token cannot act as other roles', 'Connect to the database as the role itself.');
+    END IF;
+    RETURN who.principal;
+END $$;
+
+-- Locks the next request that is due. One whose role this worker cannot become is left for another, until it expires.
+CREATE OR REPLACE FUNCTION pgpermit.in_next_application(OUT approval_id uuid, OUT collection text, OUT role_name text)
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    worker constant oid := to_regrole(quote_ident(pgpermit._require_worker()));
+BEGIN
+    SELECT a.id, (pgpermit._collection(a.collection_id)).name, a.asked_as INTO approval_id, collection, role_name
+    FROM pgpermit._application x, LATERAL (SELECT * FROM pgpermit._approval y WHERE y.id = x.approval_id LIMIT 1) a
+    WHERE x.ended_at IS NULL AND x.due_at <= clock_timestamp()
+      AND (pgpermit._can_become(worker, to_regrole(quote_ident(a.asked_as))) IS NOT FALSE
+           OR a.expires_at <= clock_timestamp())
+    ORDER BY x.attempts, x.due_at LIMIT 1 FOR UPDATE OF x SKIP LOCKED;
+END $$;
+
+-- Locks the request's live permits, and lets the worker use them as whoever sent the same request could. There are none
+-- if the requester was first, or if they were withdrawn.
+CREATE OR REPLACE FUNCTION pgpermit.in_begin_application(approval_id uuid, OUT permit_ids uuid[])
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    worker constant text := pgpermit._require_worker();
+    a constant pgpermit._approval := (SELECT x FROM pgpermit._approval x WHERE x.id = $1);
+    person constant text := coalesce(a.minted_by, a.principal);
+BEGIN
+    permit_ids := ARRAY(
+        SELECT l.permit_id FROM pgpermit._live l
+        WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id))
+          AND l.approval_id = a.id
+        ORDER BY l.permit_id FOR UPDATE NOWAIT);
+    IF permit_ids = '{}' THEN
+        RETURN;
+    ELSIF a.expires_at <= clock_timestamp() THEN
+        PERFORM pgpermit._refuse('wrong_state', 'the approval expired before it could be carried out', 'Ask again.');
+    ELSIF NOT pgpermit._can_act_as(person, a.asked_as) THEN
+        PERFORM pgpermit._refuse('not_allowed',
+            format('%s, who asked, can no longer log in%s', pgpermit._shown(person),
+                   ' and act as ' || pgpermit._shown(nullif(a.asked_as, person))), 'Have someone else ask.');
+    END IF;
+    INSERT INTO pgpermit._claim (principal, permit_id, request_id)
+    SELECT worker, unnest(permit_ids), a.id ON CONFLICT DO NOTHING;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._postpone_application(approval_id uuid, error text, longest interval) RETURNS void
+LANGUAGE sql AS $$
+    UPDATE pgpermit._application x
+    SET attempts = x.attempts + 1, error = $2,
+        due_at = clock_timestamp() + least(interval '100 milliseconds' * 2 ^ least(x.attempts, 10), longest)
+    WHERE x.approval_id = $1
+$$;
+
+-- Ends the request's permits. Returns why it is not done, or NULL if that is no failure: see in_begin_application.
+CREATE OR REPLACE FUNCTION pgpermit._fail_application(a pgpermit._approval, error text) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+    permit_ids constant uuid[] := ARRAY(SELECT p.id FROM pgpermit._permit p WHERE p.approval_id = a.id);
+BEGIN
+    IF error IS NOT NULL AND pgpermit._end_permits(permit_ids, 'FAILED', error) > 0 THEN
+        UPDATE pgpermit._permit p SET ended_in = 'insert' WHERE p.id = ANY (permit_ids) AND p.ended = 'FAILED';
+        RETURN error;
+    END IF;
+    RETURN (SELECT coalesce(p.end_reason, 'the approval expired before it could be carried out')
+            FROM pgpermit._permit p WHERE p.id = ANY (permit_ids) AND p.ended IN ('FAILED', 'EXPIRED') LIMIT 1);
+END $$;
+
+-- Records what came of an attempt. What may pass by itself, or can be repaired, is tried again.
+CREATE OR REPLACE FUNCTION pgpermit.in_end_application(approval_id uuid, permit_ids uuid[], state text, error text)
+RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off
+SET jit = off SET lock_timeout = '10s' AS $$
+DECLARE
+    me constant text := pgpermit._require_worker();
+    a constant pgpermit._approval := (SELECT x FROM pgpermit._approval x WHERE x.id = $1);
+    outcome text := 'applied';
+BEGIN
+    error := left(error, 2000);
+    IF state IN ('55P03', 'PP032', '40001', '40P01') THEN
+        PERFORM pgpermit._postpone_application(a.id, error, '1 second');
+        outcome := 'due';
+    ELSIF state ~ '^(53|57|58|PP005)' THEN
+        PERFORM pgpermit._postpone_application(a.id, error, '1 minute');
+        outcome := 'due';
+    ELSIF state IS NULL AND EXISTS (SELECT FROM pgpermit._record r WHERE r.permit_id = permit_ids[1]) THEN
+        DELETE FROM pgpermit._claim k WHERE k.principal = me AND k.permit_id = ANY (permit_ids) AND k.request_id = a.id;
+    ELSE
+        error := pgpermit._fail_application(a, error);
+        outcome := CASE WHEN error IS NOT NULL THEN 'failed' END;
+    END IF;
+
+    IF outcome IS NULL THEN
+        DELETE FROM pgpermit._application x WHERE x.approval_id = a.id AND x.ended_at IS NULL;
+    ELSIF outcome <> 'due' THEN
+        UPDATE pgpermit._application x SET ended_at = clock_timestamp(), worker = me, error = in_end_application.error
+        WHERE x.approval_id = a.id AND x.ended_at IS NULL;
+        PERFORM pgpermit._announce_approval('apply.failed', a) WHERE FOUND AND outcome = 'failed';
+    END IF;
+    RETURN jsonb_build_object('approval_id', a.id, 'application', outcome);
+END $$;
+
+-- No definer, so that the writes have only the requester's privileges and row security.
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_apply_next() RETURNS jsonb LANGUAGE plpgsql AS $$
+DECLARE
+    job constant record := pgpermit.in_next_application();
+    own_role constant pg_catalog.text := pg_catalog.current_setting('role');
+    patience constant pg_catalog.text := pg_catalog.current_setting('lock_timeout');
+    permit_ids pg_catalog.uuid[];
+BEGIN
+    IF job.approval_id IS NULL THEN
+        RETURN NULL;
+    END IF;
+    BEGIN
+        permit_ids := pgpermit.in_begin_application(job.approval_id);
+        FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
+            -- A request that has to wait steps back, and so holds up no other.
+            PERFORM pg_catalog.set_config('lock_timeout', '100ms', true), pg_catalog.set_config('role', job.role_name, true);
+            PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids[part:part + 9999]);
+        END LOOP;
+        SET CONSTRAINTS ALL IMMEDIATE;
+    EXCEPTION WHEN OTHERS OR query_canceled OR assert_failure THEN
+        RETURN pgpermit.in_end_application(job.approval_id, permit_ids, SQLSTATE, SQLERRM);
+    END;
+    PERFORM pg_catalog.set_config('lock_timeout', patience, true), pg_catalog.set_config('role', own_role, true);
+    RETURN pgpermit.in_end_application(job.approval_id, permit_ids, NULL, NULL);
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_approval_apply_next IS
+    'Carries out the next approved request that is due, as its requester''s role. NULL if there is none. Commit after each.';

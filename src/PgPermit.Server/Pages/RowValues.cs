@@ -1,0 +1,65 @@
+using System.Text.Json;
+using PgPermit.Server.Guards;
+using static PgPermit.Server.Pages.Html;
+
+namespace PgPermit.Server.Pages;
+
+/// <summary>The values of some permits: in their tables' order, and each foreign key with the name of its row.</summary>
+internal sealed class RowValues(Dictionary<string, List<string>> orders, IReadOnlyList<Reference> references)
+{
+    private readonly ILookup<(Guid, string, bool), string> _names = references.ToLookup(r => (r.PermitId, r.ColumnName, r.IsOld), r => r.Name);
+
+    public static async Task<RowValues> ReadAsync(Visit visit, IReadOnlyList<Permit> rows)
+    {
+        var orders = new Dictionary<string, List<string>>();
+        foreach (var collection in rows.Select(row => row.CollectionName).Distinct())
+            orders[collection] = await ColumnOrderAsync(visit, collection);
+        return new(orders, rows.Count == 0 ? [] : await visit.Client.Permits.GetReferencesAsync(rows.Select(row => row.PermitId), visit.Cancellation));
+    }
+
+    public int PlaceOf(Permit row, string column) => orders[row.CollectionName].IndexOf(column);
+
+    /// <summary>Those that any of the rows has. Of a change, the code and what differs.</summary>
+    public List<string> Columns(IReadOnlyList<Permit> rows) =>
+    [
+        .. rows.SelectMany(row => new[] { row.Payload, row.OldValues, row.ImpliedValues }
+                .SelectMany(values => values?.EnumerateObject() ?? []).Select(field => field.Name)
+                .Except((row.OldValues?.EnumerateObject() ?? []).Where(row.IsKept).Select(field => field.Name)))
+            .Distinct().OrderBy(column => PlaceOf(rows[0], column)),
+    ];
+
+    public Html Of(Permit row, string column) => (Find(row.Payload, column), Find(row.OldValues, column), Find(row.ImpliedValues, column)) switch
+    {
+        ({ } value, { } old, _) when value.GetRawText() != old.GetRawText() =>
+            H($"""<span class="swap"><del>{Old(row, column)}</del> <i aria-hidden="true">→</i> <ins>{New(row, column)}</ins></span>"""),
+        ({ }, _, _) => New(row, column),
+        (_, { }, _) => Old(row, column),
+        (_, _, { } implied) => H($"""<span>{Named(row, column, implied, isOld: false)} <i class="absent">by default</i></span>"""),
+        _ => row.Operation == Operation.Birth ? Values.Free : H($"""<i class="absent">not named</i>"""),
+    };
+
+    public Html New(Permit row, string column) => Named(row, column, row.Payload!.Value.GetProperty(column), isOld: false);
+
+    public Html Old(Permit row, string column) => Named(row, column, row.OldValues!.Value.GetProperty(column), isOld: true);
+
+    private static JsonElement? Find(JsonElement? values, string column) => values?.TryGetProperty(column, out var value) == true ? value : null;
+
+    // jsonb sorts keys by length, which helps no reader.
+    private static async Task<List<string>> ColumnOrderAsync(Visit visit, string collection)
+    {
+        try
+        {
+            return [.. (await visit.Client.Policy.GetAsync(collection, visit.Cancellation)).Columns.Select(column => column.Name)];
+        }
+        catch (PgPermitException e) when (e.Error == PgPermitError.UnknownCollection)
+        {
+            // A request outlives the protection of its table.
+            return [];
+        }
+    }
+
+    private Html Named(Permit row, string column, JsonElement value, bool isOld) =>
+        _names[(row.PermitId, column, isOld)].FirstOrDefault() is { } name
+            ? H($"""<span>{Values.Of(value)} <span class="chip" title="The row that this points at">{Values.Text(name)}</span></span>""")
+            : Values.Of(value);
+}
