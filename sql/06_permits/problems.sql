@@ -178,7 +178,7 @@ BEGIN
         RETURN;
     END;
     request :=
-        pgpermit._checked_request(c, pgpermit._require(NULL, c), 'admit', actor, NULL, species, role, NULL, NULL);
+        pgpermit._checked_request(c, pgpermit._require(NULL, c), 'admit', actor, NULL, species, role, NULL, NULL, NULL);
     RETURN QUERY SELECT p ->> 'check', p ->> 'message' FROM jsonb_array_elements(
         merged.problems || pgpermit._row_problems(c, (pgpermit._read(c, ARRAY[merged.given], true, NULL))[1])
         || request.problems) p;

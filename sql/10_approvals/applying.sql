@@ -26,12 +26,12 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit.in_next_application(OUT approval_id uuid, OUT collection text, OUT role_name text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
-    worker constant oid := to_regrole(quote_ident(pgpermit._require_worker()));
+    login constant oid := to_regrole(quote_ident(pgpermit._require_worker()));
 BEGIN
     SELECT a.id, (pgpermit._collection(a.collection_id)).name, a.asked_as INTO approval_id, collection, role_name
     FROM pgpermit._application x, LATERAL (SELECT * FROM pgpermit._approval y WHERE y.id = x.approval_id LIMIT 1) a
     WHERE x.ended_at IS NULL AND x.due_at <= clock_timestamp()
-      AND (pgpermit._can_become(worker, to_regrole(quote_ident(a.asked_as))) IS NOT FALSE
+      AND (pgpermit._can_become(login, to_regrole(quote_ident(a.asked_as))) IS NOT FALSE
            OR a.expires_at <= clock_timestamp())
     ORDER BY x.attempts, x.due_at LIMIT 1 FOR UPDATE OF x SKIP LOCKED;
 END $$;

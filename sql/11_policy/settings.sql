@@ -112,7 +112,7 @@ BEGIN
     UPDATE pgpermit._approval a SET status = 'REVOKED', decided_at = clock_timestamp()
     WHERE a.collection_id = c.id AND a.kind = 'rows' AND a.status = 'PENDING' AND a.expires_at > clock_timestamp()
       AND (NOT only_underapproved OR a.needed < c.approvals);
-    PERFORM pgpermit._end_permits(array_agg(l.permit_id), 'REVOKED', reason)
+    PERFORM pgpermit._end_permits(array_agg(l.permit_id), 'REVOKED', _revoke_live_permits.reason)
     FROM pgpermit._live l LEFT JOIN pgpermit._approval a ON a.id = l.approval_id
     WHERE l.collection_id = c.id
       AND (NOT only_underapproved OR coalesce(a.needed < c.approvals, c.governance_role = 'governed'));

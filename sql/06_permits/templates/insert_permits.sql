@@ -3,7 +3,7 @@
 -- makes the permit, and the others wait and then find it.
 INSERT INTO pgpermit._permit AS p (id, attempt, names_code, slot, payload, collection_id, policy_version, requested_at,
     expires_at, governance_role, role_stated, species, species_stated, principal, actor, tool, request_key, approval_id,
-    operation, old_values, implied, birth_id, reason)
+    operation, old_values, implied, birth_id, request_reason)
 SELECT pgpermit._permit_id(id_prefix, a.ordinal), a.attempt, (a.r).code IS NOT NULL, (a.r).slot, (a.r).payload,
        request.collection_id, request.policy_version, request.asked_at,
        CASE WHEN NOT request.is_immediate THEN request.expires_at END, request.governance_role, request.role_stated,

@@ -5,7 +5,7 @@ ALTER TABLE pgpermit._collection
 ALTER TABLE pgpermit._approval
     ADD reason   text,
     ADD asked_as text;  -- the role that was to write the rows; NULL if it only asked for permits
-ALTER TABLE pgpermit._permit ADD reason text;  -- unless its approval has it
+ALTER TABLE pgpermit._permit ADD request_reason text;  -- unless its approval has it
 
 -- An approved request that the worker is to carry out, and then what came of it.
 CREATE TABLE pgpermit._application (
