@@ -8,6 +8,7 @@ using PgPermit.Benchmarks;
     ("changes", WriteBenchmarks.RunChangesAsync),
     ("guards", GuardBenchmarks.RunAsync),
     ("large", LargeDatabaseBenchmarks.RunAsync),
+    ("policy", PolicyBenchmarks.RunAsync),
     ("upgrade", UpgradeBenchmarks.RunAsync),
     ("handoff", HandoffBenchmarks.RunAsync),
     ("native", WriteBenchmarks.RunNativeAsync),

@@ -10,3 +10,11 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._seconds(duration interval) RETURNS numeric LANGUAGE sql IMMUTABLE AS $$
     SELECT trim_scale(extract(epoch FROM duration))
 $$;
+
+-- As a person would write it: 15m, 7d.
+CREATE OR REPLACE FUNCTION pgpermit._duration_text(duration interval) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT trim_scale(pgpermit._seconds(duration) / u.seconds)::text || u.unit
+    FROM (VALUES (86400, 'd'), (3600, 'h'), (60, 'm'), (1, 's')) u (seconds, unit)
+    WHERE pgpermit._seconds(duration) % u.seconds = 0 OR u.seconds = 1
+    ORDER BY u.seconds DESC LIMIT 1
+$$;

@@ -29,6 +29,7 @@ DECLARE
         WHEN 'not_found'            THEN 'PP023'
         WHEN 'invalid_argument'     THEN 'PP024'
         WHEN 'invalid_token'        THEN 'PP025'
+        WHEN 'needs_approval'       THEN 'PP026'
         WHEN 'unsupported_table'    THEN 'PP030'
         WHEN 'has_orphans'          THEN 'PP031'
         WHEN 'table_busy'           THEN 'PP032'

@@ -51,6 +51,10 @@ CREATE OR REPLACE FUNCTION pgpermit._can_become(member oid, target oid) RETURNS 
         CASE WHEN current_setting('server_version_num')::integer < 160000 THEN 'MEMBER' ELSE 'SET' END)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._has_powers_of(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT pg_has_role(member, target, 'USAGE') OR pgpermit._can_become(member, target)
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._is_same_person(who pgpermit._caller, principal text, minted_by text)
 RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$ SELECT ARRAY[who.principal, who.minted_by] && ARRAY[principal, minted_by] $$;

@@ -7,7 +7,7 @@ LANGUAGE sql STABLE AS $$
     SELECT jsonb_populate_record(c, jsonb_build_object('pattern', layout -> 'pattern',
         'cutoff', NULL, 'cutoff_reason', NULL, 'cutoff_by', NULL, 'forgets_before', NULL, 'generated_for', NULL,
         'code_numbers', NULL, 'name_number', NULL, 'guard_numbers', NULL, 'table_oid', NULL, 'noted_in', NULL,
-        'guard_delete_since', NULL))
+        'guard_delete_since', NULL, 'rule_numbers', NULL))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._declaration(c pgpermit._collection) RETURNS jsonb
@@ -138,10 +138,11 @@ BEGIN
         SELECT pgpermit._generate_function(c, t.body, parts)
         FROM pgpermit._templates() t
         WHERE starts_with(t.body, 'CREATE')
-          -- Only a request's general way knows of guards, of the worker, or that another table may have the
-          -- collection's name.
+          -- Only a request's general way knows of guards, of rules, of the worker, or that another table may have
+          -- the collection's name.
           AND (t.body !~ '^[^(]* pgpermit[.][in{]'
-               OR (NOT layout ?| '{problem, guards}' AND NOT c.applies AND layout ->> 'natural_name' = c.name))));
+               OR (NOT layout ?| '{problem, guards, rule_columns}' AND NOT c.applies
+                   AND layout ->> 'natural_name' = c.name))));
 END $$;
 
 -- The triggers go with their function.
@@ -169,7 +170,11 @@ BEGIN
         code_columns = pgpermit._texts(layout -> 'code_columns'), name_column = layout ->> 'name_column',
         code_numbers = ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
                              FROM jsonb_array_elements_text(layout -> 'code_columns') k),
-        name_number = (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = layout ->> 'name_column')
+        name_number = (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = layout ->> 'name_column'),
+        -- A rule is text, and does not follow a rename.
+        rule_numbers = coalesce(CASE WHEN pgpermit._is_noted_table(x, rel) THEN x.rule_numbers END,
+            nullif(ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
+                         FROM unnest(x.rule_columns) k), '{}'))
     FROM pg_identify_object_as_address('pg_class'::regclass, rel, 0) t
     WHERE x.id = collection_id AND NOT layout ? 'problem' RETURNING x.* INTO c;
     IF layout ? 'guards' THEN

@@ -98,7 +98,7 @@ BEGIN
         'pattern', CASE WHEN pgpermit._column(layout, code_column) ->> 'kind' = 'citext'
                              AND c.pattern !~ '^([(][?][a-z]|[*]{3})'
                         THEN '(?i)' ELSE '' END || c.pattern,
-        'code_from_client', nullif(c.code_from_client, false),
+        'code_from_client', nullif(c.code_from_client, false), 'rule_columns', c.rule_columns,
         'generates_code', c.code_from_client
             OR layout @? '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])',
         'loose_columns', jsonb_path_query_array(layout,
@@ -116,9 +116,10 @@ CREATE OR REPLACE FUNCTION pgpermit._refuse_broken(c pgpermit._collection, probl
         'An admin can repair it with: ' || repair, pgpermit._about(c.name) || facts)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._sound_layout(c pgpermit._collection) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._sound_layout(c pgpermit._collection, rel regclass DEFAULT NULL) RETURNS jsonb
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    layout constant jsonb := pgpermit._layout(c);
+    layout constant jsonb := pgpermit._layout(c, rel);
 BEGIN
     IF layout ? 'problem' THEN
         PERFORM pgpermit._refuse_broken(c, layout ->> 'problem', layout ->> 'repair');
@@ -127,12 +128,12 @@ BEGIN
 END $$;
 
 -- For steps that must see every row.
-CREATE OR REPLACE FUNCTION pgpermit._scannable_layout(c pgpermit._collection) RETURNS jsonb
+CREATE OR REPLACE FUNCTION pgpermit._scannable_layout(c pgpermit._collection, rel regclass DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    layout constant jsonb := pgpermit._sound_layout(c);
-    rel constant regclass := pgpermit._table_of(c);
+    layout constant jsonb := pgpermit._sound_layout(c, rel);
 BEGIN
+    rel := coalesce(rel, pgpermit._table_of(c));
     IF NOT (layout -> 'can_count')::boolean
        AND (pg_relation_size(rel) > 0 OR (layout -> 'is_partitioned')::boolean) THEN
         PERFORM pgpermit._refuse('unsupported_table',

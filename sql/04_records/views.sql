@@ -74,7 +74,7 @@ SELECT p.id AS permit_id, c.name AS collection_name,
        b.principal AS inserted_by, CASE WHEN a.status = 'APPROVED' THEN a.decided_at END AS approved_at,
        pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted,
        coalesce(p.operation::text, 'birth') AS operation, p.old_values, p.implied,
-       coalesce(a.reason, p.request_reason) AS reason
+       coalesce(a.reason, p.request_reason) AS reason, CASE WHEN p.is_spared THEN v.settings ->> 'no_approval_if' END AS spared_by
 FROM pgpermit._permit p
 JOIN pgpermit._collection c ON c.id = p.collection_id
 LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version

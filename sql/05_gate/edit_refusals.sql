@@ -32,8 +32,8 @@ BEGIN
     IF e.unexpected IS NOT NULL THEN
         RETURN pgpermit._refusal('stale_permit',
             format('the permit for %s is stale: %s has changed since the request%s', row_name, coalesce(pgpermit._shown(
-                array_to_string(pgpermit._nameable(rel, e.permit_id, pgpermit.in_other_values(near.old_values, e.unexpected)),
-                                ', ')), 'the row'), more),
+                array_to_string(pgpermit._nameable(rel, e.permit_id, pgpermit.in_other_values(
+                    coalesce(near.implied, '{}') || near.old_values, e.unexpected)), ', ')), 'the row'), more),
             pgpermit._stale_hint(e.permit_id), facts);
     ELSIF e.unnamed IS NOT NULL THEN
         RETURN pgpermit._refusal('values_differ',

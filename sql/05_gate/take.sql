@@ -2,10 +2,11 @@
 -- level.
 
 -- A request that raced a change of policy, or had a snapshot from before it, can hold a permit without the approval
--- that is required now. The gate always has the present policy.
+-- that is required now, or one that an earlier rule has spared. The gate always has the present policy.
 CREATE OR REPLACE FUNCTION pgpermit._suits_policy(c pgpermit._collection, p pgpermit._permit) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-    SELECT p.collection_id = c.id AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed')
+    SELECT p.collection_id = c.id AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed'
+                                       OR (p.is_spared AND p.policy_version >= c.rule_version) IS TRUE)
 $$;
 
 -- An immediate permit is in hand, and need not be taken: no other transaction can see it, and a unique index

@@ -18,8 +18,8 @@ BEGIN
     END IF;
 END $$;
 
--- The query that reads the old values: those of the columns that each row names or, for a removal, of the guarded
--- columns and the name, as far as the caller may read them.
+-- The query that reads the old values: those of the columns that each row names and, as far as the caller may read
+-- them, of the rule's or, for a removal, of the guarded columns and the name.
 CREATE OR REPLACE FUNCTION pgpermit.in_plan_sighting(collection text, operation text, payloads jsonb[], code text,
     name text, OUT query text, OUT codes text[], OUT wanted jsonb[], OUT snapshot pg_snapshot)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
@@ -27,14 +27,17 @@ SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, 'reserve', operation);
     layout jsonb := resolved.layout;
-    for_removal constant jsonb := to_jsonb(ARRAY(
-        SELECT k FROM unnest(pgpermit._guarded_columns(layout) || (layout ->> 'name_column')) k
-        WHERE operation = 'remove' AND has_column_privilege((resolved.who).role_name::name, layout ->> 'table', k, 'SELECT')));
+    unnamed constant jsonb := (
+        SELECT coalesce(jsonb_object_agg(k, true), '{}')
+        FROM unnest(CASE operation WHEN 'remove' THEN pgpermit._guarded_columns(layout) || (layout ->> 'name_column')
+                    ELSE pgpermit._texts(layout -> 'rule_columns') END) k
+        WHERE CASE WHEN pgpermit._column(layout, k) IS NOT NULL
+                   THEN has_column_privilege((resolved.who).role_name::name, layout ->> 'table', k, 'SELECT') END);
 BEGIN
     IF code IS NOT NULL OR name IS NOT NULL THEN
         payloads := ARRAY[(pgpermit._merge(layout, payloads[1], code, name)).given];
     END IF;
-    SELECT array_agg((x.r).code), array_agg(CASE operation WHEN 'remove' THEN for_removal ELSE (x.r).payload END)
+    SELECT array_agg((x.r).code), array_agg(CASE operation WHEN 'remove' THEN unnamed ELSE unnamed || (x.r).payload END)
     INTO codes, wanted FROM (SELECT unnest(pgpermit._read(resolved.c, payloads, false, NULL))) x (r);
     layout := jsonb_set(layout, '{columns}', to_jsonb(ARRAY(
         SELECT k.col FROM jsonb_array_elements(layout -> 'columns') k (col)
@@ -117,9 +120,10 @@ DECLARE
         SELECT k.name FROM jsonb_to_recordset(layout -> 'columns') k (name text, is_nullable boolean)
         WHERE NOT k.is_nullable AND defaults -> k.name = 'null');
 BEGIN
-    RETURN ARRAY(
+    rows := ARRAY(
         SELECT CASE WHEN sighting.operation IS NULL OR (sighting.operation = 'or_change' AND x.old IS NULL)
                     THEN pgpermit._as_guarded_birth(x.r, defaults, required)
                     ELSE pgpermit._as_edit(x.r, sighting.operation, code_columns, x.old) END
         FROM (SELECT unnest(rows), unnest(sighting.old_values[:cardinality(rows)])) x (r, old));
+    RETURN CASE WHEN layout ? 'rule_columns' THEN pgpermit._with_unnamed_apart(rows) ELSE rows END;
 END $$;

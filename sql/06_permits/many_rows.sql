@@ -114,6 +114,7 @@ BEGIN
     request.started_at := tally ->> 'started_at';
     request.earlier_rows := tally ->> 'rows';
     request.approval_id := tally ->> 'new_approval';
+    request.may_be_spared := request.may_be_spared AND tally -> 'covered' = '0';
     request.has_turn := tally -> 'found' > '0' AND tally -> 'waiting' = '0' AND purpose = 'admit'
         AND pg_try_advisory_xact_lock(pgpermit._turn_key(c.id));
     permit_ids := '{}';
@@ -136,6 +137,7 @@ BEGIN
             PERFORM pgpermit._refuse_busy('the request', c.name);
         END;
         tally := pgpermit._add_to_tally(tally, standings);
+        PERFORM pgpermit._refuse_if_partly_spared(c, request, tally);
         SELECT array_agg((x.s).permit_id), array_agg((x.s).verdict = 'replayed'), bool_or((x.s).verdict >= 'invalid')
         INTO permit_ids, replayed, is_refused FROM (SELECT unnest(standings)) x (s);
         IF is_refused THEN

@@ -10,6 +10,8 @@ DECLARE
     is_excused boolean;
     failures integer := 0;
 BEGIN
+    -- PostgreSQL gives the caller its own timing of constraints back only if this block has set some itself.
+    SET CONSTRAINTS pgpermit.finalize DEFERRED;
     BEGIN
         SET CONSTRAINTS ALL IMMEDIATE;
     EXCEPTION WHEN integrity_constraint_violation OR SQLSTATE 'PP007' THEN

@@ -144,7 +144,8 @@ BEGIN
                 PERFORM pgpermit._end_permits(has.void, 'FAILED', 'Its row is gone.');
             ELSIF NOT has.usable OR pgpermit._lock_found(rows, standings) THEN
                 EXIT WHEN NOT has.new;
-                standings := pgpermit._create_permits(c, request, rows, standings);
+                standings := pgpermit._create_permits(c, CASE WHEN request.may_be_spared
+                    THEN pgpermit._under_rule(c, layout, request, rows, standings) ELSE request END, rows, standings);
                 EXIT WHEN NOT EXISTS (SELECT FROM (SELECT unnest(standings)) x (s) WHERE (x.s).verdict = 'new');
             END IF;
         END IF;

@@ -40,7 +40,8 @@ SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempo
        CASE WHEN s.implied IS NOT NULL AND (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id)
             THEN s.implied END AS implied_values,
        CASE WHEN s.reason IS NOT NULL AND (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id)
-            THEN s.reason END AS reason
+            THEN s.reason END AS reason,
+       s.spared_by
 FROM (SELECT x.slot AS code, x.* FROM pgpermit._permit_state x WHERE x.names_code
       UNION ALL
       SELECT x.born_code, x.* FROM pgpermit._permit_state x WHERE NOT x.names_code) s

@@ -17,6 +17,11 @@ BEGIN
             FROM pgpermit._table_of(c) t, jsonb_object_keys(pgpermit._guard_map(c, t)) k
             WHERE t IS NOT NULL AND k NOT IN (SELECT a.name FROM pgpermit._attributes(t) a);
         END IF;
+        IF c.rule IS NOT NULL THEN
+            RETURN QUERY
+            SELECT c.id, 'broken_rule', why, pgpermit._protect_command(t) || ' --no-approval-if '''''
+            FROM pgpermit._table_of(c) t, pgpermit._why_rule_is_broken(c, pgpermit._layout(c, t)) why WHERE why IS NOT NULL;
+        END IF;
         RETURN QUERY
         SELECT c.id, 'stray_gate', r.oid::regclass::text, concat(pgpermit._ownership_remedy(r.oid) || '; ',
                    'pgpermit unprotect ', pgpermit._shell_word(format('%s.%I', r.relnamespace::regnamespace, r.relname)))

@@ -50,7 +50,7 @@ BEGIN
             WHEN r.retired_at IS NOT NULL THEN false
             ELSE p.id IS NULL OR p.operation IS DISTINCT FROM r.operation
               OR (p.names_code AND p.slot <> r.code AND r.id NOT IN (SELECT x.birth_id FROM pgpermit._recoding x))
-              OR (p.governance_role = 'governed'
+              OR (p.governance_role = 'governed' AND p.is_spared IS NULL
                   AND (SELECT a.status FROM pgpermit._approval a WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
         UNION ALL
         SELECT 'missing_permit', r.code FROM records r

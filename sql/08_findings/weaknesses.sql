@@ -1,9 +1,5 @@
 -- Who or what can pass a blocking gate unseen, each with the statement that ends it. pgpermit runs none of them.
 
-CREATE OR REPLACE FUNCTION pgpermit._can_act_as(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT pg_has_role(member, target, 'USAGE') OR pgpermit._can_become(member, target)
-$$;
-
 CREATE OR REPLACE FUNCTION pgpermit._grantee(role oid) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE role WHEN 0 THEN 'PUBLIC' ELSE role::regrole::text END
 $$;
@@ -27,9 +23,9 @@ BEGIN
         FROM pgpermit._grant g JOIN pg_roles granted ON granted.rolname = g.role_name::name
         JOIN pg_roles r ON r.oid = granted.oid
             OR (NOT r.rolsuper AND CASE WHEN granted.rolcanlogin THEN r.oid = owner AND owner <> installer
-                                        ELSE r.rolcanlogin END AND pgpermit._can_act_as(r.oid, granted.oid))
+                                        ELSE r.rolcanlogin END AND pgpermit._has_powers_of(r.oid, granted.oid))
         WHERE g.capability = 'registrar' AND coalesce(g.collection_id, c.id) = c.id
-          AND pgpermit._can_act_as(r.oid, owner)
+          AND pgpermit._has_powers_of(r.oid, owner)
     )
     SELECT format('%s holds TRIGGER on %s, and so can replace the gate', pgpermit._grantee(a.grantee), t.relid),
            format('REVOKE TRIGGER ON %s FROM %s%s', t.relid, pgpermit._grantee(a.grantee),
@@ -39,13 +35,13 @@ BEGIN
     UNION ALL
     SELECT format('%s owns the partition %s, and so can disable its gate', t.relowner::regrole, t.relid),
            format('ALTER TABLE %s OWNER TO %s', t.relid, owner::regrole)
-    FROM tables t WHERE NOT pgpermit._can_act_as(t.relowner, owner)
+    FROM tables t WHERE NOT pgpermit._has_powers_of(t.relowner, owner)
     UNION ALL
     SELECT format('%s is a registrar and owns %s, and so can disable the gate', g.role::regrole, rel),
            CASE WHEN EXISTS (SELECT FROM pg_auth_members m WHERE m.roleid = owner AND m.member = g.role)
                      AND g.role <> installer
                 THEN format('REVOKE %s FROM %s', owner::regrole, g.role::regrole)
-                WHEN pgpermit._can_act_as(g.role, installer)
+                WHEN pgpermit._has_powers_of(g.role, installer)
                 THEN concat('pgpermit revoke ', pgpermit._shell_word(g.role_name), ' --as registrar',
                             CASE WHEN g.collection_id = c.id THEN ' --collection ' || pgpermit._shell_word(c.name) END)
                 ELSE (SELECT string_agg(format('ALTER TABLE %1$s OWNER TO %2$s; '

@@ -24,6 +24,21 @@ BEGIN
     RETURN rel;
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._check_stands_alone(rel regclass, name text) RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    r constant pg_class := (SELECT x FROM pg_class x WHERE x.oid = rel);
+BEGIN
+    IF r.relispartition THEN
+        PERFORM pgpermit._refuse('unsupported_table', format('%s is a partition', pgpermit._shown(name)),
+            format('Protect the whole table, which covers its partitions: pgpermit protect %s',
+                   pgpermit._shell_word(pg_partition_root(rel)::text)), pgpermit._about(name));
+    ELSIF r.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits i WHERE rel IN (i.inhrelid, i.inhparent)) THEN
+        PERFORM pgpermit._refuse('unsupported_table',
+            format('%s uses table inheritance, so writes to it can pass its triggers by', pgpermit._shown(name)),
+            'Use declarative partitioning, or end the inheritance with ALTER TABLE ... NO INHERIT.', pgpermit._about(name));
+    END IF;
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpermit._rename(c pgpermit._collection, new_name text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     UPDATE pgpermit._collection x SET name = new_name WHERE x.id = c.id;
@@ -45,11 +60,11 @@ BEGIN
     UPDATE pgpermit._collection x
     SET (code_columns, name_column, pattern, species, composition_level, governance_role, approvals, ttl,
          approved_ttl, request_ttl, max_waiting, require_coverage, guards, guard_all, guard_delete, applies,
-         code_from_client)
+         code_from_client, rule, rule_columns)
       = (model.code_columns, model.name_column, model.pattern, model.species, model.composition_level,
          model.governance_role, model.approvals, model.ttl, model.approved_ttl, model.request_ttl,
          model.max_waiting, model.require_coverage, model.guards, model.guard_all, model.guard_delete,
-         model.applies, model.code_from_client)
+         model.applies, model.code_from_client, model.rule, model.rule_columns)
     WHERE x.id = c.id RETURNING * INTO c;
     IF model.name = c.name OR (model.table_schema, model.table_name) = (c.table_schema, c.table_name) THEN
         PERFORM pgpermit._announce_if_relaxed(model, c, 'another table has taken its place');
@@ -65,15 +80,7 @@ DECLARE
     c pgpermit._collection;
     namesake pgpermit._collection;
 BEGIN
-    IF r.relispartition THEN
-        PERFORM pgpermit._refuse('unsupported_table', format('%s is a partition', pgpermit._shown(wanted_name)),
-            format('Protect the whole table, which covers its partitions: pgpermit protect %s',
-                   pgpermit._shell_word(pg_partition_root(rel)::text)), pgpermit._about(wanted_name));
-    ELSIF r.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits i WHERE rel IN (i.inhrelid, i.inhparent)) THEN
-        PERFORM pgpermit._refuse('unsupported_table',
-            format('%s uses table inheritance, so writes to it can pass its triggers by', pgpermit._shown(wanted_name)),
-            'Use declarative partitioning, or end the inheritance with ALTER TABLE ... NO INHERIT.', pgpermit._about(wanted_name));
-    END IF;
+    PERFORM pgpermit._check_stands_alone(rel, wanted_name);
     PERFORM pgpermit._lock('protect ' || wanted_name);
     c := pgpermit._collection_of(rel);
     -- A collection keeps its name when its table is renamed, until another table needs that name.

@@ -1,5 +1,5 @@
-CREATE OR REPLACE FUNCTION pgpermit._set_grant(role_name text, capability text, collection text, is_held boolean) RETURNS jsonb
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._set_grant(role_name text, capability text, collection text, is_held boolean,
+    keeps_narrower boolean DEFAULT false) RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
     c pgpermit._collection;
     who pgpermit._caller;
@@ -19,7 +19,7 @@ BEGIN
         -- Revoking for all collections leaves no grant for a single one behind.
         DELETE FROM pgpermit._grant g
         WHERE g.role_name = _set_grant.role_name AND g.capability::text = _set_grant.capability
-          AND (c.id IS NULL OR g.collection_id = c.id);
+          AND (g.collection_id IS NOT DISTINCT FROM c.id OR (c.id IS NULL AND NOT keeps_narrower));
     END IF;
     changed := FOUND;
     result := jsonb_build_object('role', role_name, 'capability', capability, 'collection_name', c.name);

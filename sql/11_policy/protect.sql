@@ -30,58 +30,32 @@ BEGIN
     PERFORM pgpermit._retire_all(c) WHERE is_empty;
 END $$;
 
--- A NULL argument keeps the setting; an empty pattern, name column or level removes it.
+-- A NULL argument keeps the setting; an empty pattern, name column, level or rule removes it.
 CREATE OR REPLACE FUNCTION pgpermit.fn_protect(table_name text, code_columns text[] DEFAULT NULL,
     name_column text DEFAULT NULL, pattern text DEFAULT NULL, species text[] DEFAULT NULL, role text DEFAULT NULL,
     approvals integer DEFAULT NULL, ttl interval DEFAULT NULL, require_coverage boolean DEFAULT NULL,
     composition_level text DEFAULT NULL, approved_ttl interval DEFAULT NULL, request_ttl interval DEFAULT NULL,
     reason text DEFAULT NULL, max_waiting integer DEFAULT NULL, switch_off boolean DEFAULT false,
     guard text[] DEFAULT NULL, unguard text[] DEFAULT NULL, guard_all boolean DEFAULT NULL,
-    guard_delete boolean DEFAULT NULL, on_approval text DEFAULT NULL, code_from text DEFAULT NULL) RETURNS jsonb
+    guard_delete boolean DEFAULT NULL, on_approval text DEFAULT NULL, code_from text DEFAULT NULL,
+    no_approval_if text DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
     rel regclass;
     was pgpermit._collection;
     c pgpermit._collection;
-    layout jsonb;
 BEGIN
     PERFORM pgpermit._require_records(), pgpermit.in_readable('admin'), pgpermit._check_text('reason', reason);
     rel := (SELECT pgpermit._table_of(x) FROM pgpermit._collection x
             WHERE x.name = fn_protect.table_name AND x.is_protected AND pgpermit._find_table(x.name) IS NULL);
     rel := pgpermit._owned_table(coalesce(rel::text, table_name));
     PERFORM pgpermit._require('admin', pgpermit._collection_of(rel));
-    PERFORM pgpermit._check_choice('role', role, '{governed,observed,excluded}') WHERE role IS NOT NULL;
-    PERFORM pgpermit._check_choice('act on approval', on_approval, '{apply,wait}') WHERE on_approval IS NOT NULL;
-    PERFORM pgpermit._check_choice('source of codes', code_from, '{client,request}') WHERE code_from IS NOT NULL;
-    was := pgpermit._claim_table(rel);
-    layout := pgpermit._layout(was, rel);
-    was.code_columns := pgpermit._texts(layout -> 'code_columns');
-    was.name_column := coalesce(layout ->> 'name_column', pgpermit._column(layout, was.name_column) ->> 'name');
-    was.guards := pgpermit._guard_map(was, rel);
-
-    c := was;
-    SELECT true, NULL, NULL, NULL INTO c.is_protected, c.code_numbers, c.name_number, c.guard_numbers;
-    c.code_columns := coalesce(nullif(code_columns, '{}'),
-        CASE WHEN was.is_protected OR NOT layout ? 'problem' THEN nullif(was.code_columns, '{}') END,
-        pgpermit._default_code(rel, layout));
-    c.name_column :=
-        coalesce(nullif(coalesce(name_column, c.name_column), ''), pgpermit._column(layout, 'name') ->> 'name');
-    c.pattern := nullif(coalesce(pattern, c.pattern), '');
-    c.species := array_remove(coalesce(species, c.species), '');
-    c.composition_level := nullif(coalesce(composition_level, c.composition_level), '');
-    c.governance_role := coalesce(role::pgpermit._governance_role, c.governance_role);
-    c.approvals := coalesce(approvals, c.approvals);
-    c.ttl := coalesce(ttl, c.ttl);
-    c.approved_ttl := coalesce(approved_ttl, c.approved_ttl);
-    c.request_ttl := coalesce(request_ttl, c.request_ttl);
-    c.max_waiting := coalesce(max_waiting, c.max_waiting);
-    c.require_coverage := coalesce(require_coverage, c.require_coverage);
-    c.guard_delete := coalesce(guard_delete, c.guard_delete);
-    c.applies := coalesce(on_approval = 'apply', c.applies);
-    c.code_from_client := coalesce(code_from = 'client', c.code_from_client);
-    c := pgpermit._with_guard_changes(c, layout, guard, unguard, guard_all);
+    was := pgpermit._as_it_stands(pgpermit._claim_table(rel), rel);
+    c := pgpermit._with_change(was, rel, ROW(code_columns, name_column, pattern, species, composition_level, role,
+        approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, guard, unguard, guard_all, guard_delete,
+        on_approval, code_from, no_approval_if));
     IF switch_off THEN  -- in the same transaction, because a new code needs it, and a refusal must not leave it so
-        SELECT 'off', NULL, NULL, NULL INTO c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;
+        c := pgpermit._switched_off(c);
     END IF;
     RETURN pgpermit._protect(was, c, rel, reason);
 EXCEPTION WHEN lock_not_available THEN
@@ -102,8 +76,6 @@ DECLARE
         OR (NOT pgpermit._is_noted_table(was, rel) AND was.is_protected AND rel <> ALL (pgpermit._carriers(c.id)));
     changed boolean;
 BEGIN
-    PERFORM pgpermit._check_policy(c, rel);
-    PERFORM pgpermit._require_select(rel, c.code_columns, 'every capability can read codes') WHERE has_new_code;
     IF c.mode <> 'off' AND pgpermit._guards_more(c, was) THEN
         -- Held until commit: no transaction that wrote without the guard is left, and the next sees the new gate.
         PERFORM pgpermit._require_read_committed('a new guard');
@@ -132,6 +104,8 @@ BEGIN
         PERFORM pgpermit._revoke_live_permits(c, 'The collection''s code columns changed.', only_underapproved => false);
     ELSIF c.governance_role > was.governance_role OR c.approvals > was.approvals THEN
         PERFORM pgpermit._revoke_live_permits(c, 'The policy now asks for more approvals.', only_underapproved => true);
+    ELSIF c.rule_version IS DISTINCT FROM was.rule_version AND was.rule IS NOT NULL THEN
+        PERFORM pgpermit._revoke_live_permits(c, 'The rule that spared its approval has changed.', only_underapproved => true);
     END IF;
     RETURN pgpermit._policy_outcome(c, changed);
 END $$;

@@ -11,8 +11,8 @@ DECLARE
     who constant pgpermit._caller := pgpermit._caller();
     parent constant pgpermit._token := pgpermit._present_token();
 BEGIN
-    PERFORM pgpermit._check_role(server);
     PERFORM pgpermit.in_readable() WHERE parent.id IS NULL;
+    PERFORM pgpermit._check_role(server);
     IF parent.server IS NOT NULL THEN
         PERFORM pgpermit._refuse('invalid_token', 'a session cannot start another', 'Sign in with a password or a token.');
     END IF;

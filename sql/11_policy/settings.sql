@@ -1,4 +1,4 @@
--- A collection's policy: checking it, storing it, and what a stricter one ends.
+-- A collection's policy: storing it, announcing a looser one, and what a stricter one ends.
 
 CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS jsonb LANGUAGE sql STABLE AS $$
     SELECT jsonb_build_object('is_protected', c.is_protected, 'code_columns', c.code_columns, 'name_column', c.name_column,
@@ -9,56 +9,12 @@ CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS js
         'guard', CASE WHEN c.guard_all THEN '{}' ELSE pgpermit._guard_names(c, true) END, 'guard_all', c.guard_all,
         'guard_except', pgpermit._guard_names(c, false), 'guard_delete', c.guard_delete,
         'on_approval', CASE WHEN c.applies THEN 'apply' ELSE 'wait' END,
-        'code_from', CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END)
+        'code_from', CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END, 'no_approval_if', c.rule)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE WHEN c.governance_role = 'governed' THEN c.approvals ELSE 0 END
 $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._check_policy(c pgpermit._collection, rel regclass) RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    layout jsonb;
-BEGIN
-    IF c.code_columns IS NULL AND pgpermit._has_period_key(rel) THEN
-        PERFORM pgpermit._refuse('unsupported_table',
-            format('the key of %s is WITHOUT OVERLAPS, and is no code: its period changes while the row stays the same',
-                   pgpermit._shown(c.name)),
-            format('Give each row a code: ALTER TABLE %s ADD code bigint GENERATED ALWAYS AS IDENTITY UNIQUE', rel),
-            pgpermit._about(c.name));
-    ELSIF c.code_columns IS NULL OR c.code_columns = '{}' THEN
-        PERFORM pgpermit._refuse('unsupported_table',
-            format('%s has no usable key: no column "code" and no primary key', pgpermit._shown(c.name)),
-            'Add a primary key, or name the columns that identify a row with --code-column.', pgpermit._about(c.name));
-    ELSIF cardinality(c.code_columns) <> (SELECT count(DISTINCT k) FROM unnest(c.code_columns) k) THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'a code column is named twice', 'Name each one once.', pgpermit._about(c.name));
-    END IF;
-    layout := pgpermit._layout(c, rel);
-    IF layout ? 'problem' OR (c.name_column IS NOT NULL AND NOT layout ? 'name_column') THEN
-        PERFORM pgpermit._refuse('unsupported_table',
-            format('cannot protect %s: %s', pgpermit._shown(c.name),
-                   coalesce(layout ->> 'problem', format('its name column %s does not exist', pgpermit._shown(c.name_column)))),
-            format('Choose with --%s-column among: %s.', CASE WHEN layout ? 'problem' THEN 'code' ELSE 'name' END,
-                   pgpermit._column_list(layout)), pgpermit._about(c.name));
-    ELSIF layout @? '$.columns[*] ? (@.name == "pgpermit ordinal" || @.name == "pgpermit offer")' THEN
-        PERFORM pgpermit._refuse('unsupported_table',
-            format('cannot protect %s: the column names "pgpermit ordinal" and "pgpermit offer" are reserved',
-                   pgpermit._shown(c.name)), 'Rename the column.', pgpermit._about(c.name));
-    ELSIF c.approvals NOT BETWEEN 1 AND 100 THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'the number of approvals must be from 1 to 100',
-            'For permits that need no approval, use --role observed.', pgpermit._about(c.name));
-    ELSIF c.max_waiting < 1 THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'the number of waiting requests must be at least 1',
-            'The default is 100000.', pgpermit._about(c.name));
-    END IF;
-    PERFORM pgpermit._check_ttl('TTL', t, '365 days') FROM unnest(ARRAY[c.ttl, c.approved_ttl, c.request_ttl]) t;
-    PERFORM pgpermit._check_text('species', s, is_required => true) FROM unnest(c.species) s;
-    PERFORM pgpermit._check_text('pattern', c.pattern), pgpermit._check_text('composition level', c.composition_level);
-    PERFORM '' ~ (layout ->> 'pattern');
-EXCEPTION WHEN invalid_regular_expression THEN
-    PERFORM pgpermit._refuse('invalid_argument', format('the pattern %s is an %s', pgpermit._shown(c.pattern), SQLERRM),
-        'Write it as for PostgreSQL''s ~ operator, such as ^DOT-[0-9]+$.', pgpermit._about(c.name));
-END $$;
 
 -- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
 CREATE OR REPLACE FUNCTION pgpermit._announce_if_relaxed(was pgpermit._collection, c pgpermit._collection, reason text)
@@ -67,7 +23,7 @@ RETURNS void LANGUAGE sql AS $$
         'after', pgpermit._settings(c), 'reason', reason, 'principal', who.principal, 'actor', pgpermit._actor(who)))
     FROM pgpermit._caller() who
     WHERE was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was)
-                                 OR pgpermit._guards_more(was, c))
+                                 OR pgpermit._guards_more(was, c) OR pgpermit._may_spare_more(c, was))
 $$;
 
 -- Stores the collection as a new policy version, unless its settings are what they were.
@@ -77,9 +33,10 @@ DECLARE
     before constant jsonb := CASE WHEN was.policy_version > 0 THEN pgpermit._settings(was) END;
     after constant jsonb := pgpermit._settings(c);
 BEGIN
-    IF before = after THEN
+    IF before = after AND c.rule_version IS NOT DISTINCT FROM was.rule_version THEN
         RETURN false;
     END IF;
+    c.rule_version := CASE WHEN c.rule IS NOT NULL THEN coalesce(c.rule_version, c.policy_version + 1) END;
     -- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large table.
     IF was.is_protected AND was.mode <> 'off' AND (c.mode = 'off' OR pgpermit._guards_more(was, c)) THEN
         PERFORM FROM pgpermit._survey_guards(was, keeps => true)
@@ -90,12 +47,12 @@ BEGIN
     SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
          governance_role, approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, mode, cutoff,
          cutoff_reason, cutoff_by, forgets_before, guards, guard_numbers, guard_all, guard_delete, guard_delete_since,
-         known_columns, applies, code_from_client, policy_version)
+         known_columns, applies, code_from_client, rule, rule_columns, rule_numbers, rule_version, policy_version)
       = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
          c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
          c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards, c.guard_numbers,
          c.guard_all, c.guard_delete, c.guard_delete_since, c.known_columns, c.applies, c.code_from_client,
-         c.policy_version + 1)
+         c.rule, c.rule_columns, c.rule_numbers, c.rule_version, c.policy_version + 1)
     WHERE x.id = c.id;
     INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings)
     VALUES (c.id, c.policy_version + 1, c.name, after);

@@ -15,8 +15,8 @@ BEGIN
     PERFORM pgpermit._close_exception(e, 'REVOKED') FROM pgpermit._exception e WHERE e.collection_id = c.id AND e.closed_at IS NULL;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
     was := pgpermit._collection(c.id);
-    c := was;
-    SELECT false, 'off', NULL, NULL, NULL INTO c.is_protected, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;
+    c := pgpermit._switched_off(was);
+    c.is_protected := false;
     PERFORM pgpermit._save_policy(was, c, 'unprotect', NULL);
 END $$;
 

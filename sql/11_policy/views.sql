@@ -5,7 +5,7 @@ SELECT c.name AS collection_name, c.table_schema, c.table_name, c.code_columns, 
        ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE NOT c.guard_all ORDER BY 1) AS guard, c.guard_all,
        ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE g.value = 'false' ORDER BY 1) AS guard_except, c.guard_delete,
        CASE WHEN c.applies THEN 'apply' ELSE 'wait' END AS on_approval,
-       CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END AS code_from
+       CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END AS code_from, c.rule AS no_approval_if
 FROM pgpermit._collection c
 WHERE c.is_protected AND c.id = ANY ((SELECT pgpermit.in_readable())::integer[]);
 COMMENT ON VIEW pgpermit.collection_registry IS 'The policy of each protected table.';
@@ -20,7 +20,7 @@ FROM pgpermit.collection_registry c, LATERAL (VALUES
     ('guard', nullif(to_jsonb(c.guard)::text, '[]')), ('guard_all', nullif(c.guard_all, false)::text),
     ('guard_except', nullif(to_jsonb(c.guard_except)::text, '[]')), ('guard_delete', nullif(c.guard_delete, false)::text),
     ('on_approval', nullif(c.on_approval, 'wait')), ('code_from', nullif(c.code_from, 'request')),
-    ('max_waiting', c.max_waiting::text), ('version', c.policy_version::text)) s (setting, value)
+    ('no_approval_if', c.no_approval_if), ('max_waiting', c.max_waiting::text), ('version', c.policy_version::text)) s (setting, value)
 WHERE s.value IS NOT NULL;
 COMMENT ON VIEW pgpermit.dot_config IS 'collection_registry as keys and values.';
 

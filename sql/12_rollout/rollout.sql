@@ -7,7 +7,8 @@ DECLARE
     rel regclass;
     changed boolean;
 BEGIN
-    PERFORM pgpermit._check_choice('mode', mode, '{off,warning,blocking}'), pgpermit._check_text('reason', reason, is_required => true);
+    PERFORM pgpermit._check_choice('mode', mode, pgpermit._choices('mode')),
+            pgpermit._check_text('reason', reason, is_required => true);
     SELECT * INTO c FROM pgpermit._collection x WHERE x.id = c.id FOR NO KEY UPDATE;
     was := c;
 
@@ -38,7 +39,7 @@ BEGIN
     ELSIF mode::pgpermit._mode = c.mode AND mode <> 'off' THEN
         PERFORM pgpermit._refuse_broken(c, g.problem, g.repair) FROM pgpermit._gate_problems(c) g;
     ELSIF mode = 'off' THEN
-        SELECT NULL, NULL, NULL INTO c.cutoff, c.cutoff_reason, c.cutoff_by;
+        c := pgpermit._switched_off(c);
     END IF;
 
     c.mode := mode;
@@ -54,15 +55,18 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_rollout IS 'Switches a collection between off, warning and blocking. Leaving off sets the cutoff, and needs no orphans.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_prepare_for_tests() RETURNS text[]
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '10s' SET jit = off AS $$
 DECLARE
-    names constant text[] := ARRAY(SELECT c.name FROM pgpermit._collection c WHERE c.is_protected ORDER BY c.name);
+    names text[];
 BEGIN
     PERFORM pgpermit._require_records(), pgpermit._require('admin');
-    PERFORM pgpermit.fn_rollout(name, 'off', 'a database for tests') FROM unnest(names) name;
-    UPDATE pgpermit._collection c SET forgets_before = 'infinity' WHERE c.is_protected;
-    PERFORM pgpermit._log('install', NULL, NULL, NULL, jsonb_build_object('collections', names), phase => 'for_tests');
+    WITH forgetful AS (
+        UPDATE pgpermit._collection c SET forgets_before = 'infinity'
+        WHERE c.is_protected AND c.mode = 'off' AND c.forgets_before IS DISTINCT FROM 'infinity' RETURNING c.name)
+    SELECT ARRAY(SELECT f.name FROM forgetful f ORDER BY 1) INTO names;
+    PERFORM pgpermit._log('install', NULL, NULL, NULL, jsonb_build_object('collections', names), phase => 'for_tests')
+    WHERE names <> '{}';
     RETURN names;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_prepare_for_tests IS
-    'Switches every collection off. Until one leaves that mode, a request whose row is gone can be admitted again.';
+    'Lets the collections in mode off admit a request again whose row is gone, until they leave that mode.';

@@ -1,10 +1,10 @@
 -- The permit for the edit d of the row with the birth b, and how it differs. It fits if nothing does: see _edit_fits.
 -- It is the live one for the code or else the latest, which may be immediate.
 SELECT p.id, (pgpermit._match({{policy}}, p.*)).live_slot,
-       nullif({{old_spellings}}, p.old_values) AS unexpected,
+       nullif({{old_spellings}}, g.given) AS unexpected,
        CASE d.operation WHEN 'change' THEN nullif({{unmatched_change}}, '{}') END AS unmatched,
        CASE WHEN NOT p.payload ?& d.columns THEN pgpermit._missing_keys(p.payload, d.columns) END AS unnamed
-FROM pgpermit._permit p, LATERAL (SELECT p.old_values) g (given)
+FROM pgpermit._permit p, LATERAL (SELECT coalesce(p.implied || p.old_values, p.old_values)) g (given)
 WHERE p.id = coalesce(
           (SELECT l.permit_id FROM pgpermit._live l WHERE l.slot = d.code AND l.collection_id = {{id}} AND l.names_code),
           (SELECT x.id FROM pgpermit._permit x

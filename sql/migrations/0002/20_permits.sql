@@ -10,7 +10,7 @@ ALTER TABLE pgpermit._permit
     ADD operation  pgpermit._operation,  -- NULL: a birth
     ADD birth_id   bigint,               -- of the row that is to be changed or removed
     ADD old_values jsonb,                -- what that expects to find
-    ADD implied    jsonb,                -- what a birth binds the guarded columns to that it leaves out
+    ADD implied    jsonb,                -- what it binds guarded columns to that it leaves out
     -- NULL: it is immediate. The call that made it is to use it, so it has no row in _live and ends with its
     -- transaction.
     ALTER expires_at DROP NOT NULL,

@@ -76,6 +76,8 @@ CREATE TYPE pgpermit._request AS (
     problems        jsonb,
     role_name       text,         -- that the principal acts as
     reason          text,
+    may_be_spared   boolean,      -- its approval, by the collection's rule
+    is_spared       boolean,
     seen_in         pg_snapshot,  -- of its sighting
     -- Only in a request for many rows:
     id              uuid,
@@ -121,6 +123,29 @@ CREATE TYPE pgpermit._insertion AS (
     statement     text,
     payloads      jsonb[],
     offer         text  -- of their permits
+);
+
+-- What is to change in a policy. NULL keeps a setting, and an empty text removes it.
+CREATE TYPE pgpermit._policy_change AS (
+    code_columns      text[],
+    name_column       text,
+    pattern           text,
+    species           text[],
+    composition_level text,
+    role              text,
+    approvals         integer,
+    ttl               interval,
+    approved_ttl      interval,
+    request_ttl       interval,
+    max_waiting       integer,
+    require_coverage  boolean,
+    guard             text[],
+    unguard           text[],
+    guard_all         boolean,
+    guard_delete      boolean,
+    on_approval       text,
+    code_from         text,
+    no_approval_if    text
 );
 
 -- A row that is not as it was last allowed to be, with what would make its present values the allowed ones.

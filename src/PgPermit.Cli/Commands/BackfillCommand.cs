@@ -37,12 +37,8 @@ internal static class BackfillCommand
 
     public static Task<BackfillProgress> RunAsync(Invocation run, string collection, string? label = null, int? batchSize = null) =>
         Terminal.WithProgressAsync($"Backfilling {collection}", say => run.Client.Rollout.BackfillAsync(
-            collection,
-            label,
-            batchSize,
-            new Reporter<BackfillProgress>(p => say(
-                $"Backfilling {p.CollectionName}, {Words.Of(p.Phase)}: {Words.Of(p.Scanned)} "
-                + $"of about {Words.Count(Math.Max(p.EstimatedRows, p.Scanned), "row")}, "
-                + $"{Words.Of(p.Registered)} registered")),
-            run.Cancellation));
+            collection, label, batchSize, new Reporter<BackfillProgress>(p => say(Describe(p))), run.Cancellation));
+
+    public static string Describe(BackfillProgress p) => $"Backfilling {p.CollectionName}, {Words.Of(p.Phase)}: {Words.Of(p.Scanned)} "
+        + $"of about {Words.Count(Math.Max(p.EstimatedRows, p.Scanned), "row")}, {Words.Of(p.Registered)} registered";
 }

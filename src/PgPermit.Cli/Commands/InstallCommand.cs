@@ -10,14 +10,13 @@ internal static class InstallCommand
     {
         var printSql = Flag("--print-sql", "Print the SQL for your own migration tool, and connect to nothing");
         var dryRun = Flag("--dry-run", "Install and roll back, to see what it would warn of");
-        var forTests = Flag("--for-tests", "Also switch every collection off, and let the same row be admitted in test after test");
         var forRestore = Flag("--for-restore", "Leave pgpermit's tables empty, for a data-only restore");
         return new Verb("install", "Install, upgrade or repair the schema pgpermit", "install --db postgresql://owner@localhost/shop")
         {
-            printSql, dryRun, forTests, forRestore,
+            printSql, dryRun, forRestore,
         }.Runs(async run =>
         {
-            if (new[] { printSql, dryRun, forTests, forRestore }.Where(run.Get).ToList() is [var first, var second, ..])
+            if (new[] { printSql, dryRun, forRestore }.Where(run.Get).ToList() is [var first, var second, ..])
                 throw new CliException("usage", $"{first.Name} and {second.Name} exclude each other.", "Give one of them.", ExitCodes.Usage);
             if (run.Get(printSql))
                 return run.Show(new System.Text.Json.Nodes.JsonObject { ["sql"] = SchemaClient.Script }, () => Console.Out.Write(SchemaClient.Script));
@@ -28,12 +27,6 @@ internal static class InstallCommand
                 Terminal.Note($"warning: {warning}");
 
             var release = $"pgpermit {installed.Release}";
-            if (run.Get(forTests))
-            {
-                var collections = await schema.PrepareForTestsAsync(run.Cancellation);
-                return run.Show(installed, $"{release} is ready for tests, with {Words.Count(collections.Count, "collection")} in mode off.");
-            }
-
             if (run.Get(forRestore))
             {
                 await schema.PrepareForRestoreAsync(run.Cancellation);

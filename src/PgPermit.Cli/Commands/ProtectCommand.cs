@@ -32,6 +32,7 @@ internal static class ProtectCommand
         var guardDelete = new Option<bool?>("--guard-delete") { Description = "Deleting a row needs a permit; false ends that" };
         var onApproval = Choice<OnApproval>("--on-approval", "apply: the worker carries out what is approved. wait (the default): its requester does");
         var codeFrom = Choice<CodeSource>("--code-from", "client: a permit may leave the code to the program that inserts. request (the default): it may not");
+        var rule = Text("--no-approval-if", "CONDITION", "SQL over the row and old.COLUMN: if true, no approval is needed. Its columns get guards. '' removes it");
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 
@@ -39,7 +40,7 @@ internal static class ProtectCommand
             "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
             table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage,
-            guard, unguard, guardAll, except, guardDelete, onApproval, codeFrom, mode, reason,
+            guard, unguard, guardAll, except, guardDelete, onApproval, codeFrom, rule, mode, reason,
         }.Runs(async run =>
         {
             if (run.Get(except).OrNull() is not null && run.Get(guardAll) != true)
@@ -69,6 +70,7 @@ internal static class ProtectCommand
                     GuardDelete = run.Get(guardDelete),
                     OnApproval = run.Get(onApproval),
                     CodeFrom = run.Get(codeFrom),
+                    NoApprovalIf = run.Get(rule),
                     SwitchOff = wanted == Mode.Off,
                     Reason = wanted == Mode.Off ? why : run.Get(reason),
                 },
@@ -86,7 +88,7 @@ internal static class ProtectCommand
             var isGoverned = policy.GovernanceRole == GovernanceRole.Governed;
             if (run.Get(approvals) is not null && !isGoverned)
                 Terminal.Note("note: --approvals counts only for requests that need approval. For all of them to, add --role governed.");
-            if (run.Get(ttl) is not null && isGoverned)
+            if (run.Get(ttl) is not null && isGoverned && policy.NoApprovalIf is null)
                 Terminal.Note("note: --ttl is for permits that need no approval. For approved ones, use --approved-ttl.");
 
             return run.Show(policy, () => Describe(policy, backfill));
@@ -105,6 +107,7 @@ internal static class ProtectCommand
             ("species", policy.Species),
             ("guarded", Words.Guards(policy.Guard, policy.GuardAll, policy.GuardExcept, policy.GuardDelete) ?? "nothing: updates and deletes need no permit"),
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
+            ("no approval if", policy.NoApprovalIf),
             ("on approval", policy.OnApproval == OnApproval.Apply ? "apply: the worker carries the request out, as its requester's role" : null),
             ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)),
             ("coverage", policy.RequireCoverage ? "required: a new row is unsafe to act on until a subscriber added with --governance has it" : null),

@@ -111,6 +111,7 @@ internal static class AgentTools
         ["collection_name"] = policy.CollectionName,
         ["mode"] = PgPermitJson.Word(policy.Mode),
         ["approvals_needed"] = policy.GovernanceRole == GovernanceRole.Governed ? policy.Approvals : 0,
+        ["no_approval_if"] = policy.NoApprovalIf,
         ["on_approval"] = PgPermitJson.Word(policy.OnApproval),
         ["pattern"] = policy.Pattern,
         ["species"] = new JsonArray([.. policy.Species.Select(species => (JsonNode)species)]),

@@ -54,7 +54,8 @@ internal static class InboxPage
     private static async Task<Layout> DecideAsync(Visit visit, bool approves)
     {
         var (decided, refused) = (0, new List<Html>());
-        foreach (var choice in visit.Http.Request.Form["request"].Take(PageSize))
+        var choices = visit.Http.Request.Form["request"];
+        foreach (var choice in choices.Take(PageSize))
         {
             if (choice?.Split(':') is not [var text, var digest] || !Guid.TryParse(text, out var id))
                 throw ProblemException.InvalidArgument("the form names no request", "Go back, reload the page and try again.");
@@ -64,7 +65,7 @@ internal static class InboxPage
                 await (approves ? approvals.ApproveAsync(id, null, digest, visit.Cancellation) : approvals.DenyAsync(id, null, visit.Cancellation));
                 decided++;
             }
-            catch (PgPermitException e) when (e.SqlState is ['P', 'P', ..])
+            catch (PgPermitException e) when (e.SqlState is ['P', 'P', ..] && (e.Error != PgPermitError.NotAllowed || choices.Count > 1))
             {
                 refused.Add($"""<p class="notice bad" role="alert"><a href="/approvals/{id}">Not decided</a>: {Words.Sentence(e.Message)}</p>""");
             }

@@ -51,7 +51,7 @@ internal static class Errors
             PgPermitError.UnknownCollection or PgPermitError.NotAllowed or PgPermitError.NotInstalled or PgPermitError.InvalidToken
                 or PgPermitError.GateBroken or PgPermitError.ReadOnly or PgPermitError.NotGuarded => "policy",
             PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState
-                or PgPermitError.TableBusy or PgPermitError.StalePermit => "permit",
+                or PgPermitError.TableBusy or PgPermitError.StalePermit or PgPermitError.NeedsApproval => "permit",
             PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded or PgPermitError.NoSuchRow => "validate",
             PgPermitError.AlreadyBorn when refusal.Problems.Count > 0 => "validate",
             PgPermitError.NotFinalized => "finalize",
@@ -141,6 +141,7 @@ internal static class Errors
         "PP023" => PgPermitError.NotFound,
         "PP024" => PgPermitError.InvalidArgument,
         "PP025" => PgPermitError.InvalidToken,
+        "PP026" => PgPermitError.NeedsApproval,
         "PP030" => PgPermitError.UnsupportedTable,
         "PP031" => PgPermitError.HasOrphans,
         "PP032" => PgPermitError.TableBusy,

@@ -122,4 +122,7 @@ public enum PgPermitError
 
     /// <summary>The request that was waited for was approved, and the worker could not carry it out.</summary>
     ApplyFailed,
+
+    /// <summary>PP026: a rule spared some rows of a request their approval, and others need one.</summary>
+    NeedsApproval,
 }

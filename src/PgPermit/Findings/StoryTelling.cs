@@ -64,6 +64,8 @@ public sealed partial record Story
             var act = permit.Operation switch { Operation.Change => " to change it", Operation.Remove => " to remove it", _ => "" };
             var tool = permit.RequestedByDot is { } name ? $", with {name}" : "";
             yield return new(permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{act}{tool}{Because(permit.Reason)}");
+            if (permit.SparedBy is { } rule)
+                yield return new(permit.RequestedAt, $"That needed no approval, by the rule of {permit.PolicySnapshotRef}: {rule}");
             if (permit.EndedAt is { } ended)
             {
                 var ending = permit.Status switch

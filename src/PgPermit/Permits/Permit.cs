@@ -83,6 +83,9 @@ public sealed record Permit
     /// <summary>Why it was asked for. Shown to the same people as the payload.</summary>
     public string? Reason { get; init; }
 
+    /// <summary>The rule that spared it its approval, as it read then.</summary>
+    public string? SparedBy { get; init; }
+
     /// <summary>The row's species.</summary>
     public string? SpeciesCode { get; init; }
 

@@ -13,8 +13,19 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
     {
         var spool = new RowSpool(rows, cancellation);
         await using var disposing = spool.ConfigureAwait(false);
-        return await RunAsync(work => StepsAsync(work, spool), isOneStatement: false, cancellation).ConfigureAwait(false);
+        try
+        {
+            return await RunAsync(spool, cancellation).ConfigureAwait(false);
+        }
+        catch (PgPermitException e) when (e.Error == PgPermitError.NeedsApproval && Options.Role is null)
+        {
+            Options = Options with { Role = GovernanceRole.Governed };
+            return await RunAsync(spool, cancellation).ConfigureAwait(false);
+        }
     }
+
+    private Task<Admission> RunAsync(RowSpool spool, CancellationToken cancellation) =>
+        RunAsync(work => StepsAsync(work, spool), isOneStatement: false, cancellation);
 
     private async Task<Admission> StepsAsync(Work work, RowSpool spool)
     {

@@ -78,6 +78,9 @@ public record CollectionPolicy
     /// <summary>Whether a permit may leave the code to the program that inserts.</summary>
     public CodeSource CodeFrom { get; init; }
 
+    /// <summary>The rule: a condition under which a row needs no approval.</summary>
+    public string? NoApprovalIf { get; init; }
+
     /// <summary>Counts the changes of this policy.</summary>
     public int PolicyVersion { get; init; }
 

@@ -57,6 +57,9 @@ public sealed record PolicyChange
     /// <summary>Whether a permit may leave the code to the program that inserts. Default: it may not.</summary>
     public CodeSource? CodeFrom { get; init; }
 
+    /// <summary>A SQL condition on a requested row, and on <c>old</c>, under which it needs no approval. Empty removes it.</summary>
+    public string? NoApprovalIf { get; init; }
+
     /// <summary>Also goes back to mode off, which a new code needs.</summary>
     public bool SwitchOff { get; init; }
 

@@ -20,7 +20,7 @@ public sealed class PolicyClient
                 request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting},
                 switch_off => {change.SwitchOff}, guard => {change.Guard}, unguard => {change.Unguard}, guard_all => {change.GuardAll},
                 guard_delete => {change.GuardDelete}, on_approval => {PgPermitJson.WordOrNull(change.OnApproval)},
-                code_from => {PgPermitJson.WordOrNull(change.CodeFrom)})
+                code_from => {PgPermitJson.WordOrNull(change.CodeFrom)}, no_approval_if => {change.NoApprovalIf})
             """,
             cancellation);
     }
@@ -39,4 +39,28 @@ public sealed class PolicyClient
     /// <summary>The collections that the caller may read.</summary>
     public Task<IReadOnlyList<CollectionPolicy>> ListAsync(CancellationToken cancellation = default) =>
         _database.ReadAllAsync<CollectionPolicy>($"SELECT pgpermit.fn_describe()", cancellation);
+
+    /// <summary>All policies and grants as one document and, if asked for, every other table that could be protected.</summary>
+    public Task<PolicyExport> ExportAsync(bool allTables = false, CancellationToken cancellation = default) =>
+        _database.ReadOneAsync<PolicyExport>($"SELECT pgpermit.fn_policy_export({allTables})", cancellation);
+
+    /// <summary>Checks a document, given as JSON, and compares it with the database. It changes nothing.</summary>
+    public async Task<PolicyPlan> PlanAsync(string document, PlanOptions? options = null, CancellationToken cancellation = default)
+    {
+        options ??= new();
+        var plan = await _database.ReadOneAsync<PolicyPlan>(
+            $"SELECT pgpermit.fn_policy_plan({document}::jsonb, {PgPermitJson.WordOrNull(options.Mode)}, {!options.NoGrants}, {options.Prune})",
+            cancellation).ConfigureAwait(false);
+        return plan with { Source = (document, options) };
+    }
+
+    /// <summary>Carries out a plan from <see cref="PlanAsync"/>, collection by collection. If it is cut off, plan and apply again.</summary>
+    public Task<PlanOutcome> ApplyAsync(
+        PolicyPlan plan, string? reason = null, IProgress<PlanProgress>? progress = null, CancellationToken cancellation = default) => plan switch
+        {
+            { Problems: [var problem, ..] } =>
+                throw new PgPermitException(PgPermitError.InvalidArgument, $"{string.Join('.', problem.Path)}: {problem.Message}", problem.Hint),
+            { Source: var (document, options) } => new PlanSteps(_database, document, options, reason, progress).RunAsync(plan.Differences, cancellation),
+            _ => throw new ArgumentException("The plan does not come from PlanAsync.", nameof(plan)),
+        };
 }

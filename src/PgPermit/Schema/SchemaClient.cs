@@ -17,10 +17,6 @@ public sealed class SchemaClient
     public Task<Installation> RehearseInstallAsync(CancellationToken cancellation = default) =>
         _database.RunAsync(Purpose.Rehearse, InstallAsync, cancellation);
 
-    /// <summary>Switches every collection off, and lets a request whose row is gone be admitted again. Returns their names.</summary>
-    public Task<IReadOnlyList<string>> PrepareForTestsAsync(CancellationToken cancellation = default) => _database.RunAsync(
-        Purpose.Change, work => work.AllAsync<string>($"SELECT pg_catalog.to_jsonb(pg_catalog.unnest(pgpermit.fn_prepare_for_tests()))"), cancellation);
-
     /// <summary>Empties a new installation for a data-only restore, after which an install makes the gates.</summary>
     public Task PrepareForRestoreAsync(CancellationToken cancellation = default) =>
         _database.RunAsync(Purpose.Change, work => work.ReadAsync($"SELECT pgpermit.fn_prepare_for_restore()", _ => true), cancellation);

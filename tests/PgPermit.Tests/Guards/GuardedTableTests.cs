@@ -159,7 +159,7 @@ public sealed class GuardedTableTests : GuardTest
         await GuardAsync();
 
         await Db.ExecuteAsync("agent", """
-            SELECT pgpermit.in_request('reserve', 'accounts', 'A', NULL, '{"iban": "x"}', NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+            SELECT pgpermit.in_request('reserve', 'accounts', 'A', NULL, '{"iban": "x"}', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
                 ROW('change', ARRAY['{"code": "A", "iban": "harmless"}'::jsonb], NULL)::pgpermit._sighting)
             """);
 

@@ -52,6 +52,11 @@ public sealed class EventTests : HandoffTest
         var grant = await Owner.Exceptions.OpenBreakGlassAsync("dot_tools", "cms", "outage");
         await Owner.Findings.RefreshAsync();
         await Owner.Rollout.SetModeAsync("payees", Mode.Warning, "test");
+        await Owner.Policy.ProtectAsync("payees", new() { OnApproval = OnApproval.Apply });
+        var doomed = (await Owner.Permits.AdmitAsync(Payee("P-2"))).ApprovalId;
+        await SqlAsync("ALTER TABLE payees ADD CHECK (code <> 'P-2')");
+        await Approver.Approvals.ApproveAsync(doomed!.Value);
+        await Owner.Approvals.ApplyNextAsync();
 
         var events = await Handoff.ReadAsync("s");
 
@@ -60,6 +65,7 @@ public sealed class EventTests : HandoffTest
                 $"approval.requested {waiting.ApprovalId}", $"approval.decided {waiting.ApprovalId}", $"{Born} P-1",
                 $"{Born} DOT-1", "handoff.object_changed DOT-1", "handoff.object_removed DOT-1",
                 $"break_glass.opened {grant.ExceptionId}", "finding.opened break_glass_open", "policy.relaxed payees",
+                $"approval.requested {doomed}", $"approval.decided {doomed}", $"apply.failed {doomed}",
             ],
             events.Select(e => $"{e.Type} {e.Subject}"));
         Assert.Equal((await Handoff.ListEventTypesAsync()).Select(t => t.Type).Order(), events.Select(e => e.Type).Distinct().Order());

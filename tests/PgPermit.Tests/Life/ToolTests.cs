@@ -138,12 +138,13 @@ public sealed class ToolTests : LifeTest
         Assert.Matches("4 runs, .* 0 failures, 0 errors, 0 skips", result.Out);
     }
 
-    /// <summary>A folder with the manual's code, the schema as Rails dumps it, and the command pgpermit.</summary>
+    /// <summary>A folder with the manual's code, the schema as Rails dumps it, the policy file, and the command pgpermit.</summary>
     private async Task<string> PrepareFolderAsync(string code, string name)
     {
         var folder = Scratch.Folder();
         await File.WriteAllTextAsync(Path.Combine(folder, name), code);
         await File.WriteAllTextAsync(Path.Combine(folder, "structure.sql"), await DumpAsync("--schema-only", "--no-privileges", "--no-owner"));
+        await ShellAsync($"pgpermit policy export > '{folder}/pgpermit.toml'");
         await File.WriteAllTextAsync(Path.Combine(folder, "pgpermit"), $"#!/bin/sh\nexec dotnet '{Cli.Assembly}' \"$@\"\n");
         File.SetUnixFileMode(Path.Combine(folder, "pgpermit"), UnixFileMode.UserRead | UnixFileMode.UserExecute);
         return folder;

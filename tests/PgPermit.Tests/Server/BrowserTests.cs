@@ -58,12 +58,12 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
         await page.GetByLabel("Your reason").FillAsync("checked");
         await page.Keyboard.PressAsync("Tab");
         await page.Keyboard.PressAsync("Enter");
-        await page.GetByText("See what else waits").ClickAsync();
-        await page.GetByText("Add P-2 to payees").ClickAsync();
+        await page.GetByText("Here is the next request.").WaitForAsync();
+        Assert.Equal("Add P-2 to payees", await page.InnerTextAsync("h1"));
         await page.GetByRole(AriaRole.Button, new() { Name = "Deny" }).ClickAsync();
         Assert.Equal("Denied", await page.InnerTextAsync(".notice strong"));
         await page.GetByText("Sign out").ClickAsync();
-        await page.GetByLabel("Your token").WaitForAsync();
+        await page.GetByLabel("Your password").WaitForAsync();
 
         var approved = await Owner.Approvals.GetAsync(first.ApprovalId);
         Assert.Equal((ApprovalStatus.Approved, "approver", "checked"), (approved.Status, approved.Votes[0].Principal, approved.Votes[0].Reason));
@@ -135,6 +135,7 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
                 _complaints.Enqueue(message.Text);
         };
         await page.GotoAsync(Url);
+        await page.GetByText("Use a token instead").ClickAsync();
         await page.GetByLabel("Your token").FillAsync(await TokenAsync("approver"));
         await page.Keyboard.PressAsync("Enter");
         await page.Locator(".verdict").WaitForAsync();

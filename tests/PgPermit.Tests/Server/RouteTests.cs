@@ -152,7 +152,8 @@ public sealed class RouteTests : ServerTest
         {
             { Method: "GET", IsConsole: true } => visitor.GetAsync($"{path}?collection=payees&name=payees&code=P-1&q=P"),
             { Method: "GET" } => visitor.GetAsync(path.EndsWith("explain", StringComparison.Ordinal) ? $"{path}?collection=payees&code=P-1" : path),
-            { IsConsole: true } => visitor.PostFormAsync(path, ("csrf", csrf), ("digest", _approval.Digest), ("rows", "0")),
+            { IsConsole: true } => visitor.PostFormAsync(
+                path, ("csrf", csrf), ("digest", _approval.Digest), ("rows", "0"), ("request", $"{id}:{_approval.Digest}")),
             _ when path != route.Pattern => visitor.PostAsync(path),
             _ => visitor.PostAsync(path, """{"collection": "dot_tools", "code": "DOT-1", "name": "a", "dry_run": false}"""),
         });

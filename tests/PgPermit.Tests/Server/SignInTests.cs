@@ -32,7 +32,7 @@ public sealed class SignInTests : ServerTest
         (await leaving.GetAsync("/")).Is(302);
         (await staying.GetAsync("/")).Is(200);
 
-        Clock.Advance(Sessions.Lifetime);
+        await SqlAsync("UPDATE pgpermit._token SET expires_at = expires_at - $1 WHERE server IS NOT NULL", Sessions.Lifetime);
         (await staying.GetAsync("/")).Is(302);
     }
 

@@ -1,0 +1,80 @@
+-- Setting a collection's rule.
+
+CREATE OR REPLACE FUNCTION pgpermit._require_owner(c pgpermit._collection, rel regclass) RETURNS void
+LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._refuse('not_allowed',
+        format('a rule is code, and %s is no member of %s, which owns %s', pgpermit._shown(who.role_name),
+               t.relowner::regrole, pgpermit._shown(c.name)),
+        'Have the table''s owner set it.', pgpermit._about(c.name))
+    FROM pgpermit._caller() who, pg_class t
+    WHERE t.oid = rel AND NOT pgpermit._has_powers_of(to_regrole(quote_ident(who.role_name)), t.relowner)
+$$;
+
+-- The columns without which the rule cannot be read. Refuses one that cannot be read at all.
+CREATE OR REPLACE FUNCTION pgpermit._columns_of_rule(c pgpermit._collection, layout jsonb, rule text, OUT columns text[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    name text;
+BEGIN
+    columns := pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'));
+    -- A name with a quote in it is spelled otherwise, and so is one in a Unicode escape.
+    columns := ARRAY(SELECT k FROM unnest(columns) k WHERE pgpermit._mentions(rule, k) OR k ~ '"' OR rule ~* 'u&"');
+    PERFORM pgpermit._refuse('invalid_argument',
+        format('the rule for %s cannot be read: %s', pgpermit._shown(c.name), pgpermit._shown(e.message)),
+        coalesce(nullif(e.hint, ''), format('Write a condition such as amount < 100, over these columns: %s.',
+                                            pgpermit._column_list(layout))), pgpermit._about(c.name))
+    FROM pgpermit._rule_error(layout, columns, rule) e WHERE e.message IS NOT NULL;
+    FOREACH name IN ARRAY columns LOOP
+        IF (pgpermit._rule_error(layout, array_remove(columns, name), rule)).message IS NULL THEN
+            columns := array_remove(columns, name);
+        END IF;
+    END LOOP;
+END $$;
+
+-- NULL keeps the rule, and an empty one removes it. Its columns are guarded as any other, and stay so after it.
+CREATE OR REPLACE FUNCTION pgpermit._with_rule(INOUT c pgpermit._collection, rel regclass, rule text, unguard text[])
+LANGUAGE plpgsql AS $$
+DECLARE
+    layout constant jsonb := pgpermit._layout(c, rel);
+    guard text[];
+BEGIN
+    PERFORM pgpermit._check_text('rule', rule);
+    rule := btrim(replace(rule, E'\r\n', E'\n'), E' \t\n');
+    IF rule = '' THEN
+        SELECT NULL, NULL, NULL, NULL INTO c.rule, c.rule_columns, c.rule_numbers, c.rule_version;
+    ELSIF rule IS NOT NULL AND (rule IS DISTINCT FROM c.rule OR pgpermit._lost_column(c, layout) IS NOT NULL) THEN
+        PERFORM pgpermit._require_owner(c, rel);
+        SELECT rule, pgpermit._columns_of_rule(c, layout, rule), NULL, NULL
+        INTO c.rule, c.rule_columns, c.rule_numbers, c.rule_version;
+    END IF;
+    guard := ARRAY(SELECT k FROM unnest(c.rule_columns) k
+                   WHERE k <> ALL (c.code_columns) AND pgpermit._column(layout, k) IS NOT NULL);
+    PERFORM pgpermit._refuse('invalid_argument',
+        format('the rule of %s reads %s, which %s', pgpermit._shown(c.name), pgpermit._shown(k),
+               CASE WHEN k = ANY (unguard) THEN 'therefore has to stay guarded' ELSE 'is generated' END),
+        CASE WHEN k = ANY (unguard) THEN 'Change the rule too, or remove it with an empty one.'
+             ELSE 'Write the rule over the columns that it is made from.' END, pgpermit._about(c.name))
+    FROM unnest(guard) k WHERE k = ANY (unguard) OR pgpermit._column(layout, k) ->> 'generated' <> '';
+    c := pgpermit._with_guard_changes(c, layout, guard, NULL, NULL);
+END $$;
+
+-- Whether "c" may spare a row that "was" did not. It does not if PostgreSQL's planner can prove that, as it can for a
+-- lower limit, or for one more AND.
+CREATE OR REPLACE FUNCTION pgpermit._may_spare_more(c pgpermit._collection, was pgpermit._collection) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    columns constant text[] := ARRAY(SELECT DISTINCT unnest(c.rule_columns || was.rule_columns));
+    layout jsonb;
+BEGIN
+    IF c.rule IS NULL OR (c.rule, c.rule_version) IS NOT DISTINCT FROM (was.rule, was.rule_version)
+       OR least(c.governance_role, was.governance_role) <> 'governed' THEN
+        RETURN false;
+    ELSIF was.rule IS NULL OR was.rule = c.rule THEN
+        RETURN true;
+    END IF;
+    layout := pgpermit._layout(c);
+    RETURN pgpermit._run_rule(layout, columns, 'EXPLAIN (FORMAT JSON) ' || pgpermit._rule_query(layout, columns,
+        format(E'(%s\n) AND (%s\n) IS NOT TRUE', c.rule, was.rule))) #>> '{0, Plan, One-Time Filter}' IS DISTINCT FROM 'false';
+EXCEPTION WHEN OTHERS THEN
+    RETURN true;
+END $$;

@@ -1,0 +1,54 @@
+-- Applying a policy document, table by table.
+
+CREATE OR REPLACE FUNCTION pgpermit._apply_grants(policy jsonb, name text, c pgpermit._collection) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM pgpermit._set_grant(g.role_name, g.capability, c.name, g.is_wanted, keeps_narrower => true)
+    FROM pgpermit._grant_changes(policy, name, c.id) g;
+END $$;
+
+-- Settings, mode and grants change in one transaction. Only a table that is to leave mode off needs a backfill first,
+-- and that needs a gate with the right code, which fails no write while it is off.
+CREATE OR REPLACE FUNCTION pgpermit.fn_policy_apply(policy jsonb, table_name text DEFAULT NULL, mode text DEFAULT NULL,
+    with_grants boolean DEFAULT true, reason text DEFAULT NULL, is_backfilled boolean DEFAULT false) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '2s' AS $$
+DECLARE
+    rel regclass;
+    was pgpermit._collection;
+    c pgpermit._collection;
+    settings jsonb;
+    outcome jsonb;
+BEGIN
+    -- The other tables' parts are left to their own calls.
+    PERFORM pgpermit._refuse('invalid_argument', p ->> 'message', p ->> 'hint')
+    FROM pgpermit._problems_of_form(policy || jsonb_build_object('collections', CASE WHEN table_name IS NULL THEN '{}'
+        ELSE jsonb_build_object(table_name, policy -> 'collections' -> table_name) END), mode) p;
+    reason := coalesce(reason, 'policy apply');
+    PERFORM pgpermit._check_text('reason', reason, is_required => true);
+    IF table_name IS NULL THEN
+        PERFORM pgpermit._apply_grants(policy, NULL, NULL) WHERE with_grants;
+        RETURN '{"needs_backfill": false}';
+    END IF;
+    rel := pgpermit._owned_table(table_name);
+    settings := pgpermit._wanted_settings(policy, table_name, rel) || jsonb_strip_nulls(jsonb_build_object('mode', mode));
+    mode := settings ->> 'mode';
+    was := pgpermit._as_it_stands(pgpermit._claim_table(rel), rel);
+    c := pgpermit._with_settings(was, rel, settings);
+
+    IF was.mode = 'off' AND mode <> 'off' AND NOT is_backfilled THEN
+        PERFORM pgpermit._protect(was, c, rel, reason)
+        WHERE NOT was.is_protected OR c.code_columns <> was.code_columns OR EXISTS (SELECT FROM pgpermit._gate_problems(was));
+        RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', true);
+    END IF;
+    outcome := pgpermit._protect(was, CASE mode WHEN 'off' THEN pgpermit._switched_off(c) ELSE c END, rel, reason);
+    PERFORM pgpermit._apply_grants(policy, table_name, c) WHERE with_grants;
+    IF mode <> outcome ->> 'mode' THEN
+        outcome := pgpermit.fn_rollout(c.name, mode, reason);
+    END IF;
+    RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', outcome -> 'warnings' ? 'no_baseline', 'outcome', outcome);
+EXCEPTION WHEN lock_not_available THEN
+    PERFORM pgpermit._refuse_busy('policy apply', table_name, ARRAY(SELECT pgpermit._tree(rel)));
+    RETURN NULL;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_policy_apply IS
+    'Gives one table its policy from a document or, without a table, sets the grants for all collections.';

@@ -1,0 +1,85 @@
+-- The policy of a whole database as one document: {"defaults": {...}, "grants": {...}, "collections": {TABLE: {...}}}.
+-- The command line keeps it as TOML. A setting that a collection leaves out has the document's default, or else ours.
+
+-- A collection that nobody has set anything for.
+CREATE OR REPLACE FUNCTION pgpermit._blank_collection(rel regclass, OUT c pgpermit._collection)
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    EXECUTE (SELECT format('SELECT * FROM jsonb_populate_record(NULL::pgpermit._collection, jsonb_build_object(%s))',
+                           string_agg(format('%L, %s', d.name, d.expression), ', '))
+             FROM pgpermit._defaults('pgpermit._collection') d)
+    INTO c;
+    SELECT pgpermit._natural_name(t.object_names[1], t.object_names[2]), false, '{}'
+    INTO c.name, c.is_protected, c.code_columns FROM pg_identify_object_as_address('pg_class'::regclass, rel, 0) t;
+END $$;
+
+-- Its settings in the document's order and spelling. An empty one means none or, for a column, the table's usual one.
+CREATE OR REPLACE FUNCTION pgpermit._document_settings(c pgpermit._collection, rel regclass)
+RETURNS TABLE (place bigint, key text, value jsonb) LANGUAGE sql STABLE AS $$
+    SELECT e.place, e.key, e.value::jsonb
+    FROM pgpermit._settings(c) s, json_each(json_build_object(
+        'mode', c.mode, 'role', c.governance_role, 'approvals', c.approvals, 'on_approval', s -> 'on_approval',
+        'code_columns', coalesce(nullif(c.code_columns,
+            pgpermit._default_code(rel, jsonb_build_object('columns', pgpermit._columns(rel)))), '{}'),
+        'code_from', s -> 'code_from', 'name_column', coalesce(nullif(c.name_column, 'name'), ''),
+        'pattern', coalesce(c.pattern, ''), 'species', c.species, 'composition_level', coalesce(c.composition_level, ''),
+        'guard', s -> 'guard', 'guard_all', c.guard_all, 'guard_except', s -> 'guard_except', 'guard_delete', c.guard_delete,
+        'no_approval_if', coalesce(c.rule, ''), 'ttl', pgpermit._duration_text(c.ttl),
+        'approved_ttl', pgpermit._duration_text(c.approved_ttl), 'request_ttl', pgpermit._duration_text(c.request_ttl),
+        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage)) WITH ORDINALITY e (key, value, place)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._our_defaults() RETURNS TABLE (place bigint, key text, value jsonb)
+LANGUAGE sql STABLE AS $$ SELECT * FROM pgpermit._document_settings(pgpermit._blank_collection(NULL), NULL) $$;
+
+-- The table's collection, or a blank one.
+CREATE OR REPLACE FUNCTION pgpermit._present_policy(rel regclass, OUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    c := pgpermit._collection_of(rel);
+    IF c.is_protected THEN
+        c := pgpermit._as_it_stands(c, rel);
+    ELSE
+        c := jsonb_populate_record(pgpermit._blank_collection(rel), jsonb_build_object('id', c.id));
+        PERFORM pgpermit._check_stands_alone(rel, c.name);
+    END IF;
+END $$;
+
+-- All of a table's settings, from the three levels. One list of exceptions can serve tables that lack some of them.
+CREATE OR REPLACE FUNCTION pgpermit._wanted_settings(policy jsonb, name text, rel regclass) RETURNS jsonb
+LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN policy -> 'collections' -> $2 ? 'guard_except' THEN s.settings
+                ELSE jsonb_set(s.settings, '{guard_except}', to_jsonb(ARRAY(
+                    SELECT a.name FROM pgpermit._attributes(rel) a
+                    WHERE s.settings -> 'guard_all' = 'true' AND s.settings -> 'guard_except' ? a.name))) END
+    FROM (SELECT jsonb_object_agg(d.key, coalesce(policy -> 'collections' -> $2 -> d.key, policy -> 'defaults' -> d.key, d.value))
+          FROM pgpermit._our_defaults() d) s (settings)
+$$;
+
+-- The collection with these settings, but still in its mode. Refuses what protect and a rollout would.
+CREATE OR REPLACE FUNCTION pgpermit._with_settings(was pgpermit._collection, rel regclass, settings jsonb,
+    OUT c pgpermit._collection) LANGUAGE plpgsql AS $$
+DECLARE
+    change pgpermit._policy_change := jsonb_populate_record(NULL::pgpermit._policy_change,
+        settings || jsonb_build_object('unguard', settings -> 'guard_except'));
+BEGIN
+    IF change.unguard <> '{}' AND NOT change.guard_all THEN
+        PERFORM pgpermit._refuse('invalid_argument', 'guard_except goes with guard_all', 'Set guard_all to true, or list what to guard.');
+    END IF;
+    change.code_columns := coalesce(nullif(change.code_columns, '{}'),
+        pgpermit._default_code(rel, jsonb_build_object('columns', pgpermit._columns(rel))));
+    c := pgpermit._with_change(was, rel, change);
+    IF was.mode <> 'off' AND settings ->> 'mode' <> 'off' AND c.code_columns <> was.code_columns THEN
+        PERFORM pgpermit._refuse('wrong_state',
+            format('the code of %s would change from %s, and its rows have no births under the new one', pgpermit._shown(c.name),
+                   pgpermit._shown(array_to_string(was.code_columns, ', '))),
+            'Name its present code_columns, or apply the new ones in mode off first.', pgpermit._about(c.name));
+    END IF;
+    PERFORM pgpermit._scannable_layout(c, rel) WHERE was.mode = 'off' AND settings ->> 'mode' <> 'off';
+END $$;
+
+-- The grants for one collection or, with NULL, those for all.
+CREATE OR REPLACE FUNCTION pgpermit._document_grants(collection_id integer) RETURNS json LANGUAGE sql STABLE AS $$
+    SELECT json_object_agg(x.capability, x.roles ORDER BY x.capability)
+    FROM (SELECT g.capability, array_agg(g.role_name ORDER BY g.role_name COLLATE "C") AS roles FROM pgpermit._grant g
+          WHERE g.collection_id IS NOT DISTINCT FROM $1 GROUP BY g.capability) x
+$$;

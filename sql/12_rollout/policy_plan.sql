@@ -1,0 +1,138 @@
+-- How a policy document differs from the database. Nothing here writes, or holds up a writer.
+
+CREATE OR REPLACE FUNCTION pgpermit._difference(collection text, setting text, before jsonb, after jsonb, loosens boolean)
+RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_build_object(
+        'collection_name', collection, 'setting', setting, 'before', before, 'after', after, 'loosens', loosens IS TRUE)
+$$;
+
+-- Whether this setting of "c" may let something through that "was" did not.
+CREATE OR REPLACE FUNCTION pgpermit._loosens(key text, was pgpermit._collection, c pgpermit._collection) RETURNS boolean
+LANGUAGE sql AS $$
+    SELECT was.is_protected AND CASE key
+        WHEN 'mode' THEN c.mode < was.mode
+        WHEN 'role' THEN c.governance_role < was.governance_role
+        WHEN 'approvals' THEN c.approvals < was.approvals
+        WHEN 'code_from' THEN c.code_from_client
+        WHEN 'pattern' THEN was.pattern IS NOT NULL
+        WHEN 'species' THEN was.species <> '{}' AND (c.species = '{}' OR NOT c.species <@ was.species)
+        WHEN 'guard' THEN NOT was.guard_all AND NOT pgpermit._guard_names(was, true) <@ pgpermit._guard_names(c, true)
+        WHEN 'guard_all' THEN was.guard_all
+        WHEN 'guard_except' THEN pgpermit._guard_names(was, true) && pgpermit._guard_names(c, false)
+        WHEN 'guard_delete' THEN was.guard_delete
+        WHEN 'no_approval_if' THEN pgpermit._may_spare_more(c, was)
+        WHEN 'ttl' THEN pgpermit._exact(c.ttl) > pgpermit._exact(was.ttl)
+        WHEN 'approved_ttl' THEN pgpermit._exact(c.approved_ttl) > pgpermit._exact(was.approved_ttl)
+        WHEN 'request_ttl' THEN pgpermit._exact(c.request_ttl) > pgpermit._exact(was.request_ttl)
+        WHEN 'max_waiting' THEN c.max_waiting > was.max_waiting
+        WHEN 'require_coverage' THEN was.require_coverage END
+$$;
+
+-- A gate that needs work differs too, so that apply mends it, and finishes a baseline that was cut off.
+CREATE OR REPLACE FUNCTION pgpermit._table_differences(name text, was pgpermit._collection, c pgpermit._collection,
+    rel regclass) RETURNS SETOF jsonb LANGUAGE sql AS $$
+    SELECT pgpermit._difference(name, 'protected', 'false', 'true', false) WHERE NOT was.is_protected
+    UNION ALL
+    (SELECT pgpermit._difference(name, a.key, b.value, a.value, pgpermit._loosens(a.key, was, c))
+     FROM pgpermit._document_settings(was, rel) b JOIN pgpermit._document_settings(c, rel) a USING (key)
+     WHERE a.value <> b.value OR (a.key = 'no_approval_if' AND c.rule_version IS DISTINCT FROM was.rule_version)
+     ORDER BY a.place)
+    UNION ALL
+    (SELECT pgpermit._difference(name, 'gate', to_jsonb(p.problem), '"in order"', false)
+     FROM (SELECT g.problem FROM pgpermit._gate_problems(was) g WHERE was.is_protected
+           UNION ALL
+           SELECT 'its guards have no baseline' WHERE was.is_protected AND 'no_baseline' = ANY (pgpermit._known_problems(was.id))
+     ) p LIMIT 1)
+$$;
+
+-- The grants to give and to take: for the document's table of this name or, with NULL, those for all collections.
+-- A document without any grants leaves them alone.
+CREATE OR REPLACE FUNCTION pgpermit._grant_changes(policy jsonb, name text, collection_id integer)
+RETURNS TABLE (path text[], capability text, role_name text, is_wanted boolean) LANGUAGE sql STABLE AS $$
+    WITH scope (path) AS (
+        SELECT CASE WHEN name IS NULL THEN '{grants}' ELSE ARRAY['collections', name, 'grants'] END
+        WHERE policy ? 'grants' OR policy @? '$.collections.*.grants'
+    ), wanted (capability, role_name) AS (
+        SELECT DISTINCT k.key, jsonb_array_elements_text(k.value) FROM scope s, jsonb_each(policy #> s.path) k
+    ), held (capability, role_name) AS (
+        SELECT g.capability::text, g.role_name FROM pgpermit._grant g
+        WHERE CASE WHEN name IS NULL THEN g.collection_id IS NULL ELSE g.collection_id = $3 END)
+    SELECT s.path || capability, capability, role_name, h.role_name IS NULL
+    FROM scope s, wanted w FULL JOIN held h USING (capability, role_name)
+    WHERE w.role_name IS NULL OR h.role_name IS NULL ORDER BY 4 DESC, 2, 3
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._plan_grants(policy jsonb, name text, collection_id integer,
+    OUT differences jsonb[], OUT problems jsonb[]) LANGUAGE sql STABLE AS $$
+    SELECT array_agg(pgpermit._difference(name, 'grants.' || g.capability, CASE WHEN NOT g.is_wanted THEN to_jsonb(g.role_name) END,
+                                          CASE WHEN g.is_wanted THEN to_jsonb(g.role_name) END, g.is_wanted)),
+           array_agg(pgpermit._document_problem(g.path, format('there is no role %s', pgpermit._shown(g.role_name)),
+                                                'Make it with CREATE ROLE, or leave grants out with --no-grants.', g.role_name,
+                                                ARRAY(SELECT r.rolname::text FROM pg_roles r WHERE r.rolname !~ '^pg_')))
+               FILTER (WHERE g.is_wanted AND NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = g.role_name))
+    FROM pgpermit._grant_changes(policy, name, collection_id) g
+$$;
+
+-- Whoever applies a document has to be an admin to its end.
+CREATE OR REPLACE FUNCTION pgpermit._lockout(policy jsonb) RETURNS SETOF jsonb LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._document_problem('{grants,admin}', format('%s would no longer be an admin', pgpermit._shown(who.role_name)),
+        'List it under admin, or apply this as the installer.')
+    FROM pgpermit._caller() who
+    WHERE EXISTS (SELECT FROM pgpermit._grant_changes(policy, NULL, NULL) g WHERE g.capability = 'admin' AND NOT g.is_wanted)
+      AND NOT EXISTS (SELECT FROM unnest(pgpermit._texts(policy #> '{grants,admin}') || current_user::text) r
+                      WHERE pg_has_role(who.role_name::name, to_regrole(quote_ident(r))::oid, 'USAGE'))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._plan_table(policy jsonb, name text, mode text, with_grants boolean, OUT rel regclass,
+    OUT differences jsonb[], OUT problems jsonb[]) LANGUAGE plpgsql AS $$
+DECLARE
+    was pgpermit._collection;
+    c pgpermit._collection;
+    settings jsonb;
+    hint text;
+BEGIN
+    rel := pgpermit._owned_table(name);
+    was := pgpermit._present_policy(rel);
+    settings := pgpermit._wanted_settings(policy, name, rel) || jsonb_strip_nulls(jsonb_build_object('mode', mode));
+    c := pgpermit._with_settings(was, rel, settings);
+    c.mode := settings ->> 'mode';
+    SELECT * INTO differences, problems FROM pgpermit._plan_grants(policy, name, was.id) WHERE with_grants;
+    differences := ARRAY(SELECT pgpermit._table_differences(name, was, c, rel)) || differences;
+EXCEPTION WHEN SQLSTATE 'PP000' OR data_exception THEN
+    GET STACKED DIAGNOSTICS hint = PG_EXCEPTION_HINT;
+    problems := ARRAY[pgpermit._table_problem(policy, name, rel, settings, SQLERRM, coalesce(nullif(hint, ''), 'Correct it.'))];
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_policy_plan(policy jsonb, mode text DEFAULT NULL, with_grants boolean DEFAULT true,
+    prune boolean DEFAULT false) RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '10s' AS $$
+DECLARE
+    problems jsonb[] := ARRAY(SELECT pgpermit._problems_of_form(policy, mode));
+    differences jsonb[];
+    listed regclass[] := '{}';
+    unlisted text[] := '{}';
+    step record;
+BEGIN
+    IF problems = '{}' AND NOT policy ? 'collections' THEN
+        problems := ARRAY[pgpermit._document_problem('{}', 'it has no collections',
+            'Start from: pgpermit policy export. To mean none at all, give an empty [collections].')];
+    ELSIF problems = '{}' THEN
+        SELECT g.differences, g.problems || ARRAY(SELECT pgpermit._lockout(policy)) INTO differences, problems
+        FROM pgpermit._plan_grants(policy, NULL, NULL) g WHERE with_grants;
+        FOR step IN
+            SELECT k.name, t.* FROM jsonb_object_keys(policy -> 'collections') k (name),
+                 pgpermit._plan_table(policy, k.name, mode, with_grants) t ORDER BY k.name COLLATE "C"
+        LOOP
+            differences := differences || step.differences;
+            problems := problems || CASE WHEN step.rel = ANY (listed) THEN ARRAY[pgpermit._document_problem(
+                ARRAY['collections', step.name], format('%s is listed twice', pgpermit._shown(step.rel::text)), 'Keep one of the two.')]
+                ELSE step.problems END;
+            listed := listed || step.rel;
+        END LOOP;
+        unlisted := ARRAY(SELECT c.name FROM pgpermit._collection c
+                          WHERE c.is_protected AND (pgpermit._table_of(c) = ANY (listed)) IS NOT TRUE ORDER BY c.name COLLATE "C");
+    END IF;
+    RETURN jsonb_build_object('problems', coalesce(problems, '{}'), 'unlisted', unlisted, 'differences', differences
+        || ARRAY(SELECT pgpermit._difference(k, 'protected', 'true', 'false', true) FROM unnest(unlisted) k WHERE prune));
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_policy_plan IS 'What is wrong with a policy document, or else what applying it would change.';

@@ -1,0 +1,128 @@
+using System.CommandLine;
+using System.Text.Json;
+using System.Text.Json.Nodes;
+using PgPermit.Cli.Output;
+using PgPermit.Cli.Parsing;
+using PgPermit.Cli.PolicyFiles;
+using static PgPermit.Cli.Parsing.CommonOptions;
+
+namespace PgPermit.Cli.Commands;
+
+internal sealed class PolicyCommand
+{
+    private readonly Argument<string> _file = new("FILE") { Description = "The policy file, or - for standard input" };
+    private readonly Option<Mode?> _mode = Choice<Mode>("--mode", "This mode for every collection, whatever the file says. off is for test databases");
+    private readonly Option<bool> _noGrants = Flag("--no-grants", "Leave grants as they are");
+    private readonly Option<bool> _prune = Flag("--prune", "Unprotect the tables that the file lacks");
+
+    public static Verb Create() => new("policy", "Keep all policies and grants in one file", "policy export > pgpermit.toml")
+    {
+        CreateExport(),
+        new PolicyCommand().CreatePlan(),
+        new PolicyCommand().CreateApply(),
+    };
+
+    private static Verb CreateExport()
+    {
+        var allTables = Flag("--all-tables", "Also list every table that could be protected, and say why the others cannot");
+        return new Verb("export", "Print the policy as a TOML file", "policy export --all-tables > pgpermit.toml") { allTables }.Runs(async run =>
+        {
+            var export = await run.Client.Policy.ExportAsync(run.Get(allTables), run.Cancellation);
+            if (export.LeftOut.Count > 0 && !run.AsJson)
+                Terminal.Note($"note: {Words.Count(export.LeftOut.Count, "table")} left out. The end of the file says why.");
+            return run.Show(export, () => Console.Out.Write(PolicyText.Of(export)));
+        });
+    }
+
+    private static void Print(PolicyPlan plan)
+    {
+        foreach (var changes in plan.Differences.GroupBy(difference => difference.CollectionName))
+        {
+            Terminal.Line(changes.Key ?? "(all collections)");
+            Terminal.Lines(changes.Select(d => $"  {(d.Loosens ? '!' : ' ')} {Describe(d)}{(d.Loosens ? "  (loosens)" : "")}"));
+        }
+    }
+
+    private static string Describe(PolicyDifference d) => (d.Setting.Split('.'), d.Before, d.After) switch
+    {
+        (["protected"], _, { ValueKind: JsonValueKind.True }) => "protect it",
+        (["protected"], _, _) => "unprotect it",
+        (["gate"], var problem, _) => $"repair: {problem}",
+        (["grants", var capability], _, { } role) => $"grant {role} {capability}",
+        (["grants", var capability], var role, _) => $"revoke {capability} from {role}",
+        var (_, before, after) => $"{d.Setting}: {PolicyText.Value(before!.Value)} -> {PolicyText.Value(after!.Value)}",
+    };
+
+    private static string Tally(PolicyPlan plan) => Words.Count(plan.Differences.Count, "change")
+        + (plan.Differences.Count(d => d.Loosens) is > 0 and var count ? $", of which {Words.Of(count)} {(count == 1 ? "loosens" : "loosen")}" : "");
+
+    private Verb CreatePlan() => new Verb("plan", "Show what apply would change. Exits 3 if there is anything", "policy plan pgpermit.toml")
+    {
+        _file, _mode, _noGrants, _prune,
+    }.Runs(async run =>
+    {
+        var plan = await PlanAsync(run);
+        return run.Show(
+            plan,
+            () =>
+            {
+                Print(plan);
+                Terminal.Line(plan.Differences is [] ? "No difference." : $"{Tally(plan)}. Nothing was changed.");
+            },
+            plan.Differences is [] ? ExitCodes.Done : ExitCodes.Refused);
+    });
+
+    private Verb CreateApply()
+    {
+        var reason = Text("--reason", "TEXT", "Why, for the log and the cutoffs");
+        return new Verb("apply", "Give the database the file's policy. It can be stopped and run again", "policy apply pgpermit.toml --reason 'reviewed'")
+        {
+            _file, _mode, _noGrants, _prune, reason,
+        }.Runs(async run =>
+        {
+            var plan = await PlanAsync(run);
+            if (!run.AsJson)
+                Print(plan);
+            var outcome = await Terminal.WithProgressAsync("Applying", say => run.Client.Policy.ApplyAsync(
+                plan,
+                run.Get(reason),
+                new Reporter<PlanProgress>(p =>
+                {
+                    var place = $"{Words.Of(p.Done)} of {Words.Of(p.Total)} done";
+                    say(p.Backfill is null ? place : $"{place}. {BackfillCommand.Describe(p.Backfill)}");
+                    if (p.Backfill is null && Console.IsErrorRedirected)
+                        Terminal.Note($"{place}: {p.CollectionName}");
+                }),
+                run.Cancellation));
+            var failures = outcome.Failures.Select(e => Failure.From(e, "policy")).ToList();
+            var json = JsonOutput.ToObject(plan);
+            json["applied"] = new JsonArray([.. outcome.Applied.Select(JsonOutput.ToObject)]);
+            json["failures"] = new JsonArray([.. failures.Select(failure => failure.ToJson())]);
+            return run.Show(json, () => Report(plan, outcome, failures), failures is [var first, ..] ? first.ExitCode : ExitCodes.Done);
+        });
+    }
+
+    private static void Report(PolicyPlan plan, PlanOutcome outcome, List<Failure> failures)
+    {
+        FindingsCommand.Print([.. outcome.Applied.SelectMany(policy => policy.Weaknesses.Concat(policy.Obstacles))
+            .DistinctBy(finding => (finding.Kind, finding.CollectionName, finding.Repair))]);
+        foreach (var policy in outcome.Applied)
+            FindingsCommand.NoteKnown(policy.CollectionName, policy.Warnings);
+        failures.ForEach(failure => failure.Report(asJson: false));
+        Terminal.Line(failures.Count > 0
+            ? $"Not done: {string.Join(", ", outcome.Failures.Select(e => e.Collection))}. The others are. Running this again goes on with what is left."
+            : plan.Differences is [] ? "No difference, so nothing was changed." : $"Applied {Tally(plan)}.");
+    }
+
+    private async Task<PolicyPlan> PlanAsync(Invocation run)
+    {
+        var file = PolicyFile.Read(run.Get(_file));
+        var options = new PlanOptions { Mode = run.Get(_mode), NoGrants = run.Get(_noGrants), Prune = run.Get(_prune) };
+        var plan = await run.Client.Policy.PlanAsync(file.Json, options, run.Cancellation);
+        if (plan.Problems.Count > 0)
+            throw file.Refusal(plan.Problems);
+        if (plan.Unlisted.Count > 0 && !options.Prune && !run.AsJson)
+            Terminal.Note($"note: the file lacks {string.Join(", ", plan.Unlisted)}. Only --prune unprotects what it lacks.");
+        return plan;
+    }
+}

@@ -1,0 +1,68 @@
+namespace PgPermit.Tests.Handoff;
+
+[Trait("Category", "Once")]
+public sealed class MessageTests : HandoffTest, IDisposable
+{
+    private const string Console = "https://permits.example.com";
+
+    private readonly Receiver _receiver = new();
+
+    public void Dispose() => _receiver.Dispose();
+
+    [Fact]
+    public async Task Slack_gets_a_link_to_the_request_and_none_of_its_values()
+    {
+        await SubscribeAsync(MessageFormat.Slack);
+        await BearAsync("DOT-1");
+        var filed = await Agent.Permits.AdmitAsync(Payee("secret code", "secret name") with { Reason = "secret reason" });
+
+        await RunOnceAsync();
+
+        var post = Assert.Single(_receiver.Posts);
+        Assert.StartsWith("application/json", post.Headers["content-type"]);
+        Assert.Equal("agent asks to add 1 row to payees.", post.Json.GetProperty("text").GetString());
+        Assert.Equal(
+            ["plain_text agent asks to add 1 row to payees.", $"mrkdwn <{Console}/approvals/{filed.ApprovalId}|1 request to decide>"],
+            post.Json.GetProperty("blocks").EnumerateArray().Select(b => $"{b.GetProperty("text").GetProperty("type")} {b.GetProperty("text").GetProperty("text")}"));
+        Assert.DoesNotContain("secret", post.Body);
+    }
+
+    [Fact]
+    public async Task A_hundred_requests_wait_for_quiet_and_are_one_message_that_is_tried_again()
+    {
+        await SubscribeAsync(MessageFormat.Ntfy);
+        await Db.ExecuteAsync("agent", "SELECT pgpermit.fn_birth_admit('payees', 'P-' || n, name => 'a') FROM generate_series(1, 100) n");
+        Assert.Empty(await Handoff.Delivery.ListMessagesDueAsync(TimeSpan.FromHours(1)));
+        Assert.Empty(await Handoff.Delivery.ListDueAsync());
+        _receiver.Answer = _ => Receiver.Status(_receiver.Posts.Count == 0 ? 500 : 200);
+
+        await using var worker = StartWorker(Options with { Quiet = TimeSpan.FromMilliseconds(1) });
+        await WaitUntilDeliveredAsync();
+
+        Assert.Equal(2, _receiver.Posts.Count);
+        Assert.All(_receiver.Posts, post => Assert.Equal(
+            ("agent has made 100 requests in payees, for 100 rows.", "100 requests to decide", $"{Console}/approvals"),
+            (post.Body, post.Headers["title"], post.Headers["click"])));
+    }
+
+    [Theory]
+    [InlineData(MessageFormat.Slack)]
+    [InlineData(MessageFormat.Ntfy)]
+    public async Task Users_text_makes_no_mention_link_or_line(MessageFormat format)
+    {
+        await SubscribeAsync(format);
+        await Agent.Permits.AdmitAsync(Payee("P-1") with { Actor = "<!channel> @here\r\nhttp://a.example #x" });
+
+        await RunOnceAsync();
+
+        var post = Assert.Single(_receiver.Posts);
+        string[] texts = format == MessageFormat.Ntfy
+            ? [post.Body]
+            : [post.Json.GetProperty("text").GetString()!, post.Json.GetProperty("blocks")[0].GetProperty("text").GetProperty("text").GetString()!];
+        Assert.All(texts, text => Assert.Contains("channel", text));
+        Assert.All(texts, text => Assert.DoesNotMatch(@"<!|@here|://|a\.example|#x|[\r\n]", text));
+    }
+
+    private Task<Subscriber> SubscribeAsync(MessageFormat format) =>
+        Handoff.AddSubscriberAsync("s", new() { Url = _receiver.Url, Format = format, ConsoleUrl = Console, RetryDelay = TimeSpan.FromMilliseconds(10) });
+}
