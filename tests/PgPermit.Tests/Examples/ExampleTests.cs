@@ -45,6 +45,18 @@ public sealed class ExampleTests : IAsyncLifetime
         Assert.Equal(["1 permit"], await BirthsAsync("tenants"));
     }
 
+    [Theory]
+    [InlineData("node", "vendors", "V-1")]
+    [InlineData("python", "carriers", "C-1")]
+    public async Task A_program_tells_the_statuses_and_the_refusals_apart(string example, string collection, string code)
+    {
+        var output = await RunAsync(example);
+
+        Assert.Matches(
+            $"(?s){code} waits for the approval .*Admitted {code}\\.\n{code} was admitted before.*{code} is taken.*Refused with PP011: .*pattern", output);
+        Assert.Equal([$"{code} permit"], await BirthsAsync(collection));
+    }
+
     private Task<List<string>> BirthsAsync(string collection) => Db.ListAsync<string>(
         "owner", "SELECT entity_code || ' ' || path FROM pgpermit.birth_registry WHERE collection_name = $1 ORDER BY entity_code", collection);
 
