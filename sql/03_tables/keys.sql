@@ -23,8 +23,9 @@ CREATE OR REPLACE FUNCTION pgpermit._code_column_problem(col jsonb) RETURNS text
     END
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._default_code(rel regclass, layout jsonb) RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN pgpermit._column(layout, 'code') IS NOT NULL THEN '{code}' ELSE pgpermit._primary_key(rel) END
+CREATE OR REPLACE FUNCTION pgpermit._default_code(rel regclass) RETURNS text[] LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN 'code' IN (SELECT a.name FROM pgpermit._attributes(rel) a) THEN '{code}'
+                ELSE pgpermit._primary_key(rel) END
 $$;
 
 -- The repair for a collection that has lost its code. It picks a unique key: the columns that stand where the code's

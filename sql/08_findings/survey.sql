@@ -106,12 +106,12 @@ END $$;
 
 -- For protect, which holds a lock on the table and so cannot read all of a large one. It notes instead that the rows
 -- are orphans, with an estimate, or that they are unverified.
-CREATE OR REPLACE FUNCTION pgpermit._observe_briefly(c pgpermit._collection, presumed text) RETURNS void
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._observe_briefly(c pgpermit._collection, presumed text,
+    is_scan_next boolean DEFAULT false) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     rel constant regclass := pgpermit._table_of(c);
 BEGIN
-    IF pgpermit._is_small(rel) THEN
+    IF NOT is_scan_next AND pgpermit._is_small(rel) THEN
         PERFORM pgpermit._observe(c);
     ELSE
         DELETE FROM pgpermit._scan s WHERE s.collection_id = c.id;

@@ -34,7 +34,7 @@ BEGIN
     layout := pgpermit._layout(c, rel);
     c.code_columns := coalesce(nullif(change.code_columns, '{}'),
         CASE WHEN was.is_protected OR NOT layout ? 'problem' THEN nullif(was.code_columns, '{}') END,
-        pgpermit._default_code(rel, layout));
+        pgpermit._default_code(rel));
     c.name_column :=
         coalesce(nullif(coalesce(change.name_column, c.name_column), ''), pgpermit._column(layout, 'name') ->> 'name');
     c.pattern := nullif(coalesce(change.pattern, c.pattern), '');
@@ -54,7 +54,7 @@ BEGIN
     PERFORM pgpermit._check_policy(c, rel);
     PERFORM pgpermit._require_select(rel, c.code_columns, 'every capability can read codes')
     WHERE NOT was.is_protected OR c.code_columns <> was.code_columns;
-    IF coalesce(change.no_approval_if, c.rule) IS NOT NULL THEN
+    IF change.no_approval_if <> '' OR c.rule IS NOT NULL THEN
         c := pgpermit._with_rule(c, rel, change.no_approval_if, change.unguard);
     END IF;
 END $$;

@@ -98,7 +98,8 @@ BEGIN
         c := pgpermit._new_collection(rel, wanted_name, CASE WHEN namesake.id IS NOT NULL THEN namesake ELSE (
             SELECT x FROM pgpermit._collection x
             WHERE x.is_protected AND ((x.table_schema, x.table_name) = (schema_name, r.relname::text)
-                                      OR rel = ANY (pgpermit._carriers(x.id)))
+                                      OR (EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = rel AND NOT t.tgisinternal)
+                                          AND rel = ANY (pgpermit._carriers(x.id))))
             LIMIT 1) END);
     END IF;
     RETURN (SELECT x FROM pgpermit._collection x WHERE x.id = c.id FOR NO KEY UPDATE);

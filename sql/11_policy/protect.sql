@@ -44,6 +44,7 @@ DECLARE
     rel regclass;
     was pgpermit._collection;
     c pgpermit._collection;
+    changed boolean;
 BEGIN
     PERFORM pgpermit._require_records(), pgpermit.in_readable('admin'), pgpermit._check_text('reason', reason);
     rel := (SELECT pgpermit._table_of(x) FROM pgpermit._collection x
@@ -57,7 +58,8 @@ BEGIN
     IF switch_off THEN  -- in the same transaction, because a new code needs it, and a refusal must not leave it so
         c := pgpermit._switched_off(c);
     END IF;
-    RETURN pgpermit._protect(was, c, rel, reason);
+    changed := pgpermit._protect(was, c, rel, reason);
+    RETURN pgpermit._policy_outcome(c.id, changed);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('protect', table_name, ARRAY(SELECT pgpermit._tree(rel)));
     RETURN NULL;
@@ -67,14 +69,13 @@ COMMENT ON FUNCTION pgpermit.fn_protect IS
 
 -- Takes a collection from the policy "was" to "c", and leaves its gate in order.
 CREATE OR REPLACE FUNCTION pgpermit._protect(was pgpermit._collection, c pgpermit._collection, rel regclass,
-    reason text) RETURNS jsonb LANGUAGE plpgsql AS $$
+    reason text, is_backfill_next boolean DEFAULT false, OUT changed boolean) LANGUAGE plpgsql AS $$
 DECLARE
     has_new_code constant boolean := NOT was.is_protected OR c.code_columns <> was.code_columns;
     was_open constant boolean := was.is_protected AND EXISTS (SELECT FROM pgpermit._gate_problems(was));
     -- After a restore, only the lack of triggers shows it.
     is_new_table constant boolean := pgpermit._is_replaced(was, rel)
         OR (NOT pgpermit._is_noted_table(was, rel) AND was.is_protected AND rel <> ALL (pgpermit._carriers(c.id)));
-    changed boolean;
 BEGIN
     IF c.mode <> 'off' AND pgpermit._guards_more(c, was) THEN
         -- Held until commit: no transaction that wrote without the guard is left, and the next sees the new gate.
@@ -98,7 +99,7 @@ BEGIN
         DELETE FROM pgpermit._backfill b WHERE b.collection_id = c.id;
     END IF;
     IF has_new_code OR was_open THEN
-        PERFORM pgpermit._observe_briefly(c, CASE WHEN has_new_code THEN 'orphans' ELSE 'unverified' END);
+        PERFORM pgpermit._observe_briefly(c, CASE WHEN has_new_code THEN 'orphans' ELSE 'unverified' END, is_backfill_next);
     END IF;
     IF has_new_code THEN
         PERFORM pgpermit._revoke_live_permits(c, 'The collection''s code columns changed.', only_underapproved => false);
@@ -107,5 +108,4 @@ BEGIN
     ELSIF c.rule_version IS DISTINCT FROM was.rule_version AND was.rule IS NOT NULL THEN
         PERFORM pgpermit._revoke_live_permits(c, 'The rule that spared its approval has changed.', only_underapproved => true);
     END IF;
-    RETURN pgpermit._policy_outcome(c, changed);
 END $$;

@@ -12,6 +12,12 @@ CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS js
         'code_from', CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END, 'no_approval_if', c.rule)
 $$;
 
+-- A rule that is set again for other columns of the same names is another rule.
+CREATE OR REPLACE FUNCTION pgpermit._is_other_policy(c pgpermit._collection, was pgpermit._collection) RETURNS boolean
+LANGUAGE sql STABLE AS $$
+    SELECT pgpermit._settings(c) <> pgpermit._settings(was) OR c.rule_version IS DISTINCT FROM was.rule_version
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE WHEN c.governance_role = 'governed' THEN c.approvals ELSE 0 END
 $$;
@@ -33,7 +39,7 @@ DECLARE
     before constant jsonb := CASE WHEN was.policy_version > 0 THEN pgpermit._settings(was) END;
     after constant jsonb := pgpermit._settings(c);
 BEGIN
-    IF before = after AND c.rule_version IS NOT DISTINCT FROM was.rule_version THEN
+    IF before IS NOT NULL AND NOT pgpermit._is_other_policy(c, was) THEN
         RETURN false;
     END IF;
     c.rule_version := CASE WHEN c.rule IS NOT NULL THEN coalesce(c.rule_version, c.policy_version + 1) END;

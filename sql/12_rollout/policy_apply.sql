@@ -36,15 +36,15 @@ BEGIN
     c := pgpermit._with_settings(was, rel, settings);
 
     IF was.mode = 'off' AND mode <> 'off' AND NOT is_backfilled THEN
-        PERFORM pgpermit._protect(was, c, rel, reason)
+        PERFORM pgpermit._protect(was, c, rel, reason, is_backfill_next => true)
         WHERE NOT was.is_protected OR c.code_columns <> was.code_columns OR EXISTS (SELECT FROM pgpermit._gate_problems(was));
         RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', true);
     END IF;
-    outcome := pgpermit._protect(was, CASE mode WHEN 'off' THEN pgpermit._switched_off(c) ELSE c END, rel, reason);
+    c := CASE mode WHEN 'off' THEN pgpermit._switched_off(c) ELSE c END;
+    PERFORM pgpermit._protect(was, c, rel, reason) WHERE NOT is_backfilled OR pgpermit._is_other_policy(c, was);
     PERFORM pgpermit._apply_grants(policy, table_name, c) WHERE with_grants;
-    IF mode <> outcome ->> 'mode' THEN
-        outcome := pgpermit.fn_rollout(c.name, mode, reason);
-    END IF;
+    outcome := CASE WHEN mode IN ('off', was.mode::text) THEN pgpermit._policy_outcome(c.id, true)
+                    ELSE pgpermit.fn_rollout(c.name, mode, reason) END;
     RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', outcome -> 'warnings' ? 'no_baseline', 'outcome', outcome);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('policy apply', table_name, ARRAY(SELECT pgpermit._tree(rel)));

@@ -15,19 +15,19 @@ END $$;
 
 -- Its settings in the document's order and spelling. An empty one means none or, for a column, the table's usual one.
 CREATE OR REPLACE FUNCTION pgpermit._document_settings(c pgpermit._collection, rel regclass)
-RETURNS TABLE (place bigint, key text, value jsonb) LANGUAGE sql STABLE AS $$
-    SELECT e.place, e.key, e.value::jsonb
+RETURNS TABLE (place bigint, key text, value jsonb) LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN QUERY SELECT e.place, e.key, e.value::jsonb
     FROM pgpermit._settings(c) s, json_each(json_build_object(
         'mode', c.mode, 'role', c.governance_role, 'approvals', c.approvals, 'on_approval', s -> 'on_approval',
-        'code_columns', coalesce(nullif(c.code_columns,
-            pgpermit._default_code(rel, jsonb_build_object('columns', pgpermit._columns(rel)))), '{}'),
+        'code_columns', coalesce(nullif(c.code_columns, pgpermit._default_code(rel)), '{}'),
         'code_from', s -> 'code_from', 'name_column', coalesce(nullif(c.name_column, 'name'), ''),
         'pattern', coalesce(c.pattern, ''), 'species', c.species, 'composition_level', coalesce(c.composition_level, ''),
         'guard', s -> 'guard', 'guard_all', c.guard_all, 'guard_except', s -> 'guard_except', 'guard_delete', c.guard_delete,
         'no_approval_if', coalesce(c.rule, ''), 'ttl', pgpermit._duration_text(c.ttl),
         'approved_ttl', pgpermit._duration_text(c.approved_ttl), 'request_ttl', pgpermit._duration_text(c.request_ttl),
-        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage)) WITH ORDINALITY e (key, value, place)
-$$;
+        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage)) WITH ORDINALITY e (key, value, place);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._our_defaults() RETURNS TABLE (place bigint, key text, value jsonb)
 LANGUAGE sql STABLE AS $$ SELECT * FROM pgpermit._document_settings(pgpermit._blank_collection(NULL), NULL) $$;
@@ -65,8 +65,7 @@ BEGIN
     IF change.unguard <> '{}' AND NOT change.guard_all THEN
         PERFORM pgpermit._refuse('invalid_argument', 'guard_except goes with guard_all', 'Set guard_all to true, or list what to guard.');
     END IF;
-    change.code_columns := coalesce(nullif(change.code_columns, '{}'),
-        pgpermit._default_code(rel, jsonb_build_object('columns', pgpermit._columns(rel))));
+    change.code_columns := coalesce(nullif(change.code_columns, '{}'), pgpermit._default_code(rel));
     c := pgpermit._with_change(was, rel, change);
     IF was.mode <> 'off' AND settings ->> 'mode' <> 'off' AND c.code_columns <> was.code_columns THEN
         PERFORM pgpermit._refuse('wrong_state',

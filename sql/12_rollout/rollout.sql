@@ -47,7 +47,7 @@ BEGIN
     IF changed THEN
         PERFORM pgpermit._generate_gate(c.id);
     END IF;
-    RETURN pgpermit._policy_outcome(pgpermit._collection(c.id), changed);
+    RETURN pgpermit._policy_outcome(c.id, changed);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('rollout', collection, ARRAY(SELECT pgpermit._tree(rel)));
     RETURN NULL;
