@@ -25,5 +25,21 @@ SELECT fn_event_ack('reader', ARRAY(SELECT event_id FROM fn_event_read('reader',
 SELECT fn_event_fail('hook', (SELECT min(event_id) FROM event_pending WHERE subscriber = 'hook'), 'refused');
 SELECT fn_worker_heartbeat('snapshot'), fn_token_create(label => 'snapshot') IS NULL, fn_verify();
 
+RESET app.birth_admission_break_glass;
+CREATE TABLE prices (code text PRIMARY KEY, amount integer);
+CREATE TABLE old_registry AS SELECT 'prices' AS collection_name, 'adopted' AS entity_code, now() AS born_at;
+INSERT INTO prices VALUES ('adopted', 1), ('drifted', 1);
+GRANT SELECT, INSERT, UPDATE ON prices TO agent;
+SELECT fn_protect('prices', no_approval_if => 'amount < 100', on_approval => 'apply', approved_ttl => '365 days'), fn_adopt('old_registry');
+SELECT fn_backfill_step('prices') FROM generate_series(1, 3);
+SELECT fn_rollout('prices', 'warning', 'snapshot');
+SELECT fn_row_change('prices', 'adopted', '{"amount": 2}'), fn_birth_admit('prices', 'approved', payload => '{"amount": 500}', reason => 'snapshot');
+INSERT INTO prices VALUES ('violation', 1);
+ALTER TABLE prices DISABLE TRIGGER USER; UPDATE prices SET amount = 9 WHERE code = 'drifted'; ALTER TABLE prices ENABLE TRIGGER USER;
+SELECT fn_verify(), fn_finding_acknowledge('drift', 'prices', 'snapshot'), fn_session_start('owner') IS NULL;
+
+\connect - agent
+SELECT pgpermit.fn_birth_admit('tools', 'waiting', name => 'a');
+
 \connect - approver
 SELECT pgpermit.fn_approval_approve(approval_id) FROM pgpermit.birth_approval WHERE entity_code = 'approved';
