@@ -23,7 +23,8 @@ RETURNS text LANGUAGE sql SET search_path = pg_catalog, pg_temp AS $$
         WHERE l.granted AND l.pid IS DISTINCT FROM pg_backend_pid()
           AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database())
           AND CASE WHEN tables IS NOT NULL THEN l.relation = ANY (tables)
-                   WHEN l.mode ~ '^(Share|ShareRowExclusive|Exclusive|AccessExclusive)Lock$' THEN l.locktype = 'relation'
+                   WHEN l.mode ~ '^(Share|ShareRowExclusive|Exclusive|AccessExclusive)Lock$'
+                       THEN l.locktype = 'relation'
                    ELSE l.mode <> 'AccessShareLock' AND l.relation IN (
                        SELECT r.oid FROM pg_class r WHERE r.relnamespace = 'pgpermit'::regnamespace) END
         GROUP BY l.pid, 1

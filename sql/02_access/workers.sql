@@ -26,7 +26,8 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._cannot_apply(role_name text) RETURNS TABLE (message text, hint text)
 LANGUAGE sql STABLE STRICT AS $$
     SELECT 'It will not be carried out by itself, because ' || string_agg(o.problem, ' and ') || '.',
-           'Its requester can send it again once it is approved. An admin can mend this with: ' || string_agg(o.repair, '; ')
+           'Its requester can send it again once it is approved. An admin can mend this with: '
+               || string_agg(o.repair, '; ')
     FROM pgpermit._apply_obstacles(ARRAY[role_name]) o HAVING count(*) > 0
 $$;
 

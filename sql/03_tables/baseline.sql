@@ -11,7 +11,8 @@ BEGIN
     RETURN format(CASE WHEN among IS NULL THEN '%s' ELSE 'jsonb_strip_nulls(%s)' END,
         format('jsonb_object(%L::text[], ARRAY[%s]::text[])', coalesce(array_agg(g.value), '{}'), string_agg(format(
             CASE WHEN among IS NULL THEN 'pgpermit._mark(%s)'
-                 ELSE 'CASE WHEN %2$L = ANY (%3$s) THEN pgpermit._mark(%1$s) END' END, e.reading, e.name, among), ', ')))
+                 ELSE 'CASE WHEN %2$L = ANY (%3$s) THEN pgpermit._mark(%1$s) END' END, e.reading, e.name, among),
+                     ', ')))
     FROM pgpermit._expressions(layout) e JOIN jsonb_each_text(layout -> 'guards') g ON g.key = e.name
     WHERE g.value <> '0';
 END $$;
@@ -31,7 +32,8 @@ BEGIN
                 WHERE %s AND (SELECT x.marks ?& $1 FROM pgpermit._allowed x WHERE x.birth_id = b.id) IS NOT TRUE
                 LIMIT 100000) r
             ON CONFLICT (birth_id) DO UPDATE SET marks = (
-                SELECT jsonb_object_agg(m.key, coalesce(a.marks -> m.key, m.value)) FROM jsonb_each(excluded.marks) m)$sql$,
+                SELECT jsonb_object_agg(m.key, coalesce(a.marks -> m.key, m.value))
+                FROM jsonb_each(excluded.marks) m)$sql$,
             pgpermit._marks_sql(layout, among => NULL), layout ->> 'table', c.id, pgpermit._code_sql(layout), condition)
         USING pgpermit._guard_keys(layout);
         GET DIAGNOSTICS row_count = ROW_COUNT;
@@ -45,7 +47,8 @@ LANGUAGE plpgsql AS $$
 DECLARE
     new_keys constant jsonb := (
         SELECT jsonb_object_agg(x.name, c.last_guard_key + x.place)
-        FROM unnest(ARRAY(SELECT k FROM unnest(pgpermit._guarded_columns(layout)) k WHERE layout -> 'guards' -> k = '0'))
+        FROM unnest(ARRAY(SELECT k FROM unnest(pgpermit._guarded_columns(layout)) k
+                          WHERE layout -> 'guards' -> k = '0'))
              WITH ORDINALITY x (name, place)
         WHERE c.mode <> 'off');
 BEGIN

@@ -92,7 +92,8 @@ BEGIN
     ELSIF NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = written AND t.tgfoid = pgpermit._gate_function(c.id))
     THEN
         -- The snapshot is older than the trigger. The table is taken for a copy only if another has the name.
-        RETURN CASE WHEN coalesce(to_regclass(format('%I.%I', c.table_schema, c.table_name)), root) = root THEN root END;
+        RETURN CASE WHEN coalesce(to_regclass(format('%I.%I', c.table_schema, c.table_name)), root) = root
+            THEN root END;
     END IF;
     RETURN NULL;
 END $$;

@@ -53,7 +53,8 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._shape_check_sql(c pgpermit._collection, rel regclass, layout jsonb,
     column_count integer) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN layout ? 'problem' THEN 'NULL' ELSE format('pgpermit._table_if_unchanged(%s, %L, %L, %L, %L)',
-        c.id, layout ->> 'table', column_count, d.with_defaults, pgpermit._shape(rel, column_count, d.with_defaults)) END
+        c.id, layout ->> 'table', column_count, d.with_defaults,
+            pgpermit._shape(rel, column_count, d.with_defaults)) END
     FROM (SELECT column_count IS NULL AND pgpermit._is_guarded(c)) d (with_defaults)
 $$;
 

@@ -20,7 +20,8 @@ BEGIN
         ), claims (rank, name, key) AS (  -- of those to one name, the highest counts
             SELECT 0, a.name, '0'::jsonb FROM present a
             WHERE c.guard_all OR (a.name <> ALL (c.known_columns) AND NOT pgpermit._is_noted_table(c, rel)
-                                  AND EXISTS (SELECT FROM followed f WHERE f.name NOT IN (SELECT p.name FROM present p)))
+                                  AND EXISTS (SELECT FROM followed f
+                                              WHERE f.name NOT IN (SELECT p.name FROM present p)))
             UNION ALL
             SELECT 1, coalesce(f.name_now, f.name), f.key FROM followed f WHERE f.key = 'false'
             UNION ALL
@@ -70,7 +71,8 @@ LANGUAGE sql STABLE AS $$
            OR regexp_replace(t.source COLLATE "default", E'--[^\n]*|/[*]([^*]|[*]+[^*/])*[*]+/', ' ', 'g') ~* format(
             E'(%1$s\\s*:=|(;|\\y(begin|then|else|loop))\\s*%1$s\\s*=)\\s*'
             || E'(coalesce\\s*[(]\\s*%1$s\\s*,)?(?![^;]*%1$s\\W)'
-            || E'|\\yinto\\s+(strict\\s+)?%1$s\\W', E'\\ynew[.]"?' || pgpermit._literally($2) || '"?') COLLATE "default")
+            || E'|\\yinto\\s+(strict\\s+)?%1$s\\W', E'\\ynew[.]"?' || pgpermit._literally($2)
+                || '"?') COLLATE "default")
 $$;
 
 -- What guards add to a layout. "guards" has the keys of the columns that are guarded in effect: a code is guarded as a
@@ -85,14 +87,16 @@ BEGIN
                 CASE WHEN d.is_constant THEN pgpermit._spelled_default(layout, k.name, d.expression) END)
             FILTER (WHERE coalesce(d.is_constant, NOT k.has_default)
                       AND NOT (k.may_be_filled AND pgpermit._is_set_by_trigger(rel, k.name))), '{}'))
-    FROM jsonb_to_recordset(layout -> 'columns') k (name text, generated text, has_default boolean, may_be_filled boolean)
+    FROM jsonb_to_recordset(layout -> 'columns') k (name text, generated text, has_default boolean,
+                                                    may_be_filled boolean)
     LEFT JOIN pgpermit._defaults(rel) d ON d.name = k.name
     WHERE map -> k.name <> 'false' AND k.generated = '' AND NOT layout -> 'code_columns' ? k.name;
 END $$;
 
 -- In the table's order.
 CREATE OR REPLACE FUNCTION pgpermit._guarded_columns(layout jsonb) RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT k.name FROM jsonb_to_recordset(layout -> 'columns') k (name text) WHERE layout -> 'guards' ? k.name)
+    SELECT ARRAY(SELECT k.name FROM jsonb_to_recordset(layout -> 'columns') k (name text)
+                 WHERE layout -> 'guards' ? k.name)
 $$;
 
 -- What the templates of a guarded collection need besides.
@@ -105,7 +109,8 @@ BEGIN
         'is_untouched', format('record_image_eq(ROW(%s), ROW(%s))',
             string_agg(format('o.%I', n.name), ', '), string_agg(format('n.%I', n.name), ', ')),
         'changed_columns', format('array_remove(ARRAY[%s]::text[], NULL)', string_agg(
-            format('CASE WHEN %s IS DISTINCT FROM %s THEN %L END', o.reading, n.reading, n.name), ', ' ORDER BY n.ordinal)
+            format('CASE WHEN %s IS DISTINCT FROM %s THEN %L END', o.reading, n.reading, n.name), ', '
+                ORDER BY n.ordinal)
             FILTER (WHERE NOT n.is_code)),
         'marks', pgpermit._marks_sql(layout, among => NULL), 'changed_marks', pgpermit._marks_sql(layout, 'd.columns'),
         -- Only a row that this transaction has written can have moved.

@@ -3,7 +3,8 @@
 -- A payload is jsonb, whose null is SQL's NULL, and which keeps no spelling. So a value for a json or jsonb column can
 -- also be given as its text: {"pgpermit.json": "null"}.
 CREATE OR REPLACE FUNCTION pgpermit.in_json_text(bound jsonb) RETURNS text LANGUAGE sql IMMUTABLE AS $$
-    SELECT CASE WHEN bound OPERATOR(pg_catalog.?) 'pgpermit.json' THEN bound OPERATOR(pg_catalog.->>) 'pgpermit.json' END
+    SELECT CASE WHEN bound OPERATOR(pg_catalog.?) 'pgpermit.json'
+        THEN bound OPERATOR(pg_catalog.->>) 'pgpermit.json' END
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._json_value(bound jsonb) RETURNS jsonb LANGUAGE plpgsql IMMUTABLE STRICT AS $$

@@ -12,7 +12,8 @@ CREATE OR REPLACE FUNCTION pgpermit._rule_query(layout jsonb, columns text[], co
             SELECT
             FROM (SELECT %2$s FROM (SELECT %3$s FROM (SELECT "pgpermit new") g (given) OFFSET 0) t (typed) OFFSET 0) new
             WHERE %4$s) met$sql$,
-        source, (SELECT string_agg(format('(t.typed).%I', k), ', ') FROM unnest(columns) k), layout ->> 'typed', condition)
+        source, (SELECT string_agg(format('(t.typed).%I', k), ', ') FROM unnest(columns) k), layout ->> 'typed',
+            condition)
 $$;
 
 -- Where the operators of citext are. Without them it would quietly be compared as text.
@@ -51,7 +52,8 @@ BEGIN
 END $$;
 
 -- Whether the rule is true of every one of the rows. One that fails is not.
-CREATE OR REPLACE FUNCTION pgpermit._rule_holds(c pgpermit._collection, layout jsonb, new_rows jsonb[], old_rows jsonb[])
+CREATE OR REPLACE FUNCTION pgpermit._rule_holds(c pgpermit._collection, layout jsonb, new_rows jsonb[],
+    old_rows jsonb[])
 RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN
     RETURN pgpermit._run_rule(layout, c.rule_columns, pgpermit._rule_query(layout, c.rule_columns,
@@ -61,7 +63,8 @@ EXCEPTION WHEN OTHERS THEN
 END $$;
 
 -- Why a text is no condition on these columns. In two kinds of brackets, it cannot close the ones that it is put in.
-CREATE OR REPLACE FUNCTION pgpermit._rule_error(layout jsonb, columns text[], rule text, OUT message text, OUT hint text)
+CREATE OR REPLACE FUNCTION pgpermit._rule_error(layout jsonb, columns text[], rule text, OUT message text,
+    OUT hint text)
 LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM pgpermit._run_rule(layout, columns,

@@ -26,7 +26,8 @@ BEGIN
         END IF;
     END IF;
     IF with_defaults THEN
-        shape := shape || ARRAY(SELECT (d.name, d.expression)::text FROM pgpermit._defaults(rel) d ORDER BY d.name)::text;
+        shape := shape || ARRAY(SELECT (d.name, d.expression)::text FROM pgpermit._defaults(rel) d
+                                ORDER BY d.name)::text;
     END IF;
     RETURN encode(sha256(convert_to(shape, 'UTF8')), 'hex');
 END $$;
@@ -65,13 +66,15 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._has_moved(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-    SELECT (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names <> ARRAY[c.table_schema, c.table_name]
+    SELECT (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names <> ARRAY[c.table_schema,
+        c.table_name]
 $$;
 
 -- Whether writes have to take the slow way.
 CREATE OR REPLACE FUNCTION pgpermit._has_changed(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
-    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL, pgpermit._is_guarded(c)) OR pgpermit._has_moved(c, rel)
+    SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL, pgpermit._is_guarded(c))
+        OR pgpermit._has_moved(c, rel)
 $$;
 
 -- After a restore, ties a collection to its table again while that is as it was noted, so that it can be followed.

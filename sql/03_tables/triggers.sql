@@ -59,7 +59,8 @@ CREATE OR REPLACE FUNCTION pgpermit._ownership_remedy(rel regclass) RETURNS text
     SELECT concat(format('GRANT %s TO %I', r.relowner::regrole, current_user), CASE
         WHEN current_setting('server_version_num')::integer >= 160000 THEN ' WITH INHERIT TRUE'
         WHEN NOT me.rolinherit THEN format('; ALTER ROLE %I INHERIT', current_user) END)
-    FROM pg_class r, pg_roles me WHERE r.oid = rel AND me.rolname = current_user AND NOT pg_has_role(r.relowner, 'USAGE')
+    FROM pg_class r, pg_roles me WHERE r.oid = rel AND me.rolname = current_user
+      AND NOT pg_has_role(r.relowner, 'USAGE')
 $$;
 
 -- The command that protects a table, after the statements without which it would refuse.

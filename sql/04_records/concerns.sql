@@ -1,6 +1,7 @@
 -- Births and edits that count toward a finding. The view _concerning_record says which still do.
 
-CREATE OR REPLACE FUNCTION pgpermit._raise_concern(collection_id integer, concern pgpermit._concern, record_ids bigint[])
+CREATE OR REPLACE FUNCTION pgpermit._raise_concern(collection_id integer, concern pgpermit._concern,
+    record_ids bigint[])
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     INSERT INTO pgpermit._open_concern (collection_id, concern, record_id)

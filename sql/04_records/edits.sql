@@ -18,6 +18,7 @@ CREATE OR REPLACE FUNCTION pgpermit._edit_event(operation pgpermit._operation) R
 $$;
 
 -- The columns in which a permit's values differ from others that are spelled as a permit's are.
-CREATE OR REPLACE FUNCTION pgpermit.in_other_values(these jsonb, those jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_other_values(these jsonb, those jsonb) RETURNS text[]
+LANGUAGE sql IMMUTABLE AS $$
     SELECT ARRAY(SELECT e.key FROM pg_catalog.jsonb_each(these) e WHERE e.value IS DISTINCT FROM those -> e.key)
 $$;

@@ -25,7 +25,8 @@ $$;
 -- What stands for the payload in the key of a change or a removal.
 CREATE OR REPLACE FUNCTION pgpermit.in_asked_for(operation pgpermit._operation, old_values jsonb, payload jsonb)
 RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN operation IS NULL THEN payload ELSE pg_catalog.jsonb_build_array(operation, old_values, payload) END
+    SELECT CASE WHEN operation IS NULL THEN payload
+        ELSE pg_catalog.jsonb_build_array(operation, old_values, payload) END
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._show_permit(id uuid, OUT permit pgpermit.permit) LANGUAGE plpgsql

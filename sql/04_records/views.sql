@@ -53,7 +53,8 @@ CREATE OR REPLACE VIEW pgpermit._visible_permit AS
 SELECT p.id FROM pgpermit._permit p
 WHERE p.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
    OR p.principal = (SELECT pgpermit.in_principal())
-   OR EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = (SELECT pgpermit.in_principal()) AND k.permit_id = p.id);
+   OR EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = (SELECT pgpermit.in_principal())
+                AND k.permit_id = p.id);
 
 CREATE OR REPLACE VIEW pgpermit._permit_state AS
 SELECT p.id AS permit_id, c.name AS collection_name,
@@ -74,7 +75,8 @@ SELECT p.id AS permit_id, c.name AS collection_name,
        b.principal AS inserted_by, CASE WHEN a.status = 'APPROVED' THEN a.decided_at END AS approved_at,
        pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted,
        coalesce(p.operation::text, 'birth') AS operation, p.old_values, p.implied,
-       coalesce(a.reason, p.request_reason) AS reason, CASE WHEN p.is_spared THEN v.settings ->> 'no_approval_if' END AS spared_by
+       coalesce(a.reason, p.request_reason) AS reason, CASE WHEN p.is_spared
+           THEN v.settings ->> 'no_approval_if' END AS spared_by
 FROM pgpermit._permit p
 JOIN pgpermit._collection c ON c.id = p.collection_id
 LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version

@@ -60,7 +60,8 @@ BEGIN
         RETURN QUERY SELECT b.id, b.code COLLATE "default" FROM pgpermit._birth b
                      WHERE b.collection_id = c.id AND b.retired_at IS NULL;
     ELSIF NOT layout ? 'problem' AND (layout -> 'can_count')::boolean THEN
-        RETURN QUERY SELECT m.birth_id, m.code FROM pgpermit._mismatches(pgpermit._with_notes(c)) m WHERE m.row_count = 0;
+        RETURN QUERY SELECT m.birth_id, m.code FROM pgpermit._mismatches(pgpermit._with_notes(c)) m
+            WHERE m.row_count = 0;
     END IF;
 END $$;
 

@@ -2,7 +2,8 @@
 -- writer who could not have learned its code.
 
 CREATE OR REPLACE FUNCTION pgpermit._stale_hint(permit_id uuid) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT 'Nothing was overwritten. Its requester can withdraw it, and ask anew: pgpermit permit cancel ' || permit_id::text
+    SELECT 'Nothing was overwritten. Its requester can withdraw it, and ask anew: pgpermit permit cancel '
+        || permit_id::text
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._edit_refusal(c pgpermit._collection, e pgpermit._seen_edit, others bigint)
@@ -14,7 +15,8 @@ DECLARE
         SELECT bool_and(pgpermit._may_select(pgpermit._acting_role(), rel, k)) FROM unnest(c.code_columns) k)
         THEN left(e.code, 1000) END;
     row_name constant text := format('%s in %s', coalesce(pgpermit._shown(code), 'a row'), pgpermit._shown(c.name));
-    act constant text := concat(e.operation, ' ', pgpermit._shown(array_to_string(e.columns, ', ')) || ' of ', row_name);
+    act constant text := concat(e.operation, ' ', pgpermit._shown(array_to_string(e.columns, ', ')) || ' of ',
+                                row_name);
     more constant text := pgpermit._and_more(others);
     facts jsonb := pgpermit._about(c.name, code);
     near record;
@@ -23,8 +25,10 @@ BEGIN
     SELECT * INTO near FROM pgpermit._permit_state s WHERE s.permit_id = e.permit_id;
     IF (near.status IN ('REQUESTED', 'RESERVED')) IS NOT TRUE THEN
         RETURN pgpermit._refusal('no_permit', format('no permit to %s%s', act, more),
-            format('Ask for one with: pgpermit %s --collection %s --code %s%s', e.operation, pgpermit._shell_word(c.name),
-                   coalesce(pgpermit._shell_word(code), 'CODE'), CASE e.operation WHEN 'change' THEN ' --payload JSON' END),
+            format('Ask for one with: pgpermit %s --collection %s --code %s%s', e.operation,
+                   pgpermit._shell_word(c.name),
+                   coalesce(pgpermit._shell_word(code), 'CODE'), CASE e.operation WHEN 'change'
+                       THEN ' --payload JSON' END),
             facts, CASE WHEN pgpermit._edit_fits(e) THEN pgpermit._last_permit(e.permit_id) END);
     END IF;
 
@@ -39,7 +43,8 @@ BEGIN
         RETURN pgpermit._refusal('values_differ',
             format('this also changes %s of %s, which its permit does not name%s',
                    pgpermit._shown(array_to_string(e.unnamed, ', ')), row_name, more),
-            'Ask for all that changes. If a trigger sets that column each time, an admin can leave it unguarded.', facts);
+            'Ask for all that changes. If a trigger sets that column each time, an admin can leave it unguarded.',
+                facts);
     ELSIF e.unmatched IS NOT NULL THEN
         RETURN pgpermit._values_differ(e.permit_id, format('%s differs from its permit', row_name),
             pgpermit._nameable(rel, e.permit_id, pgpermit._keys(e.unmatched)), more, facts);

@@ -12,7 +12,8 @@ BEGIN
            array_agg(CASE WHEN r.copy = 1 AND r.permit_id IS NOT NULL THEN r.live_slot END ORDER BY r.place)
     INTO part.permit_ids, part.live_slots
     FROM (SELECT f.*, row_number() OVER (PARTITION BY f.permit_id) AS copy
-          FROM (SELECT x.place, CASE WHEN pgpermit._edit_fits(x.e) THEN (x.e).permit_id END AS permit_id, (x.e).live_slot
+          FROM (SELECT x.place, CASE WHEN pgpermit._edit_fits(x.e) THEN (x.e).permit_id END AS permit_id,
+                (x.e).live_slot
                 FROM (SELECT unnest(edits), generate_series(1, cardinality(edits))) x (e, place)) f) r;
 END $$;
 
@@ -30,7 +31,8 @@ BEGIN
         EXIT WHEN NOT FOUND;
         permit_ids := pgpermit._take_permits(c, pgpermit._fitting_permits(edits));
         SELECT array_agg(x.e) FILTER (WHERE x.permit_id IS NOT NULL),
-               array_agg(x.e) FILTER (WHERE x.permit_id IS NULL AND ((x.e).operation = 'remove' OR (x.e).columns <> '{}'))
+               array_agg(x.e) FILTER (WHERE x.permit_id IS NULL
+                                      AND ((x.e).operation = 'remove' OR (x.e).columns <> '{}'))
         INTO permitted, unpermitted FROM (SELECT unnest(edits), unnest(permit_ids)) x (e, permit_id);
         IF permitted IS NOT NULL THEN
             PERFORM pgpermit._insert_edits(pgpermit._way(c, 'permit', NULL, NULL, false), permitted),

@@ -87,7 +87,8 @@ BEGIN
         WITH permits AS (
             SELECT p.operation, CASE WHEN NOT p.payload ?& first THEN p.payload END AS sparser,
                    pgpermit.in_idempotency_key((SELECT c.name FROM pgpermit._collection c WHERE c.id = x.collection_id),
-                       CASE WHEN p.names_code THEN p.slot END, pgpermit.in_asked_for(p.operation, p.old_values, p.payload),
+                       CASE WHEN p.names_code THEN p.slot END, pgpermit.in_asked_for(p.operation, p.old_values,
+                           p.payload),
                        p.species, p.governance_role::text, p.request_key) AS key
             FROM pgpermit._permit p WHERE p.approval_id = x.id
         )

@@ -83,7 +83,8 @@ BEGIN
     RETURN r.problems || array_remove(ARRAY[CASE
         WHEN r.payload IS NULL THEN NULL
         WHEN r.code IS NULL THEN CASE WHEN r.problems = '{}'
-            THEN pgpermit._problem('code', 'no row is named: give a value for %s', array_to_string(code_columns, ', ')) END
+            THEN pgpermit._problem('code', 'no row is named: give a value for %s',
+                                   array_to_string(code_columns, ', ')) END
         WHEN old IS NULL THEN pgpermit._problem('missing', 'there is no row %s that you can see', r.code)
         WHEN jsonb_typeof(old) <> 'object' THEN pgpermit._problem('code', 'several rows have the code %s', r.code)
         WHEN operation = 'change' AND r.payload - code_columns = '{}'
@@ -108,7 +109,8 @@ RETURNS pgpermit._row LANGUAGE sql STABLE AS $$
     SELECT ROW(r.code, r.slot, r.payload,
         CASE WHEN r.payload ?& required IS NOT FALSE OR r.problems <> '{}' THEN r.problems
              ELSE ARRAY[pgpermit._lacking_columns(pgpermit._missing_keys(r.payload, required), '{}')] END,
-        NULL, NULL, CASE WHEN defaults || r.payload <> r.payload THEN defaults - pgpermit._keys(r.payload) END)::pgpermit._row
+        NULL, NULL, CASE WHEN defaults || r.payload <> r.payload
+            THEN defaults - pgpermit._keys(r.payload) END)::pgpermit._row
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._with_guards(layout jsonb, rows pgpermit._row[], sighting pgpermit._sighting)

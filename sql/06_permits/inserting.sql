@@ -1,6 +1,6 @@
--- The statement runs with the caller's own privileges, row security and search_path, on which the table's other triggers
--- may rely. So the functions that run it are not definers and pin nothing; they get their statements from ones that
--- are.
+-- The statement runs with the caller's own privileges, row security and search_path, on which the table's other
+-- triggers may rely. So the functions that run it are not definers and pin nothing; they get their statements from ones
+-- that are.
 
 -- Returns the first permit that the gate did not use. An offer that an outer statement has made is put back.
 CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid) LANGUAGE plpgsql AS $$

@@ -45,7 +45,8 @@ BEGIN
         part := pgpermit.in_request_rows('admit', collection, '{}', actor, tool, species, key, NULL, role,
             approval, reason, NULL, pgpermit.in_sight(collection, operation, '{}'), request, false);
         request := part.tally;
-        PERFORM pgpermit.fn_birth_permit_rehearse(collection, part.to_try, raises => true) WHERE part.to_try IS NOT NULL;
+        PERFORM pgpermit.fn_birth_permit_rehearse(collection, part.to_try, raises => true)
+        WHERE part.to_try IS NOT NULL;
     END IF;
     PERFORM pg_catalog.set_config('lock_timeout', patience, true);
 END $$;

@@ -72,7 +72,8 @@ LANGUAGE sql STABLE AS $$
         SELECT pgpermit._problem('born', '%s is already born, and not by this request', r.code) -> 0
         FROM pgpermit._live_birth(c.id, r.code) WHERE r.operation IS NULL
         UNION ALL
-        SELECT pgpermit._problem('orphan', '%s has no birth, until an admin runs: pgpermit backfill %s', r.code, c.name) -> 0
+        SELECT pgpermit._problem('orphan', '%s has no birth, until an admin runs: pgpermit backfill %s', r.code,
+                                 c.name) -> 0
         WHERE r.old_values IS NOT NULL AND NOT EXISTS (SELECT FROM pgpermit._live_birth(c.id, r.code))))
 $$;
 
@@ -90,7 +91,8 @@ RETURNS text LANGUAGE sql STABLE AS $$
     FROM pgpermit._permit p, pgpermit._differences(layout, p.payload, r.payload) d (columns) WHERE p.id = permit_id
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._stale_columns(r pgpermit._row, permit_id uuid) RETURNS text LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._stale_columns(r pgpermit._row, permit_id uuid) RETURNS text
+LANGUAGE sql STABLE AS $$
     SELECT array_to_string(pgpermit.in_other_values(p.old_values, p.old_values || r.old_values), ', ')
     FROM pgpermit._permit p WHERE p.id = permit_id AND EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
 $$;
@@ -113,7 +115,8 @@ BEGIN
                      'an earlier line'))
                  WHEN 'retired' THEN pgpermit._problem('retired',
                      'this request already admitted %s, which was deleted since', subject)
-                 WHEN 'stale' THEN pgpermit._problem('stale', 'the permit for %s is stale: %s has changed since the request',
+                 WHEN 'stale' THEN pgpermit._problem('stale',
+                                                     'the permit for %s is stale: %s has changed since the request',
                      subject, coalesce(pgpermit._stale_columns(x.r, (x.s).permit_id), 'the row'))
                  ELSE pgpermit._problem('conflict', '%s has %s', subject,
                      pgpermit._conflict(layout, request, x.r, (x.s).permit_id))

@@ -10,7 +10,8 @@ BEGIN
                    coalesce(r.old_values - pgpermit._keys(u.unnamed), r.old_values),
                    coalesce(nullif(u.unnamed, '{}'), r.implied))::pgpermit._row
         FROM unnest(rows) r,
-             LATERAL (SELECT CASE r.operation WHEN 'change' THEN r.old_values - pgpermit._keys(r.payload) END) u (unnamed));
+             LATERAL (SELECT CASE r.operation WHEN 'change'
+                      THEN r.old_values - pgpermit._keys(r.payload) END) u (unnamed));
 END $$;
 
 -- The request as it is to make its new permits. Rows that are done, or have their permits, do not count.
@@ -22,7 +23,8 @@ BEGIN
     SELECT bool_and(b.new_row ?& c.rule_columns AND (x.r).operation IS DISTINCT FROM 'remove') AS is_whole,
            array_agg(b.new_row) AS new_rows, array_agg(coalesce(b.new_row || (x.r).old_values, '{}')) AS old_rows
     INTO bound
-    FROM pgpermit._new_rows(rows, standings) x, LATERAL (SELECT coalesce((x.r).implied, '{}') || (x.r).payload) b (new_row);
+    FROM pgpermit._new_rows(rows, standings) x,
+        LATERAL (SELECT coalesce((x.r).implied, '{}') || (x.r).payload) b (new_row);
     IF request.approval_id IS NULL OR NOT bound.is_whole OR pgpermit._rule_problem(c, layout) IS NOT NULL THEN
         RETURN;
     ELSIF pgpermit._rule_holds(c, layout, bound.new_rows, bound.old_rows) THEN

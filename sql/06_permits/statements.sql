@@ -11,14 +11,17 @@ BEGIN
     END IF;
     source := format($sql$(
         SELECT t.typed, %s
-        FROM (SELECT %s FROM (SELECT pg_catalog.unnest($1)) g (given) OFFSET 0) t (typed), LATERAL (SELECT (t.typed).*) n
-        ) c (typed, code) WHERE %s$sql$, pgpermit._code_sql(layout), layout ->> 'typed', pgpermit._has_code_sql(layout));
+        FROM (SELECT %s FROM (SELECT pg_catalog.unnest($1)) g (given) OFFSET 0) t (typed),
+            LATERAL (SELECT (t.typed).*) n
+        ) c (typed, code) WHERE %s$sql$, pgpermit._code_sql(layout), layout ->> 'typed',
+            pgpermit._has_code_sql(layout));
     IF operation = 'remove' THEN
         RETURN format('DELETE FROM %s n USING %s', layout ->> 'table', source);
     END IF;
     RETURN (
         SELECT format('UPDATE %s n SET %s FROM %s', layout ->> 'table',
-                      coalesce(string_agg(x.assignment, ', ') FILTER (WHERE x.differs), string_agg(x.assignment, ', ')), source)
+                      coalesce(string_agg(x.assignment, ', ') FILTER (WHERE x.differs), string_agg(x.assignment, ', ')),
+                          source)
         FROM (SELECT format('%1$I = (c.typed).%1$I', k.name) AS assignment,
                      EXISTS (SELECT FROM (SELECT unnest(rows)) y (r)
                              WHERE (y.r).payload -> k.name <> (y.r).old_values -> k.name) AS differs

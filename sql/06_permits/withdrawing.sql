@@ -71,7 +71,8 @@ COMMENT ON FUNCTION pgpermit.fn_birth_permit_revoke IS
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_fail(collection text, reason text, step text,
     code text DEFAULT NULL, actor text DEFAULT NULL, payload jsonb DEFAULT NULL, name text DEFAULT NULL,
     species text DEFAULT NULL, role text DEFAULT NULL, key text DEFAULT NULL, tool text DEFAULT NULL,
-    operation text DEFAULT NULL) RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+    operation text DEFAULT NULL) RETURNS uuid LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+        SET jit = off
 SET lock_timeout = '10s' AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, 'reserve', nullif(operation, 'birth'));

@@ -2,20 +2,24 @@
 
 -- Those of some types that are switched on. NULL stands for all.
 CREATE OR REPLACE FUNCTION pgpermit._active_types(types text[]) RETURNS text[] LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT t.name FROM pgpermit._event_type t WHERE t.is_active AND (types IS NULL OR t.name = ANY (types)))
+    SELECT ARRAY(SELECT t.name FROM pgpermit._event_type t
+                 WHERE t.is_active AND (types IS NULL OR t.name = ANY (types)))
 $$;
 
--- The first events in a span of ids, in order. A NULL filter or limit is none; collection 0 is that of events without one.
--- Plain SQL without settings, so that it is inlined and a gap costs three index probes.
-CREATE OR REPLACE FUNCTION pgpermit._ids_within(span int8range, types text[], collection_ids integer[], max_events bigint)
+-- The first events in a span of ids, in order. A NULL filter or limit is none; collection 0 is that of events without
+-- one. Plain SQL without settings, so that it is inlined and a gap costs three index probes.
+CREATE OR REPLACE FUNCTION pgpermit._ids_within(span int8range, types text[], collection_ids integer[],
+    max_events bigint)
 RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
     (SELECT b.id FROM pgpermit._birth b
      WHERE b.id >= lower(span) AND b.id < upper(span) AND NOT b.is_backfilled
-       AND (types IS NULL OR 'handoff.object_born' = ANY (types)) AND (collection_ids IS NULL OR b.collection_id = ANY (collection_ids))
+       AND (types IS NULL OR 'handoff.object_born' = ANY (types))
+       AND (collection_ids IS NULL OR b.collection_id = ANY (collection_ids))
      ORDER BY 1 LIMIT max_events)
     UNION ALL
     (SELECT e.id FROM pgpermit._edit e
-     WHERE e.id >= lower(span) AND e.id < upper(span) AND types && '{handoff.object_changed,handoff.object_removed}' IS NOT FALSE
+     WHERE e.id >= lower(span) AND e.id < upper(span)
+       AND types && '{handoff.object_changed,handoff.object_removed}' IS NOT FALSE
        AND (types IS NULL OR pgpermit._edit_event(e.operation) = ANY (types))
        AND (collection_ids IS NULL OR e.collection_id = ANY (collection_ids))
      ORDER BY 1 LIMIT max_events)
@@ -28,11 +32,14 @@ RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
 $$;
 
 -- The same among a set of ids. The settings keep the plan on the primary keys, whatever the statistics say.
-CREATE OR REPLACE FUNCTION pgpermit._event_ids(among int8multirange, types text[], collection_ids integer[], max_events bigint)
+CREATE OR REPLACE FUNCTION pgpermit._event_ids(among int8multirange, types text[], collection_ids integer[],
+    max_events bigint)
 RETURNS SETOF bigint LANGUAGE plpgsql STABLE
-SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
 BEGIN
-    RETURN QUERY SELECT id FROM unnest(among) span, pgpermit._ids_within(span, types, collection_ids, max_events) id LIMIT max_events;
+    RETURN QUERY SELECT id FROM unnest(among) span, pgpermit._ids_within(span, types, collection_ids, max_events) id
+        LIMIT max_events;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._json_as_utf8(value json) RETURNS json LANGUAGE plpgsql STABLE AS $$
@@ -69,7 +76,8 @@ BEGIN
                e.entity_code COLLATE "default", e.recorded_at,
                json_build_object('birth_id', e.birth_id, 'collection_name', names -> e.collection_id::text,
                    'entity_code', e.entity_code, 'columns', e.columns, 'path', e.path, 'permit_id', e.permit_id,
-                   'exception_id', e.exception_id, 'principal', e.principal, 'actor', e.actor, 'dot_origin', e.dot_origin)
+                   'exception_id', e.exception_id, 'principal', e.principal, 'actor', e.actor, 'dot_origin',
+                       e.dot_origin)
         FROM pgpermit._edit_state e WHERE e.id = ANY (ids)
         UNION ALL
         SELECT e.id, e.type, e.collection_id, e.subject, e.occurred_at,
@@ -81,13 +89,15 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._check_batch(max_events integer) RETURNS void LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._refuse('invalid_argument', 'the number of events must be from 1 to 10000', 'Read them in several batches.')
+    SELECT pgpermit._refuse('invalid_argument', 'the number of events must be from 1 to 10000',
+                            'Read them in several batches.')
     WHERE max_events BETWEEN 1 AND 10000 IS NOT TRUE
 $$;
 
 -- Reads without a subscriber. The position is the caller's to keep: NULL at first, then what the last call returned.
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_tail(after text DEFAULT NULL, max_events integer DEFAULT 100,
-    OUT events json, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+    OUT events json, OUT next_after text) LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+        SET jit = off AS $$
 DECLARE
     readable constant integer[] := pgpermit.in_readable('auditor');
     collection_ids constant integer[] := CASE WHEN NOT 0 = ANY (readable) THEN readable END;
@@ -95,12 +105,14 @@ DECLARE
     ids bigint[];
 BEGIN
     PERFORM pgpermit._check_batch(max_events);
-    ids := ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - here.passed, pgpermit._active_types(NULL), collection_ids, max_events));
+    ids := ARRAY(SELECT pgpermit._event_ids(pgpermit._all_ids() - here.passed, pgpermit._active_types(NULL),
+                                            collection_ids, max_events));
     events := (SELECT coalesce(json_agg(e), '[]') FROM pgpermit._events_with_ids(ids) e);
     here.passed := here.passed + pgpermit._id_set(ids);
     next_after := pgpermit._tidy(here, NULL, collection_ids, ids[1])::text;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_event_tail IS 'Events from the start, or after a position that an earlier call returned. Changes nothing.';
+COMMENT ON FUNCTION pgpermit.fn_event_tail IS
+    'Events from the start, or after a position that an earlier call returned. Changes nothing.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_event_type_set(type text, is_active boolean) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
@@ -108,10 +120,12 @@ SET lock_timeout = '10s' AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
     PERFORM pgpermit._check_choice('event type', type, ARRAY(SELECT t.name FROM pgpermit._event_type t ORDER BY 1));
-    UPDATE pgpermit._event_type t SET is_active = fn_event_type_set.is_active WHERE t.name = type AND t.is_active <> fn_event_type_set.is_active;
+    UPDATE pgpermit._event_type t SET is_active = fn_event_type_set.is_active
+    WHERE t.name = type AND t.is_active <> fn_event_type_set.is_active;
     IF FOUND THEN
         PERFORM pgpermit._log('events', NULL, type, to_jsonb(NOT is_active), to_jsonb(is_active), 'switch');
     END IF;
     RETURN (SELECT to_jsonb(t) FROM pgpermit.event_type t WHERE t.type = fn_event_type_set.type);
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_event_type_set IS 'Switches an event type on or off. While it is off its events are captured and held.';
+COMMENT ON FUNCTION pgpermit.fn_event_type_set IS
+    'Switches an event type on or off. While it is off its events are captured and held.';

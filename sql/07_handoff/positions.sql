@@ -5,19 +5,24 @@ CREATE OR REPLACE FUNCTION pgpermit._all_ids() RETURNS int8multirange LANGUAGE s
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._id_set(ids bigint[]) RETURNS int8multirange LANGUAGE sql IMMUTABLE AS $$
-    SELECT coalesce(range_agg(int8range(id, id + 1)), '{}') FROM unnest(ids) id WHERE id BETWEEN 1 AND 9223372036854775806
+    SELECT coalesce(range_agg(int8range(id, id + 1)), '{}') FROM unnest(ids) id
+    WHERE id BETWEEN 1 AND 9223372036854775806
 $$;
 
 -- The ids among some gaps that will never be an event for this reader. Each gap is followed only up to its first event,
 -- so the cost does not grow with the backlog. STABLE, because all its looks must share one snapshot.
-CREATE OR REPLACE FUNCTION pgpermit._unwanted(gaps int8multirange, settled bigint, types text[], collection_ids integer[])
+CREATE OR REPLACE FUNCTION pgpermit._unwanted(gaps int8multirange, settled bigint, types text[],
+    collection_ids integer[])
 RETURNS int8multirange LANGUAGE plpgsql STABLE
-SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
+SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     wanted constant text[] := coalesce(types, ARRAY(SELECT t.name FROM pgpermit._event_type t));
-    -- Stepped over, or every read would scan all that follows them. Not births: while they are held, no read scans them.
+    -- Stepped over, or every read would scan all that follows them. Not births: while they are held, no read scans
+    -- them.
     held constant text[] := ARRAY(
-        SELECT t.name FROM pgpermit._event_type t WHERE t.name = ANY (wanted) AND NOT t.is_active AND t.name <> 'handoff.object_born');
+        SELECT t.name FROM pgpermit._event_type t WHERE t.name = ANY (wanted) AND NOT t.is_active
+            AND t.name <> 'handoff.object_born');
     awaited constant text[] := ARRAY(SELECT t FROM unnest(wanted) t WHERE t <> ALL (held));
     unsettled int8multirange;
 BEGIN
@@ -40,7 +45,8 @@ END $$;
 --
 -- A transaction that draws an id holds a lock on the sequence until it ends. So every id drawn by now is settled once
 -- today's holders are gone, and transactions that have drawn none delay nothing.
-CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[], first_acked bigint DEFAULT NULL)
+CREATE OR REPLACE FUNCTION pgpermit._tidy(here pgpermit._position, types text[], collection_ids integer[],
+    first_acked bigint DEFAULT NULL)
 RETURNS pgpermit._position LANGUAGE plpgsql AS $$
 DECLARE
     drawn constant bigint := (SELECT s.last_value - (NOT s.is_called)::integer FROM pgpermit._event_id s);
@@ -53,7 +59,8 @@ BEGIN
         RETURN here;
     END IF;
     -- The look at the events must be later than the look at the locks, and a standby sees no writer's locks.
-    IF here.settled < drawn AND current_setting('transaction_isolation') = 'read committed' AND NOT pg_is_in_recovery() THEN
+    IF here.settled < drawn AND current_setting('transaction_isolation') = 'read committed' AND NOT pg_is_in_recovery()
+        THEN
         SELECT array_agg(l.virtualtransaction), bool_or(l.pid IS NULL) INTO holders, any_prepared FROM pg_locks l
         WHERE l.relation = 'pgpermit._event_id'::regclass AND l.mode = 'RowExclusiveLock'
           AND l.database = (SELECT d.oid FROM pg_database d WHERE d.datname = current_database());

@@ -13,18 +13,21 @@ BEGIN
         END IF;
         IF c.guards <> '{}' AND NOT c.guard_all THEN
             RETURN QUERY
-            SELECT c.id, 'missing_guard', k, format('%s --unguard %s', pgpermit._protect_command(t), pgpermit._shell_word(k))
+            SELECT c.id, 'missing_guard', k, format('%s --unguard %s', pgpermit._protect_command(t),
+                                                    pgpermit._shell_word(k))
             FROM pgpermit._table_of(c) t, jsonb_object_keys(pgpermit._guard_map(c, t)) k
             WHERE t IS NOT NULL AND k NOT IN (SELECT a.name FROM pgpermit._attributes(t) a);
         END IF;
         IF c.rule IS NOT NULL THEN
             RETURN QUERY
             SELECT c.id, 'broken_rule', why, pgpermit._protect_command(t) || ' --no-approval-if '''''
-            FROM pgpermit._table_of(c) t, pgpermit._why_rule_is_broken(c, pgpermit._layout(c, t)) why WHERE why IS NOT NULL;
+            FROM pgpermit._table_of(c) t, pgpermit._why_rule_is_broken(c, pgpermit._layout(c, t)) why
+            WHERE why IS NOT NULL;
         END IF;
         RETURN QUERY
         SELECT c.id, 'stray_gate', r.oid::regclass::text, concat(pgpermit._ownership_remedy(r.oid) || '; ',
-                   'pgpermit unprotect ', pgpermit._shell_word(format('%s.%I', r.relnamespace::regnamespace, r.relname)))
+                   'pgpermit unprotect ',
+                       pgpermit._shell_word(format('%s.%I', r.relnamespace::regnamespace, r.relname)))
         FROM unnest(pgpermit._strays(c)) s, LATERAL (SELECT * FROM pg_class x WHERE x.oid = s LIMIT 1) r;
     END LOOP;
     RETURN QUERY SELECT w.collection_id, 'weak_gate', w.problem, w.repair FROM pgpermit._weaknesses(ids) w;
@@ -104,7 +107,8 @@ BEGIN
     SELECT e.collection_id, s.kind, count(*), (array_agg(e.id::text ORDER BY e.opened_at))[:5], min(e.opened_at),
            max(e.opened_at), string_agg(format('pgpermit break-glass %s %s', s.verb, e.id), '; ' ORDER BY e.opened_at)
     FROM pgpermit._exception e
-    JOIN (VALUES (true, 'break_glass_open', 'close'), (false, 'break_glass_unreviewed', 'review')) s (is_open, kind, verb)
+    JOIN (VALUES (true, 'break_glass_open', 'close'), (false, 'break_glass_unreviewed', 'review')) s (is_open, kind,
+        verb)
       ON s.is_open = (e.closed_at IS NULL AND e.expires_at > pgpermit.in_clock())
     WHERE e.collection_id = ANY (ids) AND e.kind = 'break_glass' AND e.opened_at IS NOT NULL AND e.reviewed_at IS NULL
     GROUP BY 1, 2;

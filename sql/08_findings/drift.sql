@@ -1,5 +1,5 @@
--- Drift: a guarded value that nothing allowed, or a row that went without leave. Once seen it stays, whatever becomes of
--- the row or the guard, until an admin accepts it.
+-- Drift: a guarded value that nothing allowed, or a row that went without leave. Once seen it stays, whatever becomes
+-- of the row or the guard, until an admin accepts it.
 
 -- Compares each row's marks with those last allowed, as of one instant. Rows that share a code cannot be told apart,
 -- and are a finding of their own.
@@ -30,7 +30,8 @@ BEGIN
                                                  WHERE x.marks -> g.value <> x.allowed -> g.value),
                              x.marks, x.as_of)::pgpermit._deviation)
                    FILTER (WHERE x.allowed <> x.marks AND x.allowed || x.marks <> x.marks || x.allowed)
-        FROM compared x$sql$, c.id, pgpermit._code_sql(layout), pgpermit._marks_sql(layout, among => NULL), layout ->> 'table')
+        FROM compared x$sql$, c.id, pgpermit._code_sql(layout), pgpermit._marks_sql(layout, among => NULL),
+            layout ->> 'table')
     INTO without_baseline, deviations
     USING pgpermit._guard_keys(layout), layout -> 'guards', layout @? '$.guards.* ? (@ == 0)';
     IF deviations IS NOT NULL THEN

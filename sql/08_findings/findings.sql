@@ -32,17 +32,21 @@ BEGIN
             WHERE f.id = r.finding_id AND (f.count, f.samples) <> (r.count, r.samples);
         ELSIF r.kind IS NOT NULL THEN
             INSERT INTO pgpermit._finding (collection_id, kind, count, samples, opened_at)
-            VALUES (r.collection_id, r.kind, r.count, r.samples, coalesce(r.since, clock_timestamp())) ON CONFLICT DO NOTHING;
+            VALUES (r.collection_id, r.kind, r.count, r.samples, coalesce(r.since, clock_timestamp()))
+                ON CONFLICT DO NOTHING;
             PERFORM pgpermit._emit('finding.opened', r.collection_id, r.kind,
-                jsonb_build_object('kind', r.kind, 'severity', k.severity, 'summary', k.summary, 'count', r.count, 'samples', r.samples[:5]))
+                jsonb_build_object('kind', r.kind, 'severity', k.severity, 'summary', k.summary, 'count', r.count,
+                                   'samples', r.samples[:5]))
             FROM pgpermit._finding_kinds() k WHERE k.kind = r.kind;
         END IF;
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._finding_json(collection_id integer, kind text, count bigint, samples text[], repair text) RETURNS jsonb
+CREATE OR REPLACE FUNCTION pgpermit._finding_json(collection_id integer, kind text, count bigint, samples text[],
+    repair text) RETURNS jsonb
 LANGUAGE sql STABLE AS $$
-    SELECT jsonb_build_object('kind', k.kind, 'collection_name', c.name, 'severity', k.severity, 'status', 'open', 'count', $3,
+    SELECT jsonb_build_object('kind', k.kind, 'collection_name', c.name, 'severity', k.severity, 'status', 'open',
+                              'count', $3,
         'samples', ARRAY(SELECT pgpermit._as_utf8(s) FROM unnest($4[:5]) s),
         'summary', k.summary, 'repair', coalesce($5, format(k.repair, pgpermit._shell_word(c.name))))
     FROM pgpermit._finding_kinds() k LEFT JOIN pgpermit._collection c ON c.id = $1 WHERE k.kind = $2
@@ -90,11 +94,14 @@ BEGIN
     END IF;
     PERFORM pgpermit._lock('findings');
     PERFORM pgpermit._sync_findings(ARRAY[coalesce(c.id, 0)]);
-    UPDATE pgpermit._finding x SET acknowledged_at = clock_timestamp(), acknowledged_by = who.principal, acknowledged_reason = reason
-    WHERE x.closed_at IS NULL AND x.kind = fn_finding_acknowledge.kind AND x.collection_id IS NOT DISTINCT FROM c.id RETURNING * INTO f;
+    UPDATE pgpermit._finding x SET acknowledged_at = clock_timestamp(), acknowledged_by = who.principal,
+        acknowledged_reason = reason
+    WHERE x.closed_at IS NULL AND x.kind = fn_finding_acknowledge.kind AND x.collection_id IS NOT DISTINCT FROM c.id
+    RETURNING * INTO f;
     IF NOT FOUND THEN
         PERFORM pgpermit._refuse('not_found',
-            format('there is no open finding %s %s', kind, coalesce('in ' || pgpermit._shown(c.name), 'without a collection')),
+            format('there is no open finding %s %s', kind,
+                   coalesce('in ' || pgpermit._shown(c.name), 'without a collection')),
             'Name its collection with --collection. See the findings with: pgpermit findings', pgpermit._about(c.name));
     END IF;
     IF kind = ANY (enum_range(NULL::pgpermit._concern)::text[]) THEN
@@ -108,11 +115,13 @@ BEGIN
     END IF;
     UPDATE pgpermit._finding x SET closed_at = clock_timestamp(), count = f.count
     WHERE x.id = f.id AND x.kind = ANY (enum_range(NULL::pgpermit._concern)::text[] || '{drift}');
-    PERFORM pgpermit._log('findings', c.id, kind, NULL, jsonb_build_object('count', f.count, 'reason', reason), 'acknowledge');
+    PERFORM pgpermit._log('findings', c.id, kind, NULL, jsonb_build_object('count', f.count, 'reason', reason),
+                          'acknowledge');
     RETURN pgpermit._finding_json(c.id, kind, f.count, f.samples, NULL) || jsonb_build_object('status', 'acknowledged',
         'opened_at', f.opened_at, 'acknowledged_by', who.principal, 'acknowledged_reason', reason);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('findings ack', c.name, '{pgpermit._mutex}');
     RETURN NULL;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_finding_acknowledge IS 'Accepts a finding, with a reason. It opens again if the problem grows.';
+COMMENT ON FUNCTION pgpermit.fn_finding_acknowledge IS
+    'Accepts a finding, with a reason. It opens again if the problem grows.';

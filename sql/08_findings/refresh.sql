@@ -11,7 +11,8 @@ BEGIN
     END IF;
     SELECT x.* INTO c FROM pgpermit._collection x LEFT JOIN pgpermit._scan s ON s.collection_id = x.id
     WHERE x.is_protected AND (s.finished_at IS NULL OR s.finished_at + greatest(s.took * 100, CASE
-        WHEN EXISTS (SELECT FROM pgpermit._observation o WHERE o.collection_id = x.id) THEN interval '1 minute' ELSE '1 hour' END) < now())
+        WHEN EXISTS (SELECT FROM pgpermit._observation o WHERE o.collection_id = x.id) THEN interval '1 minute'
+            ELSE '1 hour' END) < now())
     ORDER BY s.finished_at NULLS FIRST LIMIT 1;
     IF FOUND THEN
         BEGIN
@@ -26,4 +27,5 @@ BEGIN
     PERFORM pgpermit._sync_findings(pgpermit.in_readable());
     RETURN c.name;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_findings_refresh IS 'Brings findings up to date, scanning at most one collection. Returns its name.';
+COMMENT ON FUNCTION pgpermit.fn_findings_refresh IS
+    'Brings findings up to date, scanning at most one collection. Returns its name.';

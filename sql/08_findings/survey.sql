@@ -1,26 +1,32 @@
 -- Exact comparisons of a table with its births. They read whole tables, and lock nothing.
 
-CREATE OR REPLACE FUNCTION pgpermit.in_mismatches(collection_id integer) RETURNS TABLE (code text, row_count bigint, birth_id bigint)
+CREATE OR REPLACE FUNCTION pgpermit.in_mismatches(collection_id integer)
+RETURNS TABLE (code text, row_count bigint, birth_id bigint)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
 DECLARE
     c constant pgpermit._collection := pgpermit._collection(collection_id);
 BEGIN
     PERFORM pgpermit._require('auditor', c);
     IF pgpermit._table_of(c) IS NULL THEN
-        RETURN QUERY SELECT b.code COLLATE "default", 0::bigint, b.id FROM pgpermit._birth b WHERE b.collection_id = c.id AND b.retired_at IS NULL;
+        RETURN QUERY SELECT b.code COLLATE "default", 0::bigint, b.id FROM pgpermit._birth b
+            WHERE b.collection_id = c.id AND b.retired_at IS NULL;
     ELSIF NOT pgpermit._layout(c) ? 'problem' THEN
         RETURN QUERY SELECT * FROM pgpermit._mismatches(c) m WHERE pgpermit._is_usable(m.code);
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._survey_rows(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
+CREATE OR REPLACE FUNCTION pgpermit._survey_rows(c pgpermit._collection)
+RETURNS TABLE (kind text, count bigint, samples text[])
 LANGUAGE sql AS $$
     WITH found AS MATERIALIZED (
-        SELECT m.code, m.row_count, CASE WHEN NOT pgpermit._is_usable(m.code) THEN 'missing_code' WHEN m.birth_id IS NULL THEN 'orphans'
+        SELECT m.code, m.row_count, CASE WHEN NOT pgpermit._is_usable(m.code) THEN 'missing_code'
+            WHEN m.birth_id IS NULL THEN 'orphans'
                                          WHEN m.row_count = 0 THEN 'phantoms' ELSE 'duplicate_code' END AS kind
         FROM pgpermit._mismatches(c) m)
-    SELECT f.kind, sum(CASE f.kind WHEN 'phantoms' THEN 1 WHEN 'duplicate_code' THEN f.row_count - 1 ELSE f.row_count END)::bigint,
-           ARRAY(SELECT x.code FROM found x WHERE x.kind = f.kind AND x.kind <> 'missing_code' ORDER BY x.code COLLATE "C" LIMIT 5)
+    SELECT f.kind, sum(CASE f.kind WHEN 'phantoms' THEN 1 WHEN 'duplicate_code' THEN f.row_count - 1
+                       ELSE f.row_count END)::bigint,
+           ARRAY(SELECT x.code FROM found x WHERE x.kind = f.kind AND x.kind <> 'missing_code'
+                 ORDER BY x.code COLLATE "C" LIMIT 5)
     FROM found f GROUP BY f.kind
 $$;
 
@@ -51,7 +57,8 @@ BEGIN
             ELSE p.id IS NULL OR p.operation IS DISTINCT FROM r.operation
               OR (p.names_code AND p.slot <> r.code AND r.id NOT IN (SELECT x.birth_id FROM pgpermit._recoding x))
               OR (p.governance_role = 'governed' AND p.is_spared IS NULL
-                  AND (SELECT a.status FROM pgpermit._approval a WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
+                  AND (SELECT a.status FROM pgpermit._approval a
+                       WHERE a.id = p.approval_id) IS DISTINCT FROM 'APPROVED') END
         UNION ALL
         SELECT 'missing_permit', r.code FROM records r
         WHERE r.retired_at IS NULL AND CASE
@@ -62,8 +69,10 @@ BEGIN
         -- This transaction's own are still to be confirmed.
         SELECT 'stuck_permit', k.id::text FROM pgpermit._unconfirmed u, unnest(u.permit_ids) k (id)
         WHERE u.collection_id = c.id AND (
-            SELECT b.touched_in = pg_current_xact_id_if_assigned() FROM pgpermit._birth b WHERE b.permit_id = k.id) IS NOT TRUE)
-    SELECT f.kind, count(*), ARRAY(SELECT x.code COLLATE "default" FROM found x WHERE x.kind = f.kind ORDER BY x.code LIMIT 5)
+            SELECT b.touched_in = pg_current_xact_id_if_assigned() FROM pgpermit._birth b
+            WHERE b.permit_id = k.id) IS NOT TRUE)
+    SELECT f.kind, count(*), ARRAY(SELECT x.code COLLATE "default" FROM found x WHERE x.kind = f.kind
+                                   ORDER BY x.code LIMIT 5)
     FROM found f GROUP BY f.kind;
 END $$;
 
@@ -85,7 +94,8 @@ BEGIN
 END $$;
 
 -- Surveys a collection and keeps the result, where the transaction can write.
-CREATE OR REPLACE FUNCTION pgpermit._observe(c pgpermit._collection) RETURNS TABLE (kind text, count bigint, samples text[])
+CREATE OR REPLACE FUNCTION pgpermit._observe(c pgpermit._collection)
+RETURNS TABLE (kind text, count bigint, samples text[])
 LANGUAGE plpgsql AS $$
 DECLARE
     started constant timestamptz := clock_timestamp();
@@ -95,12 +105,14 @@ BEGIN
         RETURN;
     END IF;
     PERFORM pgpermit._note_restored(c);
-    PERFORM pgpermit._drop_closed_concerns(array_agg(o.record_id)) FROM pgpermit._open_concern o WHERE o.collection_id = c.id;
+    PERFORM pgpermit._drop_closed_concerns(array_agg(o.record_id)) FROM pgpermit._open_concern o
+    WHERE o.collection_id = c.id;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
     RETURN QUERY INSERT INTO pgpermit._observation AS o (collection_id, kind, count, samples)
     SELECT c.id, s.kind, s.count, s.samples FROM pgpermit._survey(pgpermit._collection(c.id), keeps => true) s
     RETURNING o.kind, o.count, o.samples;
-    INSERT INTO pgpermit._scan (collection_id, finished_at, took) VALUES (c.id, clock_timestamp(), clock_timestamp() - started)
+    INSERT INTO pgpermit._scan (collection_id, finished_at, took)
+    VALUES (c.id, clock_timestamp(), clock_timestamp() - started)
     ON CONFLICT (collection_id) DO UPDATE SET finished_at = excluded.finished_at, took = excluded.took;
 END $$;
 
@@ -120,7 +132,8 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._require_no_orphans(c pgpermit._collection, hint text) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._require_no_orphans(c pgpermit._collection, hint text) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
     orphans record;
 BEGIN

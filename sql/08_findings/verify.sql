@@ -18,13 +18,16 @@ BEGIN
     END LOOP;
     -- What a scan finds is in "problems" already, and fresher than what a standby has stored.
     problems := to_jsonb(ARRAY(
-        SELECT pgpermit._finding_json(n.collection_id, n.kind, n.count, n.samples, n.repair) FROM pgpermit._conditions(ids || 0) n
-        WHERE n.kind IN ('tampered_gate', 'stray_gate', 'missing_guard') OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[])
+        SELECT pgpermit._finding_json(n.collection_id, n.kind, n.count, n.samples, n.repair)
+        FROM pgpermit._conditions(ids || 0) n
+        WHERE n.kind IN ('tampered_gate', 'stray_gate', 'missing_guard')
+           OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[])
         ORDER BY n.collection_id NULLS FIRST, n.kind)) || problems;
     PERFORM pgpermit._sync_findings(ids || 0) WHERE can_keep;
     RETURN jsonb_build_object('is_clean', problems = '[]', 'collections', cardinality(ids), 'problems', problems);
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_verify IS 'Checks rows against births and guards, births against permits, and the gate itself. Reads whole tables.';
+COMMENT ON FUNCTION pgpermit.fn_verify IS
+    'Checks rows against births and guards, births against permits, and the gate itself. Reads whole tables.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_assert_safe_for_dot_action(collection text, code text DEFAULT NULL) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
@@ -38,19 +41,24 @@ BEGIN
         SELECT unnest(pgpermit._known_problems(c.id))
         UNION SELECT 'tampered_gate' FROM pgpermit._gate_problems(c)
         UNION SELECT 'tampered_gate' FROM pgpermit._finding f
-              WHERE f.closed_at IS NULL AND f.kind = 'tampered_gate' AND f.collection_id IS NULL AND EXISTS (SELECT FROM pgpermit._schema_problems())
+              WHERE f.closed_at IS NULL AND f.kind = 'tampered_gate' AND f.collection_id IS NULL AND EXISTS (SELECT
+                  FROM pgpermit._schema_problems())
         ORDER BY 1);
     IF kinds <> '{}' THEN
         PERFORM pgpermit._refuse('unsafe_for_action',
-            format('%s%s is not safe to act on: %s', pgpermit._shown(code) || ' in ', pgpermit._shown(c.name), array_to_string(kinds, ', ')),
-            format('See each problem and its repair with: pgpermit verify %s', pgpermit._shell_word(c.name)), pgpermit._about(c.name, code));
+            format('%s%s is not safe to act on: %s', pgpermit._shown(code) || ' in ', pgpermit._shown(c.name),
+                   array_to_string(kinds, ', ')),
+            format('See each problem and its repair with: pgpermit verify %s', pgpermit._shell_word(c.name)),
+                pgpermit._about(c.name, code));
     END IF;
     IF c.require_coverage AND code IS NOT NULL THEN
         code := pgpermit._canonical_code(c, code);
-        IF NOT EXISTS (SELECT FROM pgpermit._coverage v WHERE v.collection_id = c.id AND v.code = fn_assert_safe_for_dot_action.code
+        IF NOT EXISTS (SELECT FROM pgpermit._coverage v
+                       WHERE v.collection_id = c.id AND v.code = fn_assert_safe_for_dot_action.code
             AND v.state <> 'dirty') THEN
             PERFORM pgpermit._refuse('unsafe_for_action',
-                format('%s in %s is not safe to act on: the governance subscriber has not acknowledged its birth', pgpermit._shown(code),
+                format('%s in %s is not safe to act on: the governance subscriber has not acknowledged its birth',
+                       pgpermit._shown(code),
                     pgpermit._shown(c.name)),
                 'See how far delivery has come with: pgpermit subscriber list', pgpermit._about(c.name, code));
         END IF;

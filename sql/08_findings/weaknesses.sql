@@ -46,7 +46,8 @@ BEGIN
                             CASE WHEN g.collection_id = c.id THEN ' --collection ' || pgpermit._shell_word(c.name) END)
                 ELSE (SELECT string_agg(format('ALTER TABLE %1$s OWNER TO %2$s; '
                                                'GRANT SELECT, INSERT, UPDATE, DELETE ON %1$s TO %3$s',
-                                               t.relid, installer::regrole, t.relowner::regrole), '; ') FROM tables t) END
+                                               t.relid, installer::regrole, t.relowner::regrole), '; ')
+                                                   FROM tables t) END
     FROM registrars g;
 END $$;
 

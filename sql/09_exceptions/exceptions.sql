@@ -13,18 +13,23 @@ CREATE OR REPLACE FUNCTION pgpermit._start_exception(id uuid) RETURNS void LANGU
 DECLARE
     e pgpermit._exception;
 BEGIN
-    UPDATE pgpermit._exception x SET opened_at = clock_timestamp(), expires_at = clock_timestamp() + pgpermit._exact(x.ttl)
+    UPDATE pgpermit._exception x SET opened_at = clock_timestamp(),
+        expires_at = clock_timestamp() + pgpermit._exact(x.ttl)
     WHERE x.id = _start_exception.id RETURNING * INTO e;
-    PERFORM pgpermit._log(pgpermit._command_for(e.kind), e.collection_id, e.id::text, NULL, pgpermit._show_exception(e.id), 'open');
+    PERFORM pgpermit._log(pgpermit._command_for(e.kind), e.collection_id, e.id::text, NULL,
+                          pgpermit._show_exception(e.id), 'open');
     IF e.kind = 'break_glass' THEN
-        PERFORM pgpermit._emit('break_glass.opened', e.collection_id, e.id::text, jsonb_build_object('exception_id', e.id,
-            'role', e.role_name, 'reason', e.reason, 'principal', e.principal, 'expires_at', pgpermit.in_utc_text(e.expires_at)));
+        PERFORM pgpermit._emit('break_glass.opened', e.collection_id, e.id::text,
+                               jsonb_build_object('exception_id', e.id,
+            'role', e.role_name, 'reason', e.reason, 'principal', e.principal, 'expires_at',
+                pgpermit.in_utc_text(e.expires_at)));
         PERFORM pgpermit._sync_findings(ARRAY[e.collection_id]);
     END IF;
 END $$;
 
 -- With a NULL status it closes because its time ran out.
-CREATE OR REPLACE FUNCTION pgpermit._close_exception(e pgpermit._exception, status pgpermit._approval_status) RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit._close_exception(e pgpermit._exception, status pgpermit._approval_status)
+RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     UPDATE pgpermit._approval a SET status = _close_exception.status, decided_at = clock_timestamp()
@@ -34,7 +39,8 @@ BEGIN
         closed_by = CASE WHEN x.expires_at > clock_timestamp() THEN (pgpermit._caller()).principal END
     WHERE x.id = e.id AND x.closed_at IS NULL;
     IF FOUND THEN
-        PERFORM pgpermit._log(pgpermit._command_for(e.kind), e.collection_id, e.id::text, NULL, pgpermit._show_exception(e.id),
+        PERFORM pgpermit._log(pgpermit._command_for(e.kind), e.collection_id, e.id::text, NULL,
+                              pgpermit._show_exception(e.id),
             CASE WHEN status IS NULL THEN 'expire' ELSE 'close' END);
     END IF;
 EXCEPTION WHEN lock_not_available THEN
@@ -42,11 +48,13 @@ EXCEPTION WHEN lock_not_available THEN
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._settle_exception(a pgpermit._approval) RETURNS void LANGUAGE sql AS $$
-    SELECT CASE WHEN a.status = 'APPROVED' THEN pgpermit._start_exception(e.id) ELSE pgpermit._close_exception(e, a.status) END
+    SELECT CASE WHEN a.status = 'APPROVED' THEN pgpermit._start_exception(e.id)
+        ELSE pgpermit._close_exception(e, a.status) END
     FROM pgpermit._exception e WHERE e.approval_id = a.id AND e.closed_at IS NULL
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._open_exception(kind pgpermit._approval_kind, collection text, role text, reason text, ttl interval,
+CREATE OR REPLACE FUNCTION pgpermit._open_exception(kind pgpermit._approval_kind, collection text, role text,
+    reason text, ttl interval,
     row_limit bigint, needs_approval boolean) RETURNS jsonb LANGUAGE plpgsql AS $$
 DECLARE
     c constant pgpermit._collection := pgpermit._find_collection(collection);
@@ -58,63 +66,82 @@ BEGIN
     PERFORM pgpermit._check_role(role), pgpermit._check_text('reason', reason, is_required => true),
             pgpermit._check_ttl('TTL', ttl, CASE kind WHEN 'window' THEN '7 days'::interval ELSE '24 hours' END);
     IF row_limit < 1 THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'the row limit must be at least 1', 'Leave it out for no limit.', pgpermit._about(c.name));
+        PERFORM pgpermit._refuse('invalid_argument', 'the row limit must be at least 1', 'Leave it out for no limit.',
+                                 pgpermit._about(c.name));
     END IF;
 
     -- The same command again finds what it made the first time.
     PERFORM pgpermit._lock('exception ' || c.id);
     SELECT * INTO e FROM pgpermit._exception x
-    WHERE x.collection_id = c.id AND x.closed_at IS NULL AND x.expires_at > clock_timestamp() AND x.kind = _open_exception.kind
-      AND (x.principal, x.role_name, x.reason, x.ttl) = (who.principal, role, _open_exception.reason, _open_exception.ttl)
+    WHERE x.collection_id = c.id AND x.closed_at IS NULL AND x.expires_at > clock_timestamp()
+      AND x.kind = _open_exception.kind
+      AND (x.principal, x.role_name, x.reason, x.ttl) = (who.principal, role, _open_exception.reason,
+                                                         _open_exception.ttl)
       AND x.row_limit IS NOT DISTINCT FROM _open_exception.row_limit AND (x.approval_id IS NOT NULL) = needs_approval;
     IF FOUND THEN
         RETURN pgpermit._show_exception(e.id);
     END IF;
 
     IF needs_approval THEN
-        INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at, approved_ttl, digest)
-        VALUES (gen_random_uuid(), c.id, kind, c.approvals, who.principal, who.minted_by, pgpermit._actor(who), now() + pgpermit._exact(c.request_ttl), ttl,
+        INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at,
+                                        approved_ttl, digest)
+        VALUES (gen_random_uuid(), c.id, kind, c.approvals, who.principal, who.minted_by, pgpermit._actor(who),
+                now() + pgpermit._exact(c.request_ttl), ttl,
                 pgpermit._digest(jsonb_build_array(kind, c.name, role, reason, extract(epoch FROM ttl), row_limit)))
         RETURNING * INTO a;
         PERFORM pgpermit._announce_approval('approval.requested', a);
     END IF;
-    INSERT INTO pgpermit._exception (kind, collection_id, role_name, reason, ttl, row_limit, rows_left, approval_id, principal, minted_by, expires_at)
-    VALUES (kind, c.id, role, reason, ttl, row_limit, row_limit, a.id, who.principal, who.minted_by, now() + pgpermit._exact(c.request_ttl)) RETURNING * INTO e;
+    INSERT INTO pgpermit._exception (kind, collection_id, role_name, reason, ttl, row_limit, rows_left, approval_id,
+                                     principal, minted_by, expires_at)
+    VALUES (kind, c.id, role, reason, ttl, row_limit, row_limit, a.id, who.principal, who.minted_by,
+            now() + pgpermit._exact(c.request_ttl)) RETURNING * INTO e;
     IF needs_approval THEN
-        PERFORM pgpermit._log(pgpermit._command_for(kind), c.id, e.id::text, NULL, pgpermit._show_exception(e.id), 'request');
+        PERFORM pgpermit._log(pgpermit._command_for(kind), c.id, e.id::text, NULL, pgpermit._show_exception(e.id),
+                              'request');
     ELSE
         PERFORM pgpermit._start_exception(e.id);
     END IF;
     RETURN pgpermit._show_exception(e.id);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
-    row_limit bigint DEFAULT NULL) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_open(collection text, role text, reason text,
+    ttl interval DEFAULT NULL,
+    row_limit bigint DEFAULT NULL) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+        SET jit = off
 SET lock_timeout = '10s' AS $$
     SELECT pgpermit._open_exception('window', collection, role, reason, coalesce(ttl, '1 hour'), row_limit, true)
 $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_window_open IS 'Asks for a migration window, in which one role writes without permits. It opens when approved.';
+COMMENT ON FUNCTION pgpermit.fn_birth_window_open IS
+    'Asks for a migration window, in which one role writes without permits. It opens when approved.';
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_open(collection text, role text, reason text, ttl interval DEFAULT NULL,
-    needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_open(collection text, role text, reason text,
+    ttl interval DEFAULT NULL,
+    needs_approval boolean DEFAULT false) RETURNS jsonb LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog,
+        pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$
-    SELECT pgpermit._open_exception('break_glass', collection, role, reason, coalesce(ttl, '15 minutes'), NULL, needs_approval IS TRUE)
+    SELECT pgpermit._open_exception('break_glass', collection, role, reason, coalesce(ttl, '15 minutes'), NULL,
+                                    needs_approval IS TRUE)
 $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_open IS 'Opens an emergency grant for one role, and a finding that stays until it is reviewed.';
+COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_open IS
+    'Opens an emergency grant for one role, and a finding that stays until it is reviewed.';
 
-CREATE OR REPLACE FUNCTION pgpermit._find_exception(kind pgpermit._approval_kind, id uuid) RETURNS pgpermit._exception LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._find_exception(kind pgpermit._approval_kind, id uuid) RETURNS pgpermit._exception
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    e constant pgpermit._exception := (SELECT x FROM pgpermit._exception x WHERE x.id = _find_exception.id AND x.kind = _find_exception.kind);
+    e constant pgpermit._exception := (SELECT x FROM pgpermit._exception x
+                                       WHERE x.id = _find_exception.id AND x.kind = _find_exception.kind);
 BEGIN
     PERFORM pgpermit.in_readable();
     IF e.id IS NULL THEN
-        PERFORM pgpermit._refuse('not_found', format('there is no %s %s', CASE kind WHEN 'window' THEN 'window' ELSE 'break-glass grant' END, id),
+        PERFORM pgpermit._refuse('not_found', format('there is no %s %s', CASE kind WHEN 'window' THEN 'window'
+                                                     ELSE 'break-glass grant' END, id),
             format('See them with: pgpermit %s list', pgpermit._command_for(kind)));
     END IF;
     RETURN e;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._close_by_admin(kind pgpermit._approval_kind, id uuid) RETURNS jsonb LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._close_by_admin(kind pgpermit._approval_kind, id uuid) RETURNS jsonb
+LANGUAGE plpgsql AS $$
 DECLARE
     e constant pgpermit._exception := pgpermit._find_exception(kind, id);
 BEGIN
@@ -126,12 +153,14 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_window_close(id uuid) RETURNS jsonb
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$ SELECT pgpermit._close_by_admin('window', id) $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_window_close IS 'Closes a migration window, once the transactions that use it have ended.';
+COMMENT ON FUNCTION pgpermit.fn_birth_window_close IS
+    'Closes a migration window, once the transactions that use it have ended.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_close(id uuid) RETURNS jsonb
 LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$ SELECT pgpermit._close_by_admin('break_glass', id) $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_close IS 'Closes a break-glass grant, once the transactions that use it have ended.';
+COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_close IS
+    'Closes a break-glass grant, once the transactions that use it have ended.';
 
 -- Whether someone opened the grant, is its role, or wrote under it, as a member of that role can.
 CREATE OR REPLACE FUNCTION pgpermit._is_party_to(who pgpermit._caller, e pgpermit._exception) RETURNS boolean
@@ -143,7 +172,8 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The review closes the grant, so that it covers every row. rows_seen guards against rows that came after the look.
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_review(id uuid, note text DEFAULT NULL, rows_seen bigint DEFAULT NULL) RETURNS jsonb
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_break_glass_review(id uuid, note text DEFAULT NULL,
+    rows_seen bigint DEFAULT NULL) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
 SET lock_timeout = '10s' AS $$
 DECLARE
@@ -157,10 +187,12 @@ BEGIN
     PERFORM pgpermit._close_exception(e, 'CANCELLED');
     IF pgpermit._is_party_to(who, e) THEN
         PERFORM pgpermit._refuse('self_approval',
-            format('%s cannot review the grant %s in %s, having opened, held or used it', pgpermit._shown(who.principal), id, pgpermit._shown(c.name)),
+            format('%s cannot review the grant %s in %s, having opened, held or used it',
+                   pgpermit._shown(who.principal), id, pgpermit._shown(c.name)),
             'Another approver has to.', pgpermit._about(c.name));
     ELSIF e.opened_at IS NULL THEN
-        PERFORM pgpermit._refuse('wrong_state', format('the grant %s in %s has not been open', id, pgpermit._shown(c.name)),
+        PERFORM pgpermit._refuse('wrong_state', format('the grant %s in %s has not been open', id,
+                                                       pgpermit._shown(c.name)),
             'There is nothing to review.', pgpermit._about(c.name));
     END IF;
     UPDATE pgpermit._exception x SET reviewed_at = clock_timestamp(), reviewed_by = who.principal, review_note = note
@@ -168,7 +200,8 @@ BEGIN
     IF FOUND THEN
         admitted := pgpermit._show_exception(id) -> 'rows_admitted';
         IF admitted <> rows_seen THEN
-            PERFORM pgpermit._refuse('wrong_state', format('the grant %s has admitted %s rows by now, not %s', id, admitted, rows_seen),
+            PERFORM pgpermit._refuse('wrong_state', format('the grant %s has admitted %s rows by now, not %s', id,
+                                                           admitted, rows_seen),
                 'Look at its rows again, then review it.', pgpermit._about(c.name));
         END IF;
         PERFORM pgpermit._log('break-glass', c.id, id::text, NULL, pgpermit._show_exception(id), 'review');
@@ -176,9 +209,11 @@ BEGIN
     END IF;
     RETURN pgpermit._show_exception(id);
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_review IS 'Records that another principal has reviewed a grant''s rows, and closes it.';
+COMMENT ON FUNCTION pgpermit.fn_birth_break_glass_review IS
+    'Records that another principal has reviewed a grant''s rows, and closes it.';
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_exception_rows(id uuid, after bigint DEFAULT NULL, max_rows integer DEFAULT 100) RETURNS SETOF jsonb
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_exception_rows(id uuid, after bigint DEFAULT NULL,
+    max_rows integer DEFAULT 100) RETURNS SETOF jsonb
 LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
     SELECT (SELECT to_jsonb(b) FROM pgpermit.birth_registry b WHERE b.id = n.id)
     FROM (SELECT g AS id FROM pgpermit._exception e JOIN pgpermit._exception_use u ON u.exception_id = e.id,
@@ -187,4 +222,5 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
           WHERE e.id = $1 AND e.collection_id = ANY (pgpermit.in_readable())
             AND (SELECT true FROM pgpermit._birth b WHERE b.id = u.first_birth) ORDER BY g LIMIT max_rows) n
 $$;
-COMMENT ON FUNCTION pgpermit.fn_birth_exception_rows IS 'The births that a window or grant admitted, in order, after a birth id.';
+COMMENT ON FUNCTION pgpermit.fn_birth_exception_rows IS
+    'The births that a window or grant admitted, in order, after a birth id.';

@@ -17,7 +17,8 @@ DECLARE
     who constant pgpermit._caller := pgpermit._require('admin');
 BEGIN
     IF who.minted_by IS NOT NULL THEN
-        PERFORM pgpermit._refuse('not_allowed', 'a token cannot act as other roles', 'Connect to the database as the role itself.');
+        PERFORM pgpermit._refuse('not_allowed', 'a token cannot act as other roles',
+                                 'Connect to the database as the role itself.');
     END IF;
     RETURN who.principal;
 END $$;
@@ -133,7 +134,8 @@ BEGIN
         permit_ids := pgpermit.in_begin_application(job.approval_id);
         FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
             -- A request that has to wait steps back, and so holds up no other.
-            PERFORM pg_catalog.set_config('lock_timeout', '100ms', true), pg_catalog.set_config('role', job.role_name, true);
+            PERFORM pg_catalog.set_config('lock_timeout', '100ms', true),
+                    pg_catalog.set_config('role', job.role_name, true);
             PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids[part:part + 9999]);
         END LOOP;
         SET CONSTRAINTS ALL IMMEDIATE;

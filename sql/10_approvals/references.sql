@@ -1,9 +1,11 @@
 -- An approver cannot judge "category 17". So a foreign key is shown with the name of the row that it points at.
 
 -- The column that tells a person which row this is.
-CREATE OR REPLACE FUNCTION pgpermit._label_column(rel regclass, key_columns text[]) RETURNS text LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._label_column(rel regclass, key_columns text[]) RETURNS text
+LANGUAGE sql STABLE AS $$
     SELECT x.name
-    FROM unnest((pgpermit._collection_of(rel)).name_column || '{name,title,label,display_name,full_name,email,code}'::text[])
+    FROM unnest((pgpermit._collection_of(rel)).name_column
+                || '{name,title,label,display_name,full_name,email,code}'::text[])
          WITH ORDINALITY x (name, place)
     WHERE x.name IN (SELECT a.name FROM pgpermit._attributes(rel) a) AND x.name <> ALL (key_columns)
     ORDER BY x.place LIMIT 1
@@ -12,10 +14,12 @@ $$;
 -- For each foreign key whose names the role could select itself, the query for the name that the row n points at.
 CREATE OR REPLACE FUNCTION pgpermit._name_queries(rel regclass, role_name text)
 RETURNS TABLE (columns text[], query text) LANGUAGE sql STABLE AS $$
-    SELECT keys.own, format('SELECT left(r.%I::text, 200) FROM %s r WHERE %s LIMIT 1', label, k.confrelid::regclass, keys.condition)
+    SELECT keys.own, format('SELECT left(r.%I::text, 200) FROM %s r WHERE %s LIMIT 1', label, k.confrelid::regclass,
+                            keys.condition)
     FROM pg_constraint k, LATERAL (
         SELECT array_agg(own.name ORDER BY x.place) AS own, array_agg(other.name) AS other,
-               string_agg(format('r.%I OPERATOR(%s.%s) n.%I', other.name, o.oprnamespace::regnamespace, o.oprname, own.name),
+               string_agg(format('r.%I OPERATOR(%s.%s) n.%I', other.name, o.oprnamespace::regnamespace, o.oprname,
+                                 own.name),
                           ' AND ') AS condition
         FROM unnest(k.conkey, k.confkey, k.conpfeqop) WITH ORDINALITY x (own, other, operator, place)
         JOIN pgpermit._attributes(rel) own ON own.number = x.own
@@ -23,7 +27,8 @@ RETURNS TABLE (columns text[], query text) LANGUAGE sql STABLE AS $$
         JOIN pg_operator o ON o.oid = x.operator) keys,
         pgpermit._label_column(k.confrelid, keys.other) label
     WHERE k.conrelid = rel AND k.contype = 'f' AND k.conparentid = 0 AND label IS NOT NULL
-      AND NOT EXISTS (SELECT FROM unnest(keys.other || label) c WHERE NOT pgpermit._may_select(role_name, k.confrelid, c))
+      AND NOT EXISTS (SELECT FROM unnest(keys.other || label) c
+                      WHERE NOT pgpermit._may_select(role_name, k.confrelid, c))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_references(permit_ids uuid[])

@@ -11,7 +11,8 @@ BEGIN
     RETURN (
         WITH asked AS (
             SELECT DISTINCT ON (1, 2) p.names_code,
-                   CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload, p.operation
+                   CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload,
+                       p.operation
             FROM pgpermit._permit p WHERE p.approval_id = a.id AND (p.attempt > 1 OR NOT p.names_code)
         ), earlier AS (
             SELECT e.approval_id FROM asked p, LATERAL (
@@ -35,20 +36,24 @@ CREATE OR REPLACE FUNCTION pgpermit._approvers(collection_id integer) RETURNS SE
     SELECT r.rolname::text COLLATE "default" FROM pg_roles r
     WHERE pgpermit._can_log_in(r) AND EXISTS (
         SELECT FROM holders h
-        WHERE h.role = r.oid OR (NOT r.rolsuper AND (pg_has_role(r.oid, h.role, 'USAGE') OR pgpermit._can_become(r.oid, h.role))))
+        WHERE h.role = r.oid
+           OR (NOT r.rolsuper AND (pg_has_role(r.oid, h.role, 'USAGE') OR pgpermit._can_become(r.oid, h.role))))
 $$;
 
 -- What would keep a request from finishing.
 CREATE OR REPLACE FUNCTION pgpermit._approval_warnings(a pgpermit._approval) RETURNS jsonb LANGUAGE sql STABLE AS $$
     SELECT coalesce(jsonb_agg(to_jsonb(w)), '[]') FROM pgpermit._collection c, LATERAL (
         SELECT 'no_approver' AS kind,
-               CASE n.count WHEN 0 THEN 'Nobody could approve it: no one but its requester is an approver who can log in.'
-                    ELSE format('It needs %s approvals, and only %s could give one.', greatest(a.needed, c.approvals), n.count)
+               CASE n.count WHEN 0
+                   THEN 'Nobody could approve it: no one but its requester is an approver who can log in.'
+                    ELSE format('It needs %s approvals, and only %s could give one.', greatest(a.needed, c.approvals),
+                                n.count)
                END AS message,
                format('An admin can name an approver with: pgpermit grant ROLE --as approver --collection %s',
                       pgpermit._shell_word(c.name)) AS hint
         FROM (SELECT count(*) FROM (SELECT pgpermit._approvers(c.id) UNION
-                                    SELECT coalesce(v.minted_by, v.principal) FROM pgpermit._vote v WHERE v.approval_id = a.id) p (name)
+                                    SELECT coalesce(v.minted_by, v.principal) FROM pgpermit._vote v
+                                    WHERE v.approval_id = a.id) p (name)
               WHERE NOT pgpermit._is_same_person(ROW(p.name, NULL, p.name), a.principal, a.minted_by)) n
         WHERE a.status = 'PENDING' AND n.count < greatest(a.needed, c.approvals)
         UNION ALL
@@ -72,13 +77,16 @@ BEGIN
     RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
         'free_columns', ARRAY(SELECT k FROM unnest(unnamed) k WHERE layout -> 'guards' ? k IS NOT TRUE),
         'computed_columns', ARRAY(SELECT k FROM unnest(unnamed) k
-                                  WHERE layout -> 'guards' ? k AND NOT layout -> 'defaults' ? k AND a.row_count > a.edit_count),
+                                  WHERE layout -> 'guards' ? k AND NOT layout -> 'defaults' ? k
+                                    AND a.row_count > a.edit_count),
         'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
         'earlier_denial', pgpermit._earlier_denial(a), 'warnings', pgpermit._approval_warnings(a));
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_approval_show IS 'An approval with its votes and the columns that it leaves free. Its rows are in birth_admission_permit.';
+COMMENT ON FUNCTION pgpermit.fn_approval_show IS
+    'An approval with its votes and the columns that it leaves free. Its rows are in birth_admission_permit.';
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_approval_list(status text DEFAULT 'PENDING', collection text DEFAULT NULL, after uuid DEFAULT NULL,
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_list(status text DEFAULT 'PENDING', collection text DEFAULT NULL,
+    after uuid DEFAULT NULL,
     max_rows integer DEFAULT 50) RETURNS SETOF jsonb LANGUAGE plpgsql STABLE SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
@@ -88,8 +96,10 @@ BEGIN
     ids := ARRAY(
         SELECT a.id FROM pgpermit._approval a
         WHERE a.collection_id = ANY (collection_ids)
-          AND (after IS NULL OR (a.requested_at, a.id) < (SELECT x.requested_at, x.id FROM pgpermit._approval x WHERE x.id = after))
-          AND CASE fn_approval_list.status WHEN 'PENDING' THEN a.status = 'PENDING' AND a.expires_at > pgpermit.in_clock()
+          AND (after IS NULL OR (a.requested_at, a.id) < (SELECT x.requested_at, x.id FROM pgpermit._approval x
+                                                          WHERE x.id = after))
+          AND CASE fn_approval_list.status WHEN 'PENDING' THEN a.status = 'PENDING'
+          AND a.expires_at > pgpermit.in_clock()
                    WHEN 'EXPIRED' THEN a.status = 'PENDING' AND a.expires_at <= pgpermit.in_clock()
                    ELSE a.status::text = fn_approval_list.status IS NOT FALSE END
         ORDER BY a.requested_at DESC, a.id DESC LIMIT max_rows);

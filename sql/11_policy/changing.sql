@@ -6,7 +6,8 @@ CREATE OR REPLACE FUNCTION pgpermit._choices(setting text) RETURNS text[] LANGUA
 $$;
 
 -- The collection with its columns' present names.
-CREATE OR REPLACE FUNCTION pgpermit._as_it_stands(INOUT c pgpermit._collection, rel regclass) LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._as_it_stands(INOUT c pgpermit._collection, rel regclass)
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
     layout constant jsonb := pgpermit._layout(c, rel);
 BEGIN
@@ -59,7 +60,8 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._check_policy(c pgpermit._collection, rel regclass) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._check_policy(c pgpermit._collection, rel regclass) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
     layout jsonb;
 BEGIN
@@ -74,13 +76,15 @@ BEGIN
             format('%s has no usable key: no column "code" and no primary key', pgpermit._shown(c.name)),
             'Add a primary key, or name the columns that identify a row with --code-column.', pgpermit._about(c.name));
     ELSIF cardinality(c.code_columns) <> (SELECT count(DISTINCT k) FROM unnest(c.code_columns) k) THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'a code column is named twice', 'Name each one once.', pgpermit._about(c.name));
+        PERFORM pgpermit._refuse('invalid_argument', 'a code column is named twice', 'Name each one once.',
+                                 pgpermit._about(c.name));
     END IF;
     layout := pgpermit._layout(c, rel);
     IF layout ? 'problem' OR (c.name_column IS NOT NULL AND NOT layout ? 'name_column') THEN
         PERFORM pgpermit._refuse('unsupported_table',
             format('cannot protect %s: %s', pgpermit._shown(c.name),
-                   coalesce(layout ->> 'problem', format('its name column %s does not exist', pgpermit._shown(c.name_column)))),
+                   coalesce(layout ->> 'problem',
+                            format('its name column %s does not exist', pgpermit._shown(c.name_column)))),
             format('Choose with --%s-column among: %s.', CASE WHEN layout ? 'problem' THEN 'code' ELSE 'name' END,
                    pgpermit._column_list(layout)), pgpermit._about(c.name));
     ELSIF layout @? '$.columns[*] ? (@.name == "pgpermit ordinal" || @.name == "pgpermit offer")' THEN

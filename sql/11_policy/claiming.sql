@@ -10,10 +10,12 @@ BEGIN
             'Check its spelling, and write SCHEMA.TABLE outside public.', pgpermit._about(given));
     ELSIF r.relkind NOT IN ('r', 'p') THEN
         PERFORM pgpermit._refuse('unsupported_table',
-            format('%s is a %s, not a table that holds its own rows', pgpermit._shown(given), (pg_identify_object('pg_class'::regclass, rel, 0)).type),
+            format('%s is a %s, not a table that holds its own rows', pgpermit._shown(given),
+                   (pg_identify_object('pg_class'::regclass, rel, 0)).type),
             'Name the table that stores the rows, in the database that has it.', pgpermit._about(given));
     ELSIF r.relnamespace = 'pgpermit'::regnamespace OR rel::oid < 16384 THEN
-        PERFORM pgpermit._refuse('unsupported_table', format('%s belongs to pgpermit or to PostgreSQL', pgpermit._shown(given)),
+        PERFORM pgpermit._refuse('unsupported_table', format('%s belongs to pgpermit or to PostgreSQL',
+                                                             pgpermit._shown(given)),
             'Name a table of your own.', pgpermit._about(given));
     ELSIF NOT pg_has_role(r.relowner, 'USAGE') THEN
         PERFORM pgpermit._refuse('unsupported_table',
@@ -24,7 +26,8 @@ BEGIN
     RETURN rel;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._check_stands_alone(rel regclass, name text) RETURNS void LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._check_stands_alone(rel regclass, name text) RETURNS void
+LANGUAGE plpgsql STABLE AS $$
 DECLARE
     r constant pg_class := (SELECT x FROM pg_class x WHERE x.oid = rel);
 BEGIN
@@ -35,7 +38,8 @@ BEGIN
     ELSIF r.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits i WHERE rel IN (i.inhrelid, i.inhparent)) THEN
         PERFORM pgpermit._refuse('unsupported_table',
             format('%s uses table inheritance, so writes to it can pass its triggers by', pgpermit._shown(name)),
-            'Use declarative partitioning, or end the inheritance with ALTER TABLE ... NO INHERIT.', pgpermit._about(name));
+            'Use declarative partitioning, or end the inheritance with ALTER TABLE ... NO INHERIT.',
+                pgpermit._about(name));
     END IF;
 END $$;
 

@@ -30,7 +30,8 @@ BEGIN
         PERFORM pgpermit._check_role(role_name);
     END IF;
     RETURN result || jsonb_build_object('changed', changed, 'is_held',
-        to_regrole(quote_ident(role_name)) IS NOT NULL AND pgpermit._holds(role_name, capability::pgpermit._capability, c.id));
+        to_regrole(quote_ident(role_name)) IS NOT NULL AND pgpermit._holds(role_name, capability::pgpermit._capability,
+            c.id));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_grant(role text, capability text, collection text DEFAULT NULL) RETURNS jsonb

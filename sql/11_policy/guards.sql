@@ -2,7 +2,8 @@
 
 CREATE OR REPLACE FUNCTION pgpermit._guard_names(c pgpermit._collection, are_guarded boolean) RETURNS text[]
 LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE (g.value <> 'false') = are_guarded ORDER BY g.key COLLATE "C")
+    SELECT ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE (g.value <> 'false') = are_guarded
+                 ORDER BY g.key COLLATE "C")
 $$;
 
 -- Whether "c" guards anything that "other" does not.
@@ -36,11 +37,13 @@ BEGIN
     PERFORM pgpermit._check_guards(c, layout, guard, unguard);
     IF guard_all IS NOT NULL THEN
         SELECT guard_all, '{}' INTO c.guard_all, c.guards;
-        guard := CASE WHEN guard_all THEN pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name')) ELSE guard END;
+        guard := CASE WHEN guard_all THEN pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'))
+            ELSE guard END;
     END IF;
     c.guards := c.guards || coalesce(
         (SELECT jsonb_object_agg(k, coalesce(nullif(had -> k, 'false'), '0')) FROM unnest(guard) k), '{}');
-    c.guards := CASE WHEN c.guard_all THEN c.guards || coalesce((SELECT jsonb_object_agg(k, false) FROM unnest(unguard) k), '{}')
+    c.guards := CASE WHEN c.guard_all THEN c.guards
+        || coalesce((SELECT jsonb_object_agg(k, false) FROM unnest(unguard) k), '{}')
                      ELSE c.guards - coalesce(unguard, '{}') END;
 END $$;
 
@@ -49,7 +52,8 @@ CREATE OR REPLACE FUNCTION pgpermit._with_guards_timed(was pgpermit._collection,
 LANGUAGE plpgsql AS $$
 BEGIN
     IF 'off' IN (was.mode, c.mode) THEN
-        c.guards := c.guards || coalesce((SELECT jsonb_object_agg(k, 0) FROM unnest(pgpermit._guard_names(c, true)) k), '{}');
+        c.guards := c.guards || coalesce((SELECT jsonb_object_agg(k, 0) FROM unnest(pgpermit._guard_names(c, true)) k),
+                                         '{}');
     END IF;
     c.guard_delete_since :=
         CASE WHEN c.guard_delete AND c.mode <> 'off' THEN coalesce(was.guard_delete_since, clock_timestamp()) END;

@@ -53,7 +53,8 @@ BEGIN
     PERFORM pgpermit._require('admin', pgpermit._collection_of(rel));
     was := pgpermit._as_it_stands(pgpermit._claim_table(rel), rel);
     c := pgpermit._with_change(was, rel, ROW(code_columns, name_column, pattern, species, composition_level, role,
-        approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, guard, unguard, guard_all, guard_delete,
+        approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, guard, unguard, guard_all,
+        guard_delete,
         on_approval, code_from, no_approval_if));
     IF switch_off THEN  -- in the same transaction, because a new code needs it, and a refusal must not leave it so
         c := pgpermit._switched_off(c);
@@ -99,13 +100,16 @@ BEGIN
         DELETE FROM pgpermit._backfill b WHERE b.collection_id = c.id;
     END IF;
     IF has_new_code OR was_open THEN
-        PERFORM pgpermit._observe_briefly(c, CASE WHEN has_new_code THEN 'orphans' ELSE 'unverified' END, is_backfill_next);
+        PERFORM pgpermit._observe_briefly(c, CASE WHEN has_new_code THEN 'orphans' ELSE 'unverified' END,
+                                          is_backfill_next);
     END IF;
     IF has_new_code THEN
-        PERFORM pgpermit._revoke_live_permits(c, 'The collection''s code columns changed.', only_underapproved => false);
+        PERFORM pgpermit._revoke_live_permits(c, 'The collection''s code columns changed.',
+                                              only_underapproved => false);
     ELSIF c.governance_role > was.governance_role OR c.approvals > was.approvals THEN
         PERFORM pgpermit._revoke_live_permits(c, 'The policy now asks for more approvals.', only_underapproved => true);
     ELSIF c.rule_version IS DISTINCT FROM was.rule_version AND was.rule IS NOT NULL THEN
-        PERFORM pgpermit._revoke_live_permits(c, 'The rule that spared its approval has changed.', only_underapproved => true);
+        PERFORM pgpermit._revoke_live_permits(c, 'The rule that spared its approval has changed.',
+                                              only_underapproved => true);
     END IF;
 END $$;

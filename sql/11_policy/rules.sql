@@ -11,7 +11,8 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The columns without which the rule cannot be read. Refuses one that cannot be read at all.
-CREATE OR REPLACE FUNCTION pgpermit._columns_of_rule(c pgpermit._collection, layout jsonb, rule text, OUT columns text[])
+CREATE OR REPLACE FUNCTION pgpermit._columns_of_rule(c pgpermit._collection, layout jsonb, rule text,
+    OUT columns text[])
 LANGUAGE plpgsql AS $$
 DECLARE
     name text;
@@ -74,7 +75,8 @@ BEGIN
     END IF;
     layout := pgpermit._layout(c);
     RETURN pgpermit._run_rule(layout, columns, 'EXPLAIN (FORMAT JSON) ' || pgpermit._rule_query(layout, columns,
-        format(E'(%s\n) AND (%s\n) IS NOT TRUE', c.rule, was.rule))) #>> '{0, Plan, One-Time Filter}' IS DISTINCT FROM 'false';
+        format(E'(%s\n) AND (%s\n) IS NOT TRUE', c.rule,
+               was.rule))) #>> '{0, Plan, One-Time Filter}' IS DISTINCT FROM 'false';
 EXCEPTION WHEN OTHERS THEN
     RETURN true;
 END $$;

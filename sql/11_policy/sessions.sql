@@ -1,7 +1,8 @@
 -- Sessions of the console. They are kept here, so that they outlive the server's process.
 
 CREATE OR REPLACE FUNCTION pgpermit._present_token() RETURNS pgpermit._token LANGUAGE sql STABLE AS $$
-    SELECT t FROM pgpermit._token t WHERE t.secret_hash = sha256(convert_to(current_setting('pgpermit.token', true), 'UTF8'))
+    SELECT t FROM pgpermit._token t
+    WHERE t.secret_hash = sha256(convert_to(current_setting('pgpermit.token', true), 'UTF8'))
 $$;
 
 -- Called on the person's own connection, or on the server's with the person's token.
@@ -14,10 +15,12 @@ BEGIN
     PERFORM pgpermit.in_readable() WHERE parent.id IS NULL;
     PERFORM pgpermit._check_role(server);
     IF parent.server IS NOT NULL THEN
-        PERFORM pgpermit._refuse('invalid_token', 'a session cannot start another', 'Sign in with a password or a token.');
+        PERFORM pgpermit._refuse('invalid_token', 'a session cannot start another',
+                                 'Sign in with a password or a token.');
     END IF;
     DELETE FROM pgpermit._token t WHERE t.id IN (
-        SELECT x.id FROM pgpermit._token x WHERE x.server IS NOT NULL AND x.minted_by = coalesce(who.minted_by, who.principal)
+        SELECT x.id FROM pgpermit._token x
+        WHERE x.server IS NOT NULL AND x.minted_by = coalesce(who.minted_by, who.principal)
         ORDER BY x.created_at DESC OFFSET 999);
     RETURN pgpermit._new_token(who.role_name, coalesce(who.minted_by, who.principal), 'console session',
         least(clock_timestamp() + interval '168 hours', parent.expires_at), server, parent.id);

@@ -1,11 +1,15 @@
 -- A collection's policy: storing it, announcing a looser one, and what a stricter one ends.
 
 CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT jsonb_build_object('is_protected', c.is_protected, 'code_columns', c.code_columns, 'name_column', c.name_column,
-        'pattern', c.pattern, 'species', c.species, 'composition_level', c.composition_level, 'governance_role', c.governance_role,
+    SELECT jsonb_build_object('is_protected', c.is_protected, 'code_columns', c.code_columns, 'name_column',
+                              c.name_column,
+        'pattern', c.pattern, 'species', c.species, 'composition_level', c.composition_level, 'governance_role',
+        c.governance_role,
         'approvals', c.approvals, 'ttl_seconds', pgpermit._seconds(c.ttl),
-        'approved_ttl_seconds', pgpermit._seconds(c.approved_ttl), 'request_ttl_seconds', pgpermit._seconds(c.request_ttl),
-        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff', pgpermit.in_utc_text(c.cutoff),
+        'approved_ttl_seconds', pgpermit._seconds(c.approved_ttl), 'request_ttl_seconds',
+        pgpermit._seconds(c.request_ttl),
+        'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage, 'mode', c.mode, 'cutoff',
+        pgpermit.in_utc_text(c.cutoff),
         'guard', CASE WHEN c.guard_all THEN '{}' ELSE pgpermit._guard_names(c, true) END, 'guard_all', c.guard_all,
         'guard_except', pgpermit._guard_names(c, false), 'guard_delete', c.guard_delete,
         'on_approval', CASE WHEN c.applies THEN 'apply' ELSE 'wait' END,
@@ -18,7 +22,8 @@ LANGUAGE sql STABLE AS $$
     SELECT pgpermit._settings(c) <> pgpermit._settings(was) OR c.rule_version IS DISTINCT FROM was.rule_version
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._approvals_needed(c pgpermit._collection) RETURNS integer
+LANGUAGE sql IMMUTABLE AS $$
     SELECT CASE WHEN c.governance_role = 'governed' THEN c.approvals ELSE 0 END
 $$;
 
@@ -43,7 +48,8 @@ BEGIN
         RETURN false;
     END IF;
     c.rule_version := CASE WHEN c.rule IS NOT NULL THEN coalesce(c.rule_version, c.policy_version + 1) END;
-    -- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large table.
+    -- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large
+    -- table.
     IF was.is_protected AND was.mode <> 'off' AND (c.mode = 'off' OR pgpermit._guards_more(was, c)) THEN
         PERFORM FROM pgpermit._survey_guards(was, keeps => true)
         WHERE pgpermit._is_guarded(was) AND pgpermit._is_small(pgpermit._table_of(was));
@@ -56,7 +62,8 @@ BEGIN
          known_columns, applies, code_from_client, rule, rule_columns, rule_numbers, rule_version, policy_version)
       = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
          c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
-         c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards, c.guard_numbers,
+         c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards,
+         c.guard_numbers,
          c.guard_all, c.guard_delete, c.guard_delete_since, c.known_columns, c.applies, c.code_from_client,
          c.rule, c.rule_columns, c.rule_numbers, c.rule_version, c.policy_version + 1)
     WHERE x.id = c.id;
@@ -69,7 +76,8 @@ BEGIN
     RETURN true;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._revoke_live_permits(c pgpermit._collection, reason text, only_underapproved boolean)
+CREATE OR REPLACE FUNCTION pgpermit._revoke_live_permits(c pgpermit._collection, reason text,
+    only_underapproved boolean)
 RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     UPDATE pgpermit._approval a SET status = 'REVOKED', decided_at = clock_timestamp()

@@ -12,7 +12,8 @@ BEGIN
     -- This waits for the table's writers, so it comes before any lock that one of them could wait for.
     PERFORM pgpermit._drop_generated(c.id, kept => '{}');
     PERFORM pgpermit._revoke_live_permits(c, 'The table was unprotected.', only_underapproved => false);
-    PERFORM pgpermit._close_exception(e, 'REVOKED') FROM pgpermit._exception e WHERE e.collection_id = c.id AND e.closed_at IS NULL;
+    PERFORM pgpermit._close_exception(e, 'REVOKED') FROM pgpermit._exception e
+    WHERE e.collection_id = c.id AND e.closed_at IS NULL;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;
     was := pgpermit._collection(c.id);
     c := pgpermit._switched_off(was);

@@ -30,14 +30,16 @@ BEGIN
         RETURN '{"needs_backfill": false}';
     END IF;
     rel := pgpermit._owned_table(table_name);
-    settings := pgpermit._wanted_settings(policy, table_name, rel) || jsonb_strip_nulls(jsonb_build_object('mode', mode));
+    settings := pgpermit._wanted_settings(policy, table_name, rel)
+        || jsonb_strip_nulls(jsonb_build_object('mode', mode));
     mode := settings ->> 'mode';
     was := pgpermit._as_it_stands(pgpermit._claim_table(rel), rel);
     c := pgpermit._with_settings(was, rel, settings);
 
     IF was.mode = 'off' AND mode <> 'off' AND NOT is_backfilled THEN
         PERFORM pgpermit._protect(was, c, rel, reason, is_backfill_next => true)
-        WHERE NOT was.is_protected OR c.code_columns <> was.code_columns OR EXISTS (SELECT FROM pgpermit._gate_problems(was));
+        WHERE NOT was.is_protected OR c.code_columns <> was.code_columns
+           OR EXISTS (SELECT FROM pgpermit._gate_problems(was));
         RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', true);
     END IF;
     c := CASE mode WHEN 'off' THEN pgpermit._switched_off(c) ELSE c END;
@@ -45,7 +47,8 @@ BEGIN
     PERFORM pgpermit._apply_grants(policy, table_name, c) WHERE with_grants;
     outcome := CASE WHEN mode IN ('off', was.mode::text) THEN pgpermit._policy_outcome(c.id, true)
                     ELSE pgpermit.fn_rollout(c.name, mode, reason) END;
-    RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', outcome -> 'warnings' ? 'no_baseline', 'outcome', outcome);
+    RETURN jsonb_build_object('collection_name', c.name, 'needs_backfill', outcome -> 'warnings' ? 'no_baseline',
+                              'outcome', outcome);
 EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('policy apply', table_name, ARRAY(SELECT pgpermit._tree(rel)));
     RETURN NULL;

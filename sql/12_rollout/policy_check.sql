@@ -1,4 +1,5 @@
--- What is wrong with a policy document. A problem has the path of its key and, for a word that is unknown, the known ones.
+-- What is wrong with a policy document. A problem has the path of its key and, for a word that is unknown, the known
+-- ones.
 
 CREATE OR REPLACE FUNCTION pgpermit._document_problem(path text[], message text, hint text, given text DEFAULT NULL,
     choices text[] DEFAULT NULL) RETURNS jsonb LANGUAGE sql STABLE AS $$
@@ -35,19 +36,24 @@ DECLARE
     e record;
 BEGIN
     FOR e IN
-        SELECT x.key, x.value, m.model, pgpermit._misfit(x.key, x.value, m.model) AS misfit, pgpermit._choices(x.key) AS choices
+        SELECT x.key, x.value, m.model, pgpermit._misfit(x.key, x.value, m.model) AS misfit,
+               pgpermit._choices(x.key) AS choices
         FROM jsonb_each(part) x, coalesce(models -> x.key, models -> '*') m (model)
     LOOP
         IF e.model IS NULL THEN
-            RETURN NEXT pgpermit._document_problem(path || e.key, format('there is no key %s here', pgpermit._shown(e.key)),
-                format('Use one of: %s.', array_to_string(pgpermit._keys(models), ', ')), e.key, pgpermit._keys(models));
+            RETURN NEXT pgpermit._document_problem(path || e.key,
+                                                   format('there is no key %s here', pgpermit._shown(e.key)),
+                format('Use one of: %s.', array_to_string(pgpermit._keys(models), ', ')), e.key,
+                    pgpermit._keys(models));
         ELSIF e.misfit IS NOT NULL THEN
             RETURN NEXT pgpermit._document_problem(path || e.key,
-                format('%s must be %s, not %s', pgpermit._shown(e.key), e.misfit, pgpermit._shown(e.value::text)), 'Correct it.');
+                format('%s must be %s, not %s', pgpermit._shown(e.key), e.misfit, pgpermit._shown(e.value::text)),
+                    'Correct it.');
         ELSIF e.model = '{}' THEN
             RETURN QUERY SELECT pgpermit._form_problems(e.value, path || e.key, settings);
         ELSIF e.value #>> '{}' <> ALL (e.choices) THEN
-            RETURN NEXT pgpermit._document_problem(path || e.key, format('%s cannot be %s', e.key, pgpermit._shown(e.value::text)),
+            RETURN NEXT pgpermit._document_problem(path || e.key,
+                                                   format('%s cannot be %s', e.key, pgpermit._shown(e.value::text)),
                 format('Use one of: %s.', array_to_string(e.choices, ', ')), e.value #>> '{}', e.choices);
         END IF;
     END LOOP;
@@ -92,12 +98,15 @@ BEGIN
               WHERE key ~ 'column|^guard' AND v #>> '{}' <> ALL (columns) LIMIT 1) END, columns);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._problems_of_form(policy jsonb, mode text) RETURNS SETOF jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._problems_of_form(policy jsonb, mode text) RETURNS SETOF jsonb
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
     PERFORM pgpermit._require_records(), pgpermit._require('admin');
     PERFORM pgpermit._check_choice('mode', mode, pgpermit._choices('mode')) WHERE mode IS NOT NULL;
     IF jsonb_typeof(policy) IS DISTINCT FROM 'object' THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'the policy is no JSON object', 'Start from what fn_policy_export has as policy.');
+        PERFORM pgpermit._refuse('invalid_argument', 'the policy is no JSON object',
+                                 'Start from what fn_policy_export has as policy.');
     END IF;
-    RETURN QUERY SELECT pgpermit._form_problems(policy, '{}', jsonb_object_agg(d.key, d.value)) FROM pgpermit._our_defaults() d;
+    RETURN QUERY SELECT pgpermit._form_problems(policy, '{}', jsonb_object_agg(d.key, d.value))
+        FROM pgpermit._our_defaults() d;
 END $$;

@@ -22,8 +22,10 @@ BEGIN
         'mode', c.mode, 'role', c.governance_role, 'approvals', c.approvals, 'on_approval', s -> 'on_approval',
         'code_columns', coalesce(nullif(c.code_columns, pgpermit._default_code(rel)), '{}'),
         'code_from', s -> 'code_from', 'name_column', coalesce(nullif(c.name_column, 'name'), ''),
-        'pattern', coalesce(c.pattern, ''), 'species', c.species, 'composition_level', coalesce(c.composition_level, ''),
-        'guard', s -> 'guard', 'guard_all', c.guard_all, 'guard_except', s -> 'guard_except', 'guard_delete', c.guard_delete,
+        'pattern', coalesce(c.pattern, ''), 'species', c.species, 'composition_level',
+        coalesce(c.composition_level, ''),
+        'guard', s -> 'guard', 'guard_all', c.guard_all, 'guard_except', s -> 'guard_except', 'guard_delete',
+        c.guard_delete,
         'no_approval_if', coalesce(c.rule, ''), 'ttl', pgpermit._duration_text(c.ttl),
         'approved_ttl', pgpermit._duration_text(c.approved_ttl), 'request_ttl', pgpermit._duration_text(c.request_ttl),
         'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage)) WITH ORDINALITY e (key, value, place);
@@ -33,7 +35,8 @@ CREATE OR REPLACE FUNCTION pgpermit._our_defaults() RETURNS TABLE (place bigint,
 LANGUAGE sql STABLE AS $$ SELECT * FROM pgpermit._document_settings(pgpermit._blank_collection(NULL), NULL) $$;
 
 -- The table's collection, or a blank one.
-CREATE OR REPLACE FUNCTION pgpermit._present_policy(rel regclass, OUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._present_policy(rel regclass, OUT c pgpermit._collection)
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
     c := pgpermit._collection_of(rel);
     IF c.is_protected THEN
@@ -51,7 +54,8 @@ LANGUAGE sql STABLE AS $$
                 ELSE jsonb_set(s.settings, '{guard_except}', to_jsonb(ARRAY(
                     SELECT a.name FROM pgpermit._attributes(rel) a
                     WHERE s.settings -> 'guard_all' = 'true' AND s.settings -> 'guard_except' ? a.name))) END
-    FROM (SELECT jsonb_object_agg(d.key, coalesce(policy -> 'collections' -> $2 -> d.key, policy -> 'defaults' -> d.key, d.value))
+    FROM (SELECT jsonb_object_agg(d.key, coalesce(policy -> 'collections' -> $2 -> d.key, policy -> 'defaults' -> d.key,
+                                                  d.value))
           FROM pgpermit._our_defaults() d) s (settings)
 $$;
 
@@ -63,13 +67,15 @@ DECLARE
         settings || jsonb_build_object('unguard', settings -> 'guard_except'));
 BEGIN
     IF change.unguard <> '{}' AND NOT change.guard_all THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'guard_except goes with guard_all', 'Set guard_all to true, or list what to guard.');
+        PERFORM pgpermit._refuse('invalid_argument', 'guard_except goes with guard_all',
+                                 'Set guard_all to true, or list what to guard.');
     END IF;
     change.code_columns := coalesce(nullif(change.code_columns, '{}'), pgpermit._default_code(rel));
     c := pgpermit._with_change(was, rel, change);
     IF was.mode <> 'off' AND settings ->> 'mode' <> 'off' AND c.code_columns <> was.code_columns THEN
         PERFORM pgpermit._refuse('wrong_state',
-            format('the code of %s would change from %s, and its rows have no births under the new one', pgpermit._shown(c.name),
+            format('the code of %s would change from %s, and its rows have no births under the new one',
+                   pgpermit._shown(c.name),
                    pgpermit._shown(array_to_string(was.code_columns, ', '))),
             'Name its present code_columns, or apply the new ones in mode off first.', pgpermit._about(c.name));
     END IF;

@@ -16,14 +16,16 @@ CREATE OR REPLACE FUNCTION pgpermit._exported_tables(all_tables boolean)
 RETURNS TABLE (name text, rel regclass, c pgpermit._collection, obstacle text) LANGUAGE sql AS $$
     WITH protected AS MATERIALIZED (
         SELECT x AS c, pgpermit._table_of(x) AS rel FROM pgpermit._collection x WHERE x.is_protected)
-    SELECT coalesce(pgpermit._layout(p.c, p.rel) ->> 'natural_name', (p.c).name), p.rel, pgpermit._as_it_stands(p.c, p.rel),
+    SELECT coalesce(pgpermit._layout(p.c, p.rel) ->> 'natural_name', (p.c).name), p.rel,
+           pgpermit._as_it_stands(p.c, p.rel),
            CASE WHEN p.rel IS NULL THEN 'its table is gone.' END
     FROM protected p
     UNION ALL
     SELECT pgpermit._natural_name(t.nspname, t.relname), t.oid, s.c, s.obstacle
     FROM (SELECT r.oid, n.nspname, r.relname FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
           WHERE all_tables AND r.relkind IN ('r', 'p', 'f') AND NOT r.relispartition
-            AND n.nspname !~ '^(pg_|pgpermit$|information_schema$)' AND NOT EXISTS (SELECT FROM protected p WHERE p.rel = r.oid)
+            AND n.nspname !~ '^(pg_|pgpermit$|information_schema$)' AND NOT EXISTS (SELECT FROM protected p
+                WHERE p.rel = r.oid)
             AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid, d.deptype) = (r.tableoid, r.oid, 'e'))
           OFFSET 0) t, pgpermit._starting_policy(t.oid) s
 $$;
@@ -43,7 +45,8 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = of
                    d.value) AS value
         FROM pgpermit._our_defaults() d
     ), entries (name, place, key, value) AS (
-        SELECT s.name, s.place, s.key, s.value::json FROM settings s JOIN defaults d USING (key) WHERE s.value <> d.value
+        SELECT s.name, s.place, s.key, s.value::json FROM settings s JOIN defaults d USING (key)
+        WHERE s.value <> d.value
         UNION ALL
         SELECT t.name, NULL, 'grants', g FROM tables t, pgpermit._document_grants((t.c).id) g
         WHERE (t.c).id IS NOT NULL AND g IS NOT NULL)
@@ -53,7 +56,8 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = of
             'grants', coalesce(pgpermit._document_grants(NULL), '{}'),
             'collections', coalesce(json_object_agg(t.name, coalesce(e.own, '{}') ORDER BY t.name COLLATE "C")
                                     FILTER (WHERE t.obstacle IS NULL), '{}')),
-        'left_out', coalesce(json_agg(json_build_object('table_name', t.name, 'reason', t.obstacle) ORDER BY t.name COLLATE "C")
+        'left_out', coalesce(json_agg(json_build_object('table_name', t.name, 'reason', t.obstacle)
+                                      ORDER BY t.name COLLATE "C")
                              FILTER (WHERE t.obstacle IS NOT NULL), '[]'))
     FROM tables t
     LEFT JOIN (SELECT x.name, json_object_agg(x.key, x.value ORDER BY x.place) AS own FROM entries x GROUP BY x.name) e

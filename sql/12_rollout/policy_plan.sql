@@ -1,6 +1,7 @@
 -- How a policy document differs from the database. Nothing here writes, or holds up a writer.
 
-CREATE OR REPLACE FUNCTION pgpermit._difference(collection text, setting text, before jsonb, after jsonb, loosens boolean)
+CREATE OR REPLACE FUNCTION pgpermit._difference(collection text, setting text, before jsonb, after jsonb,
+    loosens boolean)
 RETURNS jsonb LANGUAGE sql STABLE AS $$
     SELECT jsonb_build_object(
         'collection_name', collection, 'setting', setting, 'before', before, 'after', after, 'loosens', loosens IS TRUE)
@@ -41,7 +42,8 @@ CREATE OR REPLACE FUNCTION pgpermit._table_differences(name text, was pgpermit._
     (SELECT pgpermit._difference(name, 'gate', to_jsonb(p.problem), '"in order"', false)
      FROM (SELECT g.problem FROM pgpermit._gate_problems(was) g WHERE was.is_protected
            UNION ALL
-           SELECT 'its guards have no baseline' WHERE was.is_protected AND 'no_baseline' = ANY (pgpermit._known_problems(was.id))
+           SELECT 'its guards have no baseline'
+           WHERE was.is_protected AND 'no_baseline' = ANY (pgpermit._known_problems(was.id))
      ) p LIMIT 1)
 $$;
 
@@ -64,26 +66,32 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._plan_grants(policy jsonb, name text, collection_id integer,
     OUT differences jsonb[], OUT problems jsonb[]) LANGUAGE sql STABLE AS $$
-    SELECT array_agg(pgpermit._difference(name, 'grants.' || g.capability, CASE WHEN NOT g.is_wanted THEN to_jsonb(g.role_name) END,
+    SELECT array_agg(pgpermit._difference(name, 'grants.' || g.capability, CASE WHEN NOT g.is_wanted
+                                          THEN to_jsonb(g.role_name) END,
                                           CASE WHEN g.is_wanted THEN to_jsonb(g.role_name) END, g.is_wanted)),
            array_agg(pgpermit._document_problem(g.path, format('there is no role %s', pgpermit._shown(g.role_name)),
-                                                'Make it with CREATE ROLE, or leave grants out with --no-grants.', g.role_name,
-                                                ARRAY(SELECT r.rolname::text FROM pg_roles r WHERE r.rolname !~ '^pg_')))
+                                                'Make it with CREATE ROLE, or leave grants out with --no-grants.',
+                                                g.role_name,
+                                                ARRAY(SELECT r.rolname::text FROM pg_roles r
+                                                      WHERE r.rolname !~ '^pg_')))
                FILTER (WHERE g.is_wanted AND NOT EXISTS (SELECT FROM pg_roles r WHERE r.rolname::text = g.role_name))
     FROM pgpermit._grant_changes(policy, name, collection_id) g
 $$;
 
 -- Whoever applies a document has to be an admin to its end.
 CREATE OR REPLACE FUNCTION pgpermit._lockout(policy jsonb) RETURNS SETOF jsonb LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._document_problem('{grants,admin}', format('%s would no longer be an admin', pgpermit._shown(who.role_name)),
+    SELECT pgpermit._document_problem('{grants,admin}',
+                                      format('%s would no longer be an admin', pgpermit._shown(who.role_name)),
         'List it under admin, or apply this as the installer.')
     FROM pgpermit._caller() who
-    WHERE EXISTS (SELECT FROM pgpermit._grant_changes(policy, NULL, NULL) g WHERE g.capability = 'admin' AND NOT g.is_wanted)
+    WHERE EXISTS (SELECT FROM pgpermit._grant_changes(policy, NULL, NULL) g
+                  WHERE g.capability = 'admin' AND NOT g.is_wanted)
       AND NOT EXISTS (SELECT FROM unnest(pgpermit._texts(policy #> '{grants,admin}') || current_user::text) r
                       WHERE pg_has_role(who.role_name::name, to_regrole(quote_ident(r))::oid, 'USAGE'))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._plan_table(policy jsonb, name text, mode text, with_grants boolean, OUT rel regclass,
+CREATE OR REPLACE FUNCTION pgpermit._plan_table(policy jsonb, name text, mode text, with_grants boolean,
+    OUT rel regclass,
     OUT differences jsonb[], OUT problems jsonb[]) LANGUAGE plpgsql AS $$
 DECLARE
     was pgpermit._collection;
@@ -100,10 +108,12 @@ BEGIN
     differences := ARRAY(SELECT pgpermit._table_differences(name, was, c, rel)) || differences;
 EXCEPTION WHEN SQLSTATE 'PP000' OR data_exception THEN
     GET STACKED DIAGNOSTICS hint = PG_EXCEPTION_HINT;
-    problems := ARRAY[pgpermit._table_problem(policy, name, rel, settings, SQLERRM, coalesce(nullif(hint, ''), 'Correct it.'))];
+    problems := ARRAY[pgpermit._table_problem(policy, name, rel, settings, SQLERRM,
+                                              coalesce(nullif(hint, ''), 'Correct it.'))];
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_policy_plan(policy jsonb, mode text DEFAULT NULL, with_grants boolean DEFAULT true,
+CREATE OR REPLACE FUNCTION pgpermit.fn_policy_plan(policy jsonb, mode text DEFAULT NULL,
+    with_grants boolean DEFAULT true,
     prune boolean DEFAULT false) RETURNS jsonb
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '10s' AS $$
 DECLARE
@@ -125,14 +135,18 @@ BEGIN
         LOOP
             differences := differences || step.differences;
             problems := problems || CASE WHEN step.rel = ANY (listed) THEN ARRAY[pgpermit._document_problem(
-                ARRAY['collections', step.name], format('%s is listed twice', pgpermit._shown(step.rel::text)), 'Keep one of the two.')]
+                ARRAY['collections', step.name], format('%s is listed twice', pgpermit._shown(step.rel::text)),
+                    'Keep one of the two.')]
                 ELSE step.problems END;
             listed := listed || step.rel;
         END LOOP;
         unlisted := ARRAY(SELECT c.name FROM pgpermit._collection c
-                          WHERE c.is_protected AND (pgpermit._table_of(c) = ANY (listed)) IS NOT TRUE ORDER BY c.name COLLATE "C");
+                          WHERE c.is_protected AND (pgpermit._table_of(c) = ANY (listed)) IS NOT TRUE
+                          ORDER BY c.name COLLATE "C");
     END IF;
     RETURN jsonb_build_object('problems', coalesce(problems, '{}'), 'unlisted', unlisted, 'differences', differences
-        || ARRAY(SELECT pgpermit._difference(k, 'protected', 'true', 'false', true) FROM unnest(unlisted) k WHERE prune));
+        || ARRAY(SELECT pgpermit._difference(k, 'protected', 'true', 'false', true) FROM unnest(unlisted) k
+                 WHERE prune));
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_policy_plan IS 'What is wrong with a policy document, or else what applying it would change.';
+COMMENT ON FUNCTION pgpermit.fn_policy_plan IS
+    'What is wrong with a policy document, or else what applying it would change.';

@@ -28,7 +28,8 @@ BEGIN
             EXCEPTION WHEN SQLSTATE 'PP999' THEN
                 NULL;
             END;
-            PERFORM pgpermit._require_no_orphans(c, format('Register them first with: pgpermit backfill %s', pgpermit._shell_word(c.name)));
+            PERFORM pgpermit._require_no_orphans(c, format('Register them first with: pgpermit backfill %s',
+                                                           pgpermit._shell_word(c.name)));
         END IF;
         -- Held until commit: no transaction that wrote under the old mode is left, and the next sees the new gate.
         EXECUTE format('LOCK TABLE %s IN SHARE MODE', rel);
@@ -52,7 +53,8 @@ EXCEPTION WHEN lock_not_available THEN
     PERFORM pgpermit._refuse_busy('rollout', collection, ARRAY(SELECT pgpermit._tree(rel)));
     RETURN NULL;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_rollout IS 'Switches a collection between off, warning and blocking. Leaving off sets the cutoff, and needs no orphans.';
+COMMENT ON FUNCTION pgpermit.fn_rollout IS
+    'Switches a collection between off, warning and blocking. Leaving off sets the cutoff, and needs no orphans.';
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_prepare_for_tests() RETURNS text[]
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '10s' SET jit = off AS $$

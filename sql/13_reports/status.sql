@@ -5,7 +5,8 @@ DECLARE
     high bigint := coalesce((SELECT max(b.id) FROM pgpermit._birth b), 0) + 1;
 BEGIN
     WHILE low < high LOOP
-        IF (SELECT b.recorded_at FROM pgpermit._birth b WHERE b.id >= (low + high) / 2 ORDER BY b.id LIMIT 1) >= moment THEN
+        IF (SELECT b.recorded_at FROM pgpermit._birth b WHERE b.id >= (low + high) / 2 ORDER BY b.id LIMIT 1) >= moment
+            THEN
             high := (low + high) / 2;
         ELSE
             low := (low + high) / 2 + 1;
@@ -23,12 +24,14 @@ DECLARE
     first_id bigint := pgpermit._first_birth_since(first_day);
     next_id bigint;
 BEGIN
-    -- A query for each day: grouped by an expression for the day, the planner expects a group a row, and scans without workers.
+    -- A query for each day: grouped by an expression for the day, the planner expects a group a row, and scans without
+    -- workers.
     FOR passed IN 0 .. current_date - first_day LOOP
         next_id := pgpermit._first_birth_since(first_day + passed + 1);
         RETURN QUERY
         SELECT c.name, first_day + passed, n.path::text, n.count
-        FROM (SELECT b.collection_id, b.path, count(*) FROM pgpermit._birth b WHERE b.id >= first_id AND b.id < next_id GROUP BY 1, 2) n
+        FROM (SELECT b.collection_id, b.path, count(*) FROM pgpermit._birth b WHERE b.id >= first_id AND b.id < next_id
+              GROUP BY 1, 2) n
         JOIN pgpermit._collection c ON c.id = n.collection_id
         WHERE c.id = ANY (readable);
         first_id := next_id;
@@ -42,13 +45,16 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
         SELECT * FROM pgpermit.system_issues f WHERE f.status <> 'closed'
     ), lately AS MATERIALIZED (
         SELECT n.collection_name, jsonb_object_agg(n.path, n.count) AS births
-        FROM (SELECT x.collection_name, x.path, sum(x.count) AS count FROM pgpermit.fn_birth_counts(7) x GROUP BY 1, 2) n GROUP BY 1
+        FROM (SELECT x.collection_name, x.path, sum(x.count) AS count FROM pgpermit.fn_birth_counts(7) x
+              GROUP BY 1, 2) n GROUP BY 1
     ), pending AS MATERIALIZED (
         SELECT a.id, pgpermit.in_can_decide(a.id) AS can_decide FROM pgpermit._approval a
-        WHERE a.status = 'PENDING' AND a.expires_at > now() AND a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
+        WHERE a.status = 'PENDING' AND a.expires_at > now()
+          AND a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
     ), collections AS (
         SELECT c.collection_name, c.mode, c.governance_role, c.cutoff, coalesce(l.births, '{}') AS recent_births,
-               CASE c.mode WHEN 'off' THEN 'warning' WHEN 'warning' THEN 'blocking' END AS next_mode, o.obstacle IS NULL AS is_ready, o.obstacle,
+               CASE c.mode WHEN 'off' THEN 'warning' WHEN 'warning' THEN 'blocking' END AS next_mode,
+                   o.obstacle IS NULL AS is_ready, o.obstacle,
                c.guard, c.guard_all, c.guard_except, c.guard_delete,
                c.mode = 'blocking' AND c.guard_all AND c.guard_except = '{}' AND c.guard_delete AND NOT EXISTS (
                    SELECT FROM findings f WHERE f.severity <> 'info' AND (f.collection_name = c.collection_name
@@ -56,7 +62,8 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
         FROM pgpermit.collection_registry c LEFT JOIN lately l USING (collection_name)
         LEFT JOIN LATERAL (
             SELECT f.kind AS obstacle FROM findings f
-            WHERE f.collection_name = c.collection_name AND (f.kind = 'tampered_gate' OR c.mode = 'off' AND f.kind IN ('orphans', 'rows_hidden')
+            WHERE f.collection_name = c.collection_name
+              AND (f.kind = 'tampered_gate' OR c.mode = 'off' AND f.kind IN ('orphans', 'rows_hidden')
                   OR c.mode = 'warning' AND f.kind IN ('violation', 'missing_code', 'duplicate_code', 'orphans'))
             ORDER BY f.kind = 'tampered_gate' DESC, f.kind LIMIT 1) o ON true
     )
@@ -70,9 +77,11 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
                              AND pgpermit._holds(who.role_name, 'approver', e.collection_id)
                              AND NOT pgpermit._is_party_to(who, e)),
         'findings', ARRAY(SELECT to_jsonb(f) FROM findings f WHERE f.status = 'open'
-                          ORDER BY array_position('{critical,warning,info}', f.severity), f.collection_name NULLS FIRST, f.kind),
+                          ORDER BY array_position('{critical,warning,info}', f.severity), f.collection_name NULLS FIRST,
+                              f.kind),
         'collections', ARRAY(SELECT to_jsonb(c) FROM collections c ORDER BY c.collection_name),
         'handoff', pgpermit._handoff_status())
     FROM pgpermit._caller() who
 $$;
-COMMENT ON FUNCTION pgpermit.fn_status IS 'Whether all is well and what waits for the caller. Scans no protected table.';
+COMMENT ON FUNCTION pgpermit.fn_status IS
+    'Whether all is well and what waits for the caller. Scans no protected table.';

@@ -36,7 +36,8 @@ BEGIN
       AND NOT EXISTS (SELECT FROM tables t WHERE NOT t.is_ours AND NOT has_table_privilege(r.oid, t.oid, 'SELECT'))
       AND EXISTS (SELECT FROM tables t WHERE t.is_ours AND NOT has_table_privilege(r.oid, t.oid, 'SELECT'));
     IF roles IS NOT NULL THEN
-        RAISE WARNING 'pg_dump as % will stop with "permission denied", because pgpermit''s tables are not readable', roles
+        RAISE WARNING 'pg_dump as % will stop with "permission denied", because pgpermit''s tables are not readable',
+            roles
             USING ERRCODE = '01PP1', HINT = format(
                 'For a role that makes backups, and may see the values of all permits, run as %I: '
                 'GRANT SELECT ON ALL TABLES IN SCHEMA pgpermit TO %2$s; '

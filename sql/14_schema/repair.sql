@@ -9,7 +9,8 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._index_definition(index regclass) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT coalesce((
-        SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', k.conrelid::regclass, k.conname, pg_get_constraintdef(k.oid))
+        SELECT format('ALTER TABLE %s ADD CONSTRAINT %I %s', k.conrelid::regclass, k.conname,
+                      pg_get_constraintdef(k.oid))
         FROM pg_constraint k WHERE k.conindid = index AND k.contype IN ('p', 'u')), pg_get_indexdef(index))
 $$;
 
@@ -87,7 +88,8 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_prepare_for_restore() RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '2s' AS $$
 BEGIN
     PERFORM pgpermit._require('admin');
-    IF EXISTS (SELECT FROM pgpermit._collection) OR EXISTS (SELECT FROM pgpermit._log g WHERE g.command <> 'install') THEN
+    IF EXISTS (SELECT FROM pgpermit._collection) OR EXISTS (SELECT FROM pgpermit._log g WHERE g.command <> 'install')
+        THEN
         PERFORM pgpermit._refuse('wrong_state', 'pgpermit has records in this database, which a restore would mix with',
             'Destroy them first, with: pgpermit uninstall --purge');
     END IF;

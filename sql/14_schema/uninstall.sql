@@ -1,5 +1,6 @@
 CREATE OR REPLACE FUNCTION pgpermit.fn_uninstall(purge boolean DEFAULT false) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '2s' SET client_min_messages = warning AS $$
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off SET lock_timeout = '2s'
+SET client_min_messages = warning AS $$
 DECLARE
     released text[];
     dependents text;
@@ -24,7 +25,8 @@ BEGIN
 
     -- CASCADE would take the user's own views, triggers, defaults and columns along.
     SELECT string_agg(DISTINCT replace(o.type || ' ' || o.identity, 'rule "_RETURN" on', 'view'), ', ') INTO dependents
-    FROM pg_depend d, pg_identify_object(d.refclassid, d.refobjid, 0) ours, pg_identify_object(d.classid, d.objid, d.objsubid) o
+    FROM pg_depend d, pg_identify_object(d.refclassid, d.refobjid, 0) ours,
+        pg_identify_object(d.classid, d.objid, d.objsubid) o
     WHERE d.deptype = 'n' AND d.refobjid >= 16384 AND ours.schema = 'pgpermit'
       AND (pg_identify_object_as_address(d.classid, d.objid, d.objsubid)).object_names[1] !~ '^pgpermit([.]|$)';
     IF dependents IS NOT NULL THEN
@@ -39,4 +41,5 @@ EXCEPTION WHEN lock_not_available THEN
         ARRAY(SELECT pgpermit._tree(pgpermit._table_of(x)) FROM pgpermit._collection x WHERE x.is_protected));
     RETURN NULL;
 END $$;
-COMMENT ON FUNCTION pgpermit.fn_uninstall IS 'Takes the gate off every table. With purge, also drops the schema and its history.';
+COMMENT ON FUNCTION pgpermit.fn_uninstall IS
+    'Takes the gate off every table. With purge, also drops the schema and its history.';

@@ -74,7 +74,8 @@ BEGIN
         IF found_format > wanted_format OR found_release > wanted_release THEN
             RAISE 'this database has pgpermit % (format %), which is newer than {{version}} (format %)',
                 array_to_string(found_release, '.'), found_format, wanted_format
-                USING ERRCODE = 'PP040', CONSTRAINT = 'schema_newer', HINT = 'Use the newer release. Nothing was changed.';
+                USING ERRCODE = 'PP040', CONSTRAINT = 'schema_newer',
+                    HINT = 'Use the newer release. Nothing was changed.';
         END IF;
         BEGIN
             is_current := is_current AND NOT pgpermit._needs_repair();

@@ -6,7 +6,8 @@ SELECT p.id, (pgpermit._match({{policy}}, p.*)).live_slot,
        CASE WHEN NOT p.payload ?& d.columns THEN pgpermit._missing_keys(p.payload, d.columns) END AS unnamed
 FROM pgpermit._permit p, LATERAL (SELECT coalesce(p.implied || p.old_values, p.old_values)) g (given)
 WHERE p.id = coalesce(
-          (SELECT l.permit_id FROM pgpermit._live l WHERE l.slot = d.code AND l.collection_id = {{id}} AND l.names_code),
+          (SELECT l.permit_id FROM pgpermit._live l WHERE l.slot = d.code AND l.collection_id = {{id}}
+             AND l.names_code),
           (SELECT x.id FROM pgpermit._permit x
            WHERE x.collection_id = {{id}} AND x.names_code AND x.slot = d.code ORDER BY x.attempt DESC LIMIT 1))
   AND (p.operation = d.operation AND p.birth_id = b.id AND pgpermit._suits_policy({{policy}}, p.*)) IS TRUE
