@@ -27,3 +27,10 @@ CREATE OR REPLACE FUNCTION pgpermit.in_clock() RETURNS timestamptz LANGUAGE plpg
 BEGIN
     RETURN pg_catalog.clock_timestamp();
 END $$;
+
+-- Whether a row that this transaction sees has been changed or deleted by another that has committed since. An old
+-- snapshot must not keep authority alive. For tables whose rows nobody locks: there xmax is 0, or that other's id.
+CREATE OR REPLACE FUNCTION pgpermit._is_superseded(row_xmax xid) RETURNS boolean LANGUAGE sql AS $$
+    SELECT row_xmax <> '0' AND pg_xact_status((pg_snapshot_xmax(pg_current_snapshot())::text::bigint
+        + age(pg_snapshot_xmax(pg_current_snapshot())::xid) - age(row_xmax))::text::xid8) = 'committed' IS TRUE
+$$;

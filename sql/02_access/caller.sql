@@ -14,7 +14,7 @@ BEGIN
     END IF;
     SELECT t.role_name, t.minted_by, t.role_name INTO who FROM pgpermit._token t
     WHERE t.secret_hash = sha256(convert_to(secret, 'UTF8')) AND pgpermit._token_status(t) = 'VALID'
-      AND (t.server IS NULL OR t.server = session_user::text);
+      AND (t.server IS NULL OR t.server = session_user::text) AND NOT pgpermit._is_superseded(t.xmax);
     IF NOT FOUND THEN
         PERFORM pgpermit._refuse('invalid_token', 'the token is unknown, expired, revoked or suspended',
             'Make one with: pgpermit token create');
@@ -74,6 +74,7 @@ BEGIN
     WHERE (g.collection_id IS NULL OR g.collection_id = _holds.collection_id)
       AND (_holds.capability IS NULL OR g.capability = _holds.capability OR g.capability = 'admin')
       AND pg_has_role(_holds.role_name::name, to_regrole(quote_ident(g.role_name))::oid, 'USAGE')
+      AND NOT pgpermit._is_superseded(g.xmax)
     LIMIT 1;
     RETURN FOUND;
 END $$;

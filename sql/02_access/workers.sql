@@ -1,4 +1,12 @@
--- Whether a worker can carry out approved requests.
+-- How a worker or a server writes for another role, and whether it can.
+
+-- Until the end of the transaction. "$user" would now be that role's own schema, where a name in the table's triggers
+-- could find its code, which could take the session's role back. So it goes from the path.
+CREATE OR REPLACE FUNCTION pgpermit.in_act_as(role_name text) RETURNS void LANGUAGE sql AS $$
+    SELECT pg_catalog.set_config('search_path', pg_catalog.regexp_replace(
+               pg_catalog.current_setting('search_path'), '"?[$]user"?', 'pg_catalog', 'gi'), true),
+           pg_catalog.set_config('role', role_name, true)
+$$;
 
 -- What keeps it from those of these roles. The remedies are for the worker that was last alive, or else for one that
 -- the installer would run.

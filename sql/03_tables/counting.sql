@@ -1,10 +1,13 @@
--- For each code, how many rows have it: 0, 1, or 2 for more. NULL if pgpermit cannot see the rows.
+-- For each code, how many rows have it: 0, 1, or 2 for more. NULL if pgpermit cannot see the rows, or the gate is gone.
 CREATE OR REPLACE FUNCTION pgpermit._count_rows(collection_id integer, codes text[]) RETURNS integer[]
 LANGUAGE plpgsql AS $$
 DECLARE
+    counter constant text := 'pgpermit._count_' || collection_id::text;
     counts integer[];
 BEGIN
-    EXECUTE 'SELECT pgpermit._count_' || collection_id::text || '($1)' INTO counts USING codes;
+    IF to_regproc(counter) IS NOT NULL THEN
+        EXECUTE 'SELECT ' || counter || '($1)' INTO counts USING codes;
+    END IF;
     RETURN counts;
 END $$;
 

@@ -4,17 +4,21 @@ CREATE OR REPLACE FUNCTION pgpermit._is_guarded(c pgpermit._collection) RETURNS 
     SELECT c.guard_all OR c.guard_delete OR c.guards <> '{}'
 $$;
 
--- c.guards, by the columns' names today. A guard follows its column through a rename, and also covers another that
--- takes the old name. One whose column is gone stays, so that it is missed. If a restore hides what became of that,
--- it covers every column with a new name.
+-- c.guards, by the columns' names today. A guard follows its column through a rename. It also covers another that takes
+-- the old name, and then that one has to have the values that were allowed. One whose column is gone stays, so that it
+-- is missed. If a restore hides what became of that, it covers every column with a new name, and the one in its place.
 CREATE OR REPLACE FUNCTION pgpermit._guard_map(c pgpermit._collection, rel regclass) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN (
         WITH present AS MATERIALIZED (
             SELECT * FROM pgpermit._attributes(rel)
-        ), followed (name, key, name_now) AS (
-            SELECT g.key, g.value, a.name FROM jsonb_each(c.guards) g
+        ), followed (name, key, name_now, is_replaced) AS (
+            SELECT g.key, g.value, a.name, a.name <> g.key AND EXISTS (
+                       SELECT FROM present t WHERE t.name = g.key AND NOT EXISTS (
+                           SELECT FROM jsonb_each(c.guard_numbers) n
+                           WHERE n.value::smallint = t.number AND c.guards -> n.key <> 'false'))
+            FROM jsonb_each(c.guards) g
             LEFT JOIN present a
               ON a.number = (c.guard_numbers -> g.key)::smallint AND (SELECT pgpermit._is_noted_table(c, rel))
         ), claims (rank, name, key) AS (  -- of those to one name, the highest counts
@@ -25,9 +29,15 @@ BEGIN
             UNION ALL
             SELECT 1, coalesce(f.name_now, f.name), f.key FROM followed f WHERE f.key = 'false'
             UNION ALL
-            SELECT 2, f.name, '0' FROM followed f WHERE f.key <> 'false' AND f.name <> f.name_now
+            SELECT 2, (ARRAY(SELECT a.name FROM present a ORDER BY a.number))[array_position(c.known_columns, f.name)], '0'
+            FROM followed f
+            WHERE f.key <> 'false' AND NOT pgpermit._is_noted_table(c, rel)
+              AND (SELECT count(*) FROM present) >= cardinality(c.known_columns)
             UNION ALL
-            SELECT 3 + num_nonnulls(f.name_now), coalesce(f.name_now, f.name), f.key
+            SELECT 2, f.name, CASE WHEN f.is_replaced THEN f.key ELSE '0' END
+            FROM followed f WHERE f.key <> 'false' AND f.name <> f.name_now
+            UNION ALL
+            SELECT 3 + num_nonnulls(f.name_now), coalesce(f.name_now, f.name), CASE WHEN f.is_replaced THEN '0' ELSE f.key END
             FROM followed f WHERE f.key <> 'false')
         SELECT coalesce(jsonb_object_agg(x.name, x.key ORDER BY x.rank), '{}') FROM claims x
         WHERE x.name IN (SELECT a.name FROM present a) OR (x.rank = 3 AND NOT c.guard_all));

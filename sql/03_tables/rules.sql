@@ -16,11 +16,35 @@ CREATE OR REPLACE FUNCTION pgpermit._rule_query(layout jsonb, columns text[], co
             condition)
 $$;
 
--- Where the operators of citext are. Without them it would quietly be compared as text.
-CREATE OR REPLACE FUNCTION pgpermit._citext_schema(layout jsonb, columns text[]) RETURNS regnamespace
-LANGUAGE sql STABLE AS $$
-    SELECT (col ->> 'base_schema')::regnamespace FROM unnest(columns) k, pgpermit._column(layout, k) col
-    WHERE col ->> 'base_type' = 'citext' LIMIT 1
+-- Where a rule's names are looked for: the table's schema, public, and that of citext, which without its operators
+-- would quietly be compared as text. A schema in which others than its owner can create is left out.
+CREATE OR REPLACE FUNCTION pgpermit._rule_path(layout jsonb, columns text[]) RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    of_citext constant regnamespace := (
+        SELECT col ->> 'base_schema' FROM unnest(columns) k, pgpermit._column(layout, k) col
+        WHERE col ->> 'base_type' = 'citext' LIMIT 1);
+    closed constant regnamespace[] := ARRAY(
+        SELECT n.oid FROM unnest(ARRAY[
+                 (SELECT r.relnamespace::regnamespace FROM pg_class r WHERE r.oid = to_regclass(layout ->> 'table')),
+                 to_regnamespace('public'), of_citext]) WITH ORDINALITY s (id, place)
+        JOIN pg_namespace n ON n.oid = s.id
+        WHERE NOT EXISTS (SELECT FROM aclexplode(n.nspacl) a WHERE a.privilege_type = 'CREATE' AND a.grantee <> n.nspowner)
+        ORDER BY s.place);
+BEGIN
+    IF NOT of_citext = ANY (closed) AND of_citext IS NOT NULL THEN
+        RAISE 'it reads a citext, and other roles than its owner may create operators in the schema %', of_citext
+            USING HINT = 'Take CREATE on that schema from them.';
+    END IF;
+    RETURN concat_ws(', ', 'pg_catalog', nullif(array_to_string(closed, ', '), ''), 'pg_temp');
+END $$;
+
+-- No search_path keeps a function of the owner's from finding the requester's temporary view or domain under a name
+-- that it does not qualify, and so from running the requester's code as pgpermit.
+CREATE OR REPLACE FUNCTION pgpermit._may_meet_temporary_objects(rule text) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT pg_my_temp_schema() <> 0 AND EXISTS (
+        SELECT FROM pg_proc p JOIN pg_language l ON l.oid = p.prolang
+        WHERE p.oid >= 16384 AND p.pronamespace <> 'pgpermit'::regnamespace AND l.lanname NOT IN ('c', 'internal')
+          AND strpos(lower(rule), lower(p.proname::text COLLATE "default")) > 0)
 $$;
 
 -- The first row of such a query, under settings that no requester chooses. A cursor takes only one statement.
@@ -32,15 +56,9 @@ SET lc_monetary = 'C' SET lc_numeric = 'C' SET lc_time = 'C' SET default_text_se
 SET standard_conforming_strings = on SET array_nulls = on SET transform_null_equals = off
 SET quote_all_identifiers = off SET enable_seqscan = on SET constraint_exclusion = on AS $$
 DECLARE
-    operators constant regnamespace := pgpermit._citext_schema(layout, columns);
     answers refcursor;
 BEGIN
-    IF EXISTS (SELECT FROM pg_namespace n, aclexplode(n.nspacl) a
-               WHERE n.oid = operators AND a.privilege_type = 'CREATE' AND a.grantee <> n.nspowner) THEN
-        RAISE 'it reads a citext, and other roles than its owner may create operators in the schema %', operators
-            USING HINT = 'Take CREATE on that schema from them.';
-    END IF;
-    PERFORM set_config('search_path', concat_ws(', ', 'pg_catalog', operators, 'pg_temp'), true),
+    PERFORM set_config('search_path', pgpermit._rule_path(layout, columns), true),
             set_config('lc_monetary', layout ->> 'money_locale', true);
     IF new_rows IS NULL THEN
         OPEN answers FOR EXECUTE query;
@@ -56,6 +74,9 @@ CREATE OR REPLACE FUNCTION pgpermit._rule_holds(c pgpermit._collection, layout j
     old_rows jsonb[])
 RETURNS boolean LANGUAGE plpgsql AS $$
 BEGIN
+    IF pgpermit._may_meet_temporary_objects(c.rule) THEN
+        RETURN false;
+    END IF;
     RETURN pgpermit._run_rule(layout, c.rule_columns, pgpermit._rule_query(layout, c.rule_columns,
         format(E'(%s\n) IS NOT TRUE', c.rule), 'SELECT unnest($1), unnest($2)'), new_rows, old_rows) IS NULL;
 EXCEPTION WHEN OTHERS THEN
@@ -97,7 +118,7 @@ $$;
 -- That, or it can no longer be read, as after a change of a column's type.
 CREATE OR REPLACE FUNCTION pgpermit._why_rule_is_broken(c pgpermit._collection, layout jsonb) RETURNS text
 LANGUAGE sql AS $$
-    SELECT coalesce(pgpermit._rule_problem(c, layout),
-                    pgpermit._shown((pgpermit._rule_error(layout, c.rule_columns, c.rule)).message))
+    SELECT coalesce(pgpermit._rule_problem(c, layout), CASE WHEN NOT pgpermit._may_meet_temporary_objects(c.rule)
+                    THEN pgpermit._shown((pgpermit._rule_error(layout, c.rule_columns, c.rule)).message) END)
     WHERE NOT layout ? 'problem'
 $$;

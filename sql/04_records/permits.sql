@@ -29,6 +29,11 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
         ELSE pg_catalog.jsonb_build_array(operation, old_values, payload) END
 $$;
 
+-- All that an edit expects to find in its row. NULL for a birth.
+CREATE OR REPLACE FUNCTION pgpermit._expected(old_values jsonb, implied jsonb) RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
+    SELECT coalesce(implied || old_values, old_values)
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._show_permit(id uuid, OUT permit pgpermit.permit) LANGUAGE plpgsql
 SET enable_nestloop = on SET enable_hashjoin = off SET enable_mergejoin = off AS $$
 BEGIN

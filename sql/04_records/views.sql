@@ -48,6 +48,14 @@ SELECT l.slot, l.collection_id, l.names_code, l.permit_id, l.approval_id, l.is_f
                                FROM pgpermit._approval a WHERE a.id = l.approval_id)) AS usable_until
 FROM pgpermit._live l;
 
+-- The approved requests that the worker still has to write. Their requesters may have been first.
+CREATE OR REPLACE VIEW pgpermit._due_application AS
+SELECT x.approval_id FROM pgpermit._application x
+WHERE x.ended_at IS NULL AND (
+    SELECT true FROM pgpermit._permit p
+    WHERE p.approval_id = x.approval_id
+      AND (SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.permit_id = p.id) LIMIT 1);
+
 -- The permits whose values the caller may see. Whoever has sent the same request knows them.
 CREATE OR REPLACE VIEW pgpermit._visible_permit AS
 SELECT p.id FROM pgpermit._permit p

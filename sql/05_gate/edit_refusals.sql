@@ -37,7 +37,7 @@ BEGIN
         RETURN pgpermit._refusal('stale_permit',
             format('the permit for %s is stale: %s has changed since the request%s', row_name, coalesce(pgpermit._shown(
                 array_to_string(pgpermit._nameable(rel, e.permit_id, pgpermit.in_other_values(
-                    coalesce(near.implied, '{}') || near.old_values, e.unexpected)), ', ')), 'the row'), more),
+                    pgpermit._expected(near.old_values, near.implied), e.unexpected)), ', ')), 'the row'), more),
             pgpermit._stale_hint(e.permit_id), facts);
     ELSIF e.unnamed IS NOT NULL THEN
         RETURN pgpermit._refusal('values_differ',

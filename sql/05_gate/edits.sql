@@ -59,7 +59,8 @@ BEGIN
         pgpermit._insert_edits(pgpermit._way(c, detour.path, detour.exception_id, detour.origin, false), edits));
 END $$;
 
--- No permit covers a TRUNCATE. One that takes no row away needs none, but an old snapshot cannot tell.
+-- No permit covers a TRUNCATE. One that takes no row away needs none, but an old snapshot cannot tell, and nor
+-- can births where rows lack a code of their own.
 CREATE OR REPLACE FUNCTION pgpermit._judge_truncate(c pgpermit._collection, layout jsonb) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -67,14 +68,16 @@ DECLARE
     detour pgpermit._detour;
 BEGIN
     IF row_count = 0 AND current_setting('transaction_isolation') = 'read committed'
-       AND NOT layout ? 'problem' AND (layout -> 'can_count')::boolean THEN
+       AND NOT layout ? 'problem' AND (layout -> 'can_count')::boolean
+       AND NOT pgpermit._known_problems(c.id) && '{missing_code,duplicate_code}' THEN
         RETURN;
     END IF;
     detour := pgpermit._find_detour(c, row_count, 'to remove', NULL);
     IF detour.path IS NULL THEN
         PERFORM pgpermit._refuse('no_permit',
             format('removals from %s are guarded, and no permit covers a TRUNCATE', pgpermit._shown(c.name)),
-            format('Remove the rows with pgpermit remove --file, or have an admin open a window: pgpermit window open %s',
+            format('Remove the rows with pgpermit remove --file, or have an admin open a window: '
+                   'pgpermit window open %s',
                    pgpermit._shell_word(c.name)), pgpermit._about(c.name));
     END IF;
     PERFORM pgpermit._account_for(c, detour, pgpermit._insert_edits(

@@ -27,15 +27,11 @@ CREATE OR REPLACE FUNCTION pgpermit._finalize() RETURNS trigger LANGUAGE plpgsql
 SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    counts integer[];
+    counts constant integer[] := pgpermit._count_rows(NEW.collection_id, NEW.codes);
     lost_permits uuid[];
     lost_codes text[];
     name text;
 BEGIN
-    -- The function is gone if this transaction went on to unprotect the table.
-    IF pgpermit._gate_function(NEW.collection_id) IS NOT NULL THEN
-        counts := pgpermit._count_rows(NEW.collection_id, NEW.codes);
-    END IF;
     DELETE FROM pgpermit._unconfirmed u WHERE u.id = NEW.id;
     SELECT array_agg(r.permit_id), array_agg(r.code) INTO lost_permits, lost_codes
     FROM (SELECT unnest(NEW.permit_ids), unnest(NEW.codes), unnest(counts)) r (permit_id, code, row_count)

@@ -56,7 +56,9 @@ BEGIN
                  WHEN live.expires_at <= clock_timestamp() THEN 'expired'
                  WHEN live.birth_id <> coalesce(born.id, 0) THEN 'void'
                  WHEN NOT live.is_same THEN 'conflict'
-                 WHEN live.old_values || r.old_values <> r.old_values || live.old_values THEN 'stale'
+                 -- Finding another's permit shows its values, so the requester has to have read them all.
+                 WHEN live.principal <> request.principal AND NOT r.seen ?& pgpermit._keys(live.expected) THEN 'conflict'
+                 WHEN live.expected || r.seen <> r.seen || live.expected THEN 'stale'
                  ELSE 'found' END,
             CASE WHEN live.id IS NULL AND used.id IS NULL THEN (
                 SELECT coalesce(max(p.attempt), 0) + 1 FROM pgpermit._permit p
@@ -69,7 +71,7 @@ BEGIN
             CASE WHEN r.operation IS NOT NULL THEN born.id END
         )::pgpermit._standing END
         -- is_so: the row has the values that a change asks for.
-        FROM (SELECT (x.r).*, x.was, x.i AS ordinal,
+        FROM (SELECT (x.r).*, x.was, x.i AS ordinal, pgpermit._expected((x.r).old_values, (x.r).implied) AS seen,
                      ((x.r).operation = 'change' AND (x.r).payload || (x.r).old_values = (x.r).payload) IS TRUE AS is_so
               FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, i)) r
         -- The slot's live permit.
@@ -80,7 +82,8 @@ BEGIN
                    AS is_of_request
             FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
                   WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
-                 LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload, q.birth_id, q.old_values,
+                 LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload, q.birth_id,
+                                 pgpermit._expected(q.old_values, q.implied) AS expected,
                                  pgpermit._is_same_intent(q, request, layout, r.operation, r.payload) IS TRUE AS is_same
                           FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p
             LIMIT 1) live ON true

@@ -72,8 +72,10 @@ LANGUAGE sql STABLE AS $$
         SELECT pgpermit._problem('born', '%s is already born, and not by this request', r.code) -> 0
         FROM pgpermit._live_birth(c.id, r.code) WHERE r.operation IS NULL
         UNION ALL
-        SELECT pgpermit._problem('orphan', '%s has no birth, until an admin runs: pgpermit backfill %s', r.code,
-                                 c.name) -> 0
+        SELECT CASE (pgpermit._count_rows(c.id, ARRAY[r.code]))[1]
+               WHEN 0 THEN pgpermit._problem('missing', 'the row %s has just been removed', r.code)
+               ELSE pgpermit._problem('orphan', '%s has no birth, until an admin runs: pgpermit backfill %s',
+                                      r.code, c.name) END -> 0
         WHERE r.old_values IS NOT NULL AND NOT EXISTS (SELECT FROM pgpermit._live_birth(c.id, r.code))))
 $$;
 
@@ -93,8 +95,9 @@ $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._stale_columns(r pgpermit._row, permit_id uuid) RETURNS text
 LANGUAGE sql STABLE AS $$
-    SELECT array_to_string(pgpermit.in_other_values(p.old_values, p.old_values || r.old_values), ', ')
-    FROM pgpermit._permit p WHERE p.id = permit_id AND EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
+    SELECT array_to_string(pgpermit.in_other_values(e, e || pgpermit._expected(r.old_values, r.implied)), ', ')
+    FROM pgpermit._permit p, pgpermit._expected(p.old_values, p.implied) e
+    WHERE p.id = permit_id AND EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
 $$;
 
 -- The problems of the first 100 rows that have any.

@@ -57,4 +57,4 @@ EXCEPTION WHEN SQLSTATE 'PP999' THEN
     RETURN;  -- the writes are undone; the rows returned so far are not
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_rehearse IS
-    'Lists up to 100 of the caller''s permits whose rows the table would refuse, or raises the first error. Keeps nothing.';
+    'Lists up to 100 of the caller''s permits whose rows the table would refuse, or raises the first error.';

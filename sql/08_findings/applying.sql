@@ -7,8 +7,8 @@ CREATE OR REPLACE FUNCTION pgpermit._apply_faults(ids integer[]) RETURNS SETOF p
         SELECT a.asked_as FROM pgpermit._approval a
         WHERE a.collection_id IN (SELECT c.id FROM applying c) AND a.status = 'PENDING' AND a.expires_at > now()
         UNION
-        SELECT a.asked_as FROM pgpermit._application x JOIN pgpermit._approval a ON a.id = x.approval_id
-        WHERE a.collection_id IN (SELECT c.id FROM applying c) AND x.ended_at IS NULL AND a.expires_at > now()
+        SELECT a.asked_as FROM pgpermit._due_application x JOIN pgpermit._approval a ON a.id = x.approval_id
+        WHERE a.collection_id IN (SELECT c.id FROM applying c) AND a.expires_at > now()
         UNION
         SELECT r.rolname::text COLLATE "default"
         FROM applying c

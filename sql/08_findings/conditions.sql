@@ -16,7 +16,8 @@ BEGIN
             SELECT c.id, 'missing_guard', k, format('%s --unguard %s', pgpermit._protect_command(t),
                                                     pgpermit._shell_word(k))
             FROM pgpermit._table_of(c) t, jsonb_object_keys(pgpermit._guard_map(c, t)) k
-            WHERE t IS NOT NULL AND k NOT IN (SELECT a.name FROM pgpermit._attributes(t) a);
+            WHERE t IS NOT NULL AND NOT EXISTS (
+                SELECT FROM pg_attribute a WHERE a.attrelid = t AND a.attname = k::name AND a.attgenerated = '');
         END IF;
         IF c.rule IS NOT NULL THEN
             RETURN QUERY

@@ -11,7 +11,7 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
     ('drift', 'critical', 'Guarded values were changed, or rows removed, past the gate.',
      'Check the rows, then: pgpermit findings ack drift --collection %s --reason TEXT'),
     ('missing_guard', 'warning',
-     'A guarded column does not exist. If it was renamed, also guard it under its new name, with --guard.',
+     'A guarded column is gone, or is generated. Guard it under its new name, or its sources, with --guard.',
      'pgpermit verify %s'),
     ('broken_rule', 'warning',
      'The rule cannot be applied, so every request needs approval. Set it anew with --no-approval-if, or remove it.',

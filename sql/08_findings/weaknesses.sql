@@ -33,6 +33,14 @@ BEGIN
     FROM tables t, aclexplode(t.relacl) a
     WHERE a.privilege_type = 'TRIGGER' AND a.grantee <> t.relowner
     UNION ALL
+    SELECT DISTINCT format('%s owns %s, which a trigger runs as whoever writes to %s', f.proowner::regrole,
+                           f.oid::regprocedure, rel),
+           format('ALTER FUNCTION %s OWNER TO %s', f.oid::regprocedure, owner::regrole)
+    FROM tables t, LATERAL (SELECT * FROM pg_trigger x WHERE x.tgrelid = t.relid OFFSET 0) g,
+         LATERAL (SELECT * FROM pg_proc x WHERE x.oid = g.tgfoid LIMIT 1) f
+    WHERE NOT g.tgisinternal AND NOT pgpermit._has_powers_of(f.proowner, owner)
+      AND NOT pgpermit._has_powers_of(f.proowner, installer)
+    UNION ALL
     SELECT format('%s owns the partition %s, and so can disable its gate', t.relowner::regrole, t.relid),
            format('ALTER TABLE %s OWNER TO %s', t.relid, owner::regrole)
     FROM tables t WHERE NOT pgpermit._has_powers_of(t.relowner, owner)

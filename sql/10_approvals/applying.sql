@@ -33,7 +33,8 @@ BEGIN
     FROM pgpermit._application x, LATERAL (SELECT * FROM pgpermit._approval y WHERE y.id = x.approval_id LIMIT 1) a
     WHERE x.ended_at IS NULL AND x.due_at <= clock_timestamp()
       AND (pgpermit._can_become(login, to_regrole(quote_ident(a.asked_as))) IS NOT FALSE
-           OR a.expires_at <= clock_timestamp())
+           OR a.expires_at <= clock_timestamp()
+           OR NOT EXISTS (SELECT FROM pgpermit._due_application d WHERE d.approval_id = a.id))
     ORDER BY x.attempts, x.due_at LIMIT 1 FOR UPDATE OF x SKIP LOCKED;
 END $$;
 
@@ -124,6 +125,7 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_approval_apply_next() RETURNS jsonb LANGU
 DECLARE
     job constant record := pgpermit.in_next_application();
     own_role constant pg_catalog.text := pg_catalog.current_setting('role');
+    own_path constant pg_catalog.text := pg_catalog.current_setting('search_path');
     patience constant pg_catalog.text := pg_catalog.current_setting('lock_timeout');
     permit_ids pg_catalog.uuid[];
 BEGIN
@@ -134,16 +136,16 @@ BEGIN
         permit_ids := pgpermit.in_begin_application(job.approval_id);
         FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
             -- A request that has to wait steps back, and so holds up no other.
-            PERFORM pg_catalog.set_config('lock_timeout', '100ms', true),
-                    pg_catalog.set_config('role', job.role_name, true);
+            PERFORM pg_catalog.set_config('lock_timeout', '100ms', true), pgpermit.in_act_as(job.role_name);
             PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids[part:part + 9999]);
         END LOOP;
         SET CONSTRAINTS ALL IMMEDIATE;
     EXCEPTION WHEN OTHERS OR query_canceled OR assert_failure THEN
         RETURN pgpermit.in_end_application(job.approval_id, permit_ids, SQLSTATE, SQLERRM);
     END;
-    PERFORM pg_catalog.set_config('lock_timeout', patience, true), pg_catalog.set_config('role', own_role, true);
+    PERFORM pg_catalog.set_config('lock_timeout', patience, true), pg_catalog.set_config('role', own_role, true),
+            pg_catalog.set_config('search_path', own_path, true);
     RETURN pgpermit.in_end_application(job.approval_id, permit_ids, NULL, NULL);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_apply_next IS
-    'Carries out the next approved request that is due, as its requester''s role. NULL if there is none. Commit after each.';
+    'Carries out the next approved request that is due, as its requester''s role. Commit after each.';

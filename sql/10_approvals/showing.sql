@@ -59,7 +59,7 @@ CREATE OR REPLACE FUNCTION pgpermit._approval_warnings(a pgpermit._approval) RET
         UNION ALL
         SELECT 'cannot_apply', o.message, o.hint FROM pgpermit._cannot_apply(a.asked_as) o
         WHERE c.applies AND (a.status = 'PENDING' OR EXISTS (
-            SELECT FROM pgpermit._application x WHERE x.approval_id = a.id AND x.ended_at IS NULL))) w
+            SELECT FROM pgpermit._due_application d WHERE d.approval_id = a.id))) w
     WHERE c.id = a.collection_id AND a.expires_at > pgpermit.in_clock()
 $$;
 

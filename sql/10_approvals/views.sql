@@ -19,7 +19,7 @@ SELECT a.id AS approval_id, c.name AS collection_name, a.kind::text,
        CASE WHEN s.sees_values THEN a.reason END AS reason,
        CASE WHEN x.ended_at IS NOT NULL THEN CASE WHEN x.error IS NULL THEN 'applied' ELSE 'failed' END
             WHEN a.expires_at <= pgpermit.in_clock() THEN NULL
-            WHEN x.approval_id IS NOT NULL THEN 'due'
+            WHEN (SELECT true FROM pgpermit._due_application d WHERE d.approval_id = x.approval_id) THEN 'due'
             WHEN c.applies AND a.asked_as IS NOT NULL AND a.status = 'PENDING' THEN 'planned' END AS application,
        a.asked_as, x.worker AS applied_by, x.ended_at AS applied_at, CASE WHEN s.sees_values
            THEN x.error END AS apply_error

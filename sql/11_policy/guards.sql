@@ -58,3 +58,11 @@ BEGIN
     c.guard_delete_since :=
         CASE WHEN c.guard_delete AND c.mode <> 'off' THEN coalesce(was.guard_delete_since, clock_timestamp()) END;
 END $$;
+
+-- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large table.
+CREATE OR REPLACE FUNCTION pgpermit._keep_drift(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF c.is_protected AND c.mode <> 'off' AND pgpermit._is_guarded(c) AND pgpermit._is_small(pgpermit._table_of(c)) THEN
+        PERFORM FROM pgpermit._survey_guards(c, keeps => true);
+    END IF;
+END $$;

@@ -103,13 +103,5 @@ BEGIN
         PERFORM pgpermit._observe_briefly(c, CASE WHEN has_new_code THEN 'orphans' ELSE 'unverified' END,
                                           is_backfill_next);
     END IF;
-    IF has_new_code THEN
-        PERFORM pgpermit._revoke_live_permits(c, 'The collection''s code columns changed.',
-                                              only_underapproved => false);
-    ELSIF c.governance_role > was.governance_role OR c.approvals > was.approvals THEN
-        PERFORM pgpermit._revoke_live_permits(c, 'The policy now asks for more approvals.', only_underapproved => true);
-    ELSIF c.rule_version IS DISTINCT FROM was.rule_version AND was.rule IS NOT NULL THEN
-        PERFORM pgpermit._revoke_live_permits(c, 'The rule that spared its approval has changed.',
-                                              only_underapproved => true);
-    END IF;
+    PERFORM pgpermit._revoke_live_permits(c, r.reason, r.only_underapproved) FROM pgpermit._revocation(was, c) r;
 END $$;

@@ -48,12 +48,7 @@ BEGIN
         RETURN false;
     END IF;
     c.rule_version := CASE WHEN c.rule IS NOT NULL THEN coalesce(c.rule_version, c.policy_version + 1) END;
-    -- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large
-    -- table.
-    IF was.is_protected AND was.mode <> 'off' AND (c.mode = 'off' OR pgpermit._guards_more(was, c)) THEN
-        PERFORM FROM pgpermit._survey_guards(was, keeps => true)
-        WHERE pgpermit._is_guarded(was) AND pgpermit._is_small(pgpermit._table_of(was));
-    END IF;
+    PERFORM pgpermit._keep_drift(was) WHERE c.is_protected AND (c.mode = 'off' OR pgpermit._guards_more(was, c));
     c := pgpermit._with_guards_timed(was, c);
     UPDATE pgpermit._collection x
     SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
@@ -76,15 +71,30 @@ BEGIN
     RETURN true;
 END $$;
 
+-- Why the policy "c" ends live permits of "was": all of them, or those with too few approvals. Nothing if it ends none.
+CREATE OR REPLACE FUNCTION pgpermit._revocation(was pgpermit._collection, c pgpermit._collection)
+RETURNS TABLE (reason text, only_underapproved boolean) LANGUAGE sql IMMUTABLE AS $$
+    SELECT x.reason, x.only_underapproved FROM (VALUES
+        (1, NOT was.is_protected OR c.code_columns <> was.code_columns, 'The collection''s code columns changed.', false),
+        (2, c.governance_role > was.governance_role OR c.approvals > was.approvals,
+         'The policy now asks for more approvals.', true),
+        (3, was.rule IS NOT NULL AND c.rule_version IS DISTINCT FROM was.rule_version,
+         'The rule that spared its approval has changed.', true)) x (place, applies, reason, only_underapproved)
+    WHERE x.applies ORDER BY x.place LIMIT 1
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._live_permits(c pgpermit._collection, only_underapproved boolean) RETURNS uuid[]
+LANGUAGE sql STABLE AS $$
+    SELECT array_agg(l.permit_id) FROM pgpermit._live l LEFT JOIN pgpermit._approval a ON a.id = l.approval_id
+    WHERE l.collection_id = c.id
+      AND (NOT only_underapproved OR coalesce(a.needed < c.approvals, c.governance_role = 'governed'))
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._revoke_live_permits(c pgpermit._collection, reason text,
-    only_underapproved boolean)
-RETURNS void LANGUAGE plpgsql AS $$
+    only_underapproved boolean) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     UPDATE pgpermit._approval a SET status = 'REVOKED', decided_at = clock_timestamp()
     WHERE a.collection_id = c.id AND a.kind = 'rows' AND a.status = 'PENDING' AND a.expires_at > clock_timestamp()
       AND (NOT only_underapproved OR a.needed < c.approvals);
-    PERFORM pgpermit._end_permits(array_agg(l.permit_id), 'REVOKED', _revoke_live_permits.reason)
-    FROM pgpermit._live l LEFT JOIN pgpermit._approval a ON a.id = l.approval_id
-    WHERE l.collection_id = c.id
-      AND (NOT only_underapproved OR coalesce(a.needed < c.approvals, c.governance_role = 'governed'));
+    PERFORM pgpermit._end_permits(pgpermit._live_permits(c, only_underapproved), 'REVOKED', reason);
 END $$;

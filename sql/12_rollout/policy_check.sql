@@ -23,7 +23,8 @@ CREATE OR REPLACE FUNCTION pgpermit._misfit(key text, value jsonb, model jsonb) 
         ('number', 'a whole number', value::text ~ '^[0-9]{1,9}$' OR value = '1000000000'),
         ('array', 'a list of strings', NOT value @? 'strict $[*] ? (@.type() != "string")'),
         ('string', CASE WHEN key ~ 'ttl$' THEN 'a duration such as "15m", "2h" or "7d"' ELSE 'a string' END,
-         key !~ 'ttl$' OR value #>> '{}' ~* '^( *[0-9]{1,9}([.][0-9]+)? *(ms|s(ec(ond)?s?)?|m(in(ute)?s?)?|h(ours?)?|d(ays?)?))+$')
+         key !~ 'ttl$' OR value #>> '{}' ~*
+             '^( *[0-9]{1,9}([.][0-9]+)? *(ms|s(ec(ond)?s?)?|m(in(ute)?s?)?|h(ours?)?|d(ays?)?))+$')
     ) k (kind, wanted, fits)
     WHERE k.kind = jsonb_typeof(model) AND (jsonb_typeof(value) = k.kind AND k.fits) IS NOT TRUE
 $$;
@@ -40,7 +41,10 @@ BEGIN
                pgpermit._choices(x.key) AS choices
         FROM jsonb_each(part) x, coalesce(models -> x.key, models -> '*') m (model)
     LOOP
-        IF e.model IS NULL THEN
+        IF e.model IS NULL AND path[1] = 'collections' AND jsonb_typeof(e.value) = 'object' AND e.key !~ '^gra' THEN
+            RETURN NEXT pgpermit._document_problem(path || e.key, 'a name with a dot needs quotes',
+                format('Write [collections."%s.%s"].', pgpermit._shown(path[2]), pgpermit._shown(e.key)));
+        ELSIF e.model IS NULL THEN
             RETURN NEXT pgpermit._document_problem(path || e.key,
                                                    format('there is no key %s here', pgpermit._shown(e.key)),
                 format('Use one of: %s.', array_to_string(pgpermit._keys(models), ', ')), e.key,

@@ -39,6 +39,9 @@ CREATE OR REPLACE FUNCTION pgpermit._table_differences(name text, was pgpermit._
      WHERE a.value <> b.value OR (a.key = 'no_approval_if' AND c.rule_version IS DISTINCT FROM was.rule_version)
      ORDER BY a.place)
     UNION ALL
+    SELECT pgpermit._difference(name, 'permits', to_jsonb(cardinality(p.ids)), to_jsonb(r.reason), false)
+    FROM pgpermit._revocation(was, c) r, pgpermit._live_permits(c, r.only_underapproved) p (ids) WHERE p.ids IS NOT NULL
+    UNION ALL
     (SELECT pgpermit._difference(name, 'gate', to_jsonb(p.problem), '"in order"', false)
      FROM (SELECT g.problem FROM pgpermit._gate_problems(was) g WHERE was.is_protected
            UNION ALL

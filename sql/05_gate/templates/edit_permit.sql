@@ -4,7 +4,7 @@ SELECT p.id, (pgpermit._match({{policy}}, p.*)).live_slot,
        nullif({{old_spellings}}, g.given) AS unexpected,
        CASE d.operation WHEN 'change' THEN nullif({{unmatched_change}}, '{}') END AS unmatched,
        CASE WHEN NOT p.payload ?& d.columns THEN pgpermit._missing_keys(p.payload, d.columns) END AS unnamed
-FROM pgpermit._permit p, LATERAL (SELECT coalesce(p.implied || p.old_values, p.old_values)) g (given)
+FROM pgpermit._permit p, LATERAL (SELECT pgpermit._expected(p.old_values, p.implied)) g (given)
 WHERE p.id = coalesce(
           (SELECT l.permit_id FROM pgpermit._live l WHERE l.slot = d.code AND l.collection_id = {{id}}
              AND l.names_code),

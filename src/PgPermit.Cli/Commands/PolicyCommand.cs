@@ -48,6 +48,7 @@ internal sealed class PolicyCommand
         (["protected"], _, { ValueKind: JsonValueKind.True }) => "protect it",
         (["protected"], _, _) => "unprotect it",
         (["gate"], var problem, _) => $"repair: {problem}",
+        (["permits"], { } count, var why) => $"revoke {Words.Count(count.GetInt64(), "permit")}, waiting or unused. {why}",
         (["grants", var capability], _, { } role) => $"grant {role} {capability}",
         (["grants", var capability], var role, _) => $"revoke {capability} from {role}",
         var (_, before, after) => $"{d.Setting}: {PolicyText.Value(before!.Value)} -> {PolicyText.Value(after!.Value)}",

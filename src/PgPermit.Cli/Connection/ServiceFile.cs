@@ -16,6 +16,9 @@ internal static class ServiceFile
             variable("PGSERVICEFILE") ?? Path.Combine(variable("HOME") ?? Folders.User, ".pg_service.conf"),
             Path.Combine(variable("PGSYSCONFDIR") ?? "/etc/postgresql-common", "pg_service.conf"),
         ];
+        if (variable("PGSERVICEFILE") is not null && !File.Exists(files[0]))
+            throw new FormatException("the file that PGSERVICEFILE names does not exist.");
+
         foreach (var file in files.Where(File.Exists))
         {
             var section = Lines(file).SkipWhile(line => line != $"[{service}]").ToList();
@@ -26,7 +29,7 @@ internal static class ServiceFile
             {
                 if (line.Split('=', 2, StringSplitOptions.TrimEntries) is not [var keyword, var value])
                     throw new FormatException($"a line of the service in {file} has no \"=\".");
-                settings.TryAdd(LibpqSettings.IsKnown(keyword) ? keyword : throw LibpqSettings.Unknown(keyword, false), value);
+                settings.TryAdd(LibpqSettings.IsKnown(keyword) && keyword != "requiressl" ? keyword : throw LibpqSettings.Unknown(keyword, false), value);
             }
 
             return;

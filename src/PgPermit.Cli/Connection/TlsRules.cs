@@ -82,7 +82,9 @@ internal sealed class TlsRules
         options.RemoteCertificateValidationCallback = (_, _, chain, errors) => !_checksChain ? true
             : chain is null || (errors & ~SslPolicyErrors.RemoteCertificateNameMismatch) != SslPolicyErrors.None
                 ? throw new AuthenticationException("the server's certificate has expired, or is not signed by a root certificate that is trusted")
-            : _checksName && (name is null || errors != SslPolicyErrors.None)
+            : CertificateChecks.IsWeak(chain)
+                ? throw new AuthenticationException("the server's certificate has a short key or a broken signature, or is not meant for a server")
+            : _checksName && (name is null || errors != SslPolicyErrors.None || CertificateChecks.IsForOtherAddresses(chain, name))
                 ? throw new AuthenticationException($"the server's certificate is not made out to {options.TargetHost}")
             : _revocations is not null && !Revocations.Allow(chain, _revocations)
                 ? throw new AuthenticationException("the server's certificate is revoked, or sslcrl or root.crl has no current list from its issuer")
@@ -152,7 +154,12 @@ internal sealed class TlsRules
     {
         if (settings.Value("sslcrldir") is not null)
             throw new FormatException("sslcrldir is not supported. Join its lists into one file, and name that with sslcrl.");
-        if (FindFile(settings, "sslcrl", folder, "root.crl") is { } file)
-            _revocations = Revocations.Read(file);
+        if (FindFile(settings, "sslcrl", folder, "root.crl") is not { } file)
+            return;
+
+        // Once lists count at all, so do those among the roots.
+        _revocations = Revocations.Read(file);
+        if (_roots is not null)
+            _revocations.AddRange(Revocations.Read(FindFile(settings, "sslrootcert", folder, "root.crt")!));
     }
 }

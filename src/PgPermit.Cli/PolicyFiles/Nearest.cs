@@ -6,8 +6,9 @@ internal static class Nearest
     // PostgreSQL's names end here, so the rest of a longer word cannot help.
     private const int MostCharacters = 128;
 
+    /// <summary>Null if none is even half alike.</summary>
     public static string? Of(string? given, IReadOnlyList<string> choices) => given is null ? null : choices.Order(StringComparer.Ordinal)
-        .MinBy(choice => Distance(Plain(given), Plain(choice)));
+        .Where(choice => Distance(Plain(given), Plain(choice)) < 0.45).MinBy(choice => Distance(Plain(given), Plain(choice)));
 
     private static string Plain(string word) => word[..Math.Min(word.Length, MostCharacters)].ToLowerInvariant().Replace('-', '_');
 

@@ -58,7 +58,7 @@ internal sealed class PolicyFile
     public RowFileException Refusal(IEnumerable<PolicyProblem> problems)
     {
         var found = problems.Select(problem => (Line: LineOf(problem.Path), Problem: problem)).OrderBy(each => each.Line)
-            .DistinctBy(each => (each.Line, each.Problem.Hint)).Take(RowFileException.MaxProblems).ToList();
+            .DistinctBy(each => (each.Line, each.Problem.Given ?? each.Problem.Hint)).Take(RowFileException.MaxProblems).ToList();
         static string Say(PolicyProblem problem) =>
             Nearest.Of(problem.Given, problem.Choices) is { } word ? $"{problem.Message}; the nearest is {word}" : problem.Message;
         return new(
@@ -69,7 +69,8 @@ internal sealed class PolicyFile
 
     private static string Id(IEnumerable<string> path) => string.Join('\0', path);
 
-    private int LineOf(IReadOnlyList<string> path) => _lines.GetValueOrDefault(Id(path), 1);
+    private int LineOf(IReadOnlyList<string> path) =>
+        path.Count == 0 ? 1 : _lines.TryGetValue(Id(path), out var line) ? line : LineOf([.. path.SkipLast(1)]);
 
     private RowFileException NoToml(SourceSpan span, string message) =>
         new($"{_name}, line {span.Start.Line + 1}: {message}", problems: [new(span.Start.Line + 1, message)]);

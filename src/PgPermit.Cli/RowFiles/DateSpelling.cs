@@ -57,7 +57,7 @@ internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, Ba
         {
             FieldKind.Date when time.IsMidnight || time.Zone == "" => date + era,
             FieldKind.Date => Refuse(value, "is a moment, whose day depends on the zone", "Export the day alone.", line),
-            FieldKind.Timestamp when time.IsOffUtc => RefuseZone(value, line),
+            FieldKind.Timestamp when time.IsOffUtc || (time.Zone != "" && timeZone is not (null or "UTC")) => RefuseZone(value, line),
             FieldKind.Timestamp => $"{date} {time.Clock}{era}",
             _ when time.FallsInClockChange(date) => Refuse(value, $"occurs twice or never in {time.Zone}, where the clocks change", "Give its offset.", line),
             _ => $"{date} {time}{era}",

@@ -40,6 +40,8 @@ internal sealed class Field(TableColumn column, int index)
     public readonly string Name = column.Name;
     public readonly bool IsFilled = column.IsFilled;
     public readonly bool KeepsJsonAsWritten = column.BaseType == "json";
+    public readonly bool IsFloat = column.BaseType is "float4" or "float8";
+    public readonly bool IsBinary = column.BaseType == "bytea";
     public readonly FieldKind Kind = FieldKinds.Of(column.BaseType);
 
     /// <summary>The column's name as a JSON key, with the colon.</summary>

@@ -114,7 +114,7 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
         else if (withPoint != withComma)
         {
             var hasComma = text.Contains(',');
-            _doubtsComma |= hasComma && !isInteger;
+            _doubtsComma |= hasComma ? !isInteger : isInteger && text.EndsWith("000");
 
             // A whole number has no fraction, so the mark in 1,234 groups thousands. 1,000 may still be one.
             if (isInteger && flag is null && !text.EndsWith("000") && (hasComma || !pointIsImplied))

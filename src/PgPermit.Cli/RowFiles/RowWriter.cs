@@ -55,8 +55,13 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
     [GeneratedRegex("""(?:"(?<text>(?:[^"\\]|\\.)*)"|(?<text>[^\s"{}()\[\],][^"{}()\[\],]*))""")]
     private static partial Regex Element();
 
-    [GeneratedRegex(@"^[-+]?[0.]*[1-9][0-9.eE+]*\z")]
-    private static partial Regex BareNumber();
+    // A bare number, 1-2, or .NET's 7.12:00:00, which PostgreSQL takes for 7.12 days.
+    [GeneratedRegex(@"^[-+]?(?:[0.]*[1-9][0-9.eE+]*\z|[0-9]+-[0-9]+\z|[0-9]+\.[0-9]+:)")]
+    private static partial Regex WithoutUnit();
+
+    // Spreadsheets write a number of twelve digits or more like this, and round it.
+    [GeneratedRegex(@"^-?[1-9][.,][0-9]{1,5}E\+(?:1[1-9]|2[0-9])\z")]
+    private static partial Regex Rounded();
 
     [GeneratedRegex(@"[0-9],[0-9]")]
     private static partial Regex DecimalComma();
@@ -69,8 +74,14 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
     {
         var field = cell.Field;
         var value = field.IsRespelled ? cell.Value.Trim() : field.Inner is [] ? cell.Value : RespellInside(field, cell.Value, line);
-        if (field.Kind == FieldKind.Interval && BareNumber().IsMatch(value))
+        if (field.Kind == FieldKind.Interval && WithoutUnit().IsMatch(value))
             bad.Add(line, $"{BadRows.Quote(value)} is a duration without a unit", "Write it as 90 seconds or 01:30:00: in pandas, with date_format='iso'.");
+        else if (field.IsBinary && !value.StartsWith(@"\x", StringComparison.Ordinal) && !(cell.IsJson && value == "null") && value != "")
+            bad.Add(line, $"{BadRows.Quote(value)} is no binary value as PostgreSQL writes one", @"Write it in hexadecimal, as \xdeadbeef.");
+        else if (field is { Kind: FieldKind.Number, IsFloat: false } && value.Contains('E') && Rounded().IsMatch(value))
+            bad.Add(line, $"{BadRows.Quote(value)} may be a longer number that a spreadsheet has rounded", "Export it with all its digits.");
+        else if (field.Inner is [FieldKind.Number] && options.DecimalMark == DecimalMark.Comma && !cell.IsJson && !value.Contains('.'))
+            CheckNumbers(value, DecimalComma().IsMatch(value), line);
         var literal = cell.IsJson ? value : field.Kind switch
         {
             FieldKind.Boolean => Boolean(value),

@@ -1,10 +1,11 @@
 using System.Globalization;
+using System.Text.RegularExpressions;
 using ExcelDataReader;
 
 namespace PgPermit.Cli.RowFiles;
 
 /// <summary>A sheet's rows. Numbers and dates come from the cells' own types, whatever their formats show.</summary>
-internal sealed class SheetRecords : IRecordSource
+internal sealed partial class SheetRecords : IRecordSource
 {
     private const long MaxCells = 100_000_000;
 
@@ -13,6 +14,7 @@ internal sealed class SheetRecords : IRecordSource
     private readonly BadRows _bad;
     private readonly bool _isEpochMissed;
     private Field?[] _columns = [];
+    private string? _currency;
     private int _line;
 
     public SheetRecords(IExcelDataReader sheet, bool isEpochMissed, string source, BadRows bad)
@@ -43,7 +45,7 @@ internal sealed class SheetRecords : IRecordSource
         for (var i = 0; i < _sheet.FieldCount; i++)
         {
             var field = i < _columns.Length ? _columns[i] : null;
-            var cell = Cell(i, field?.Kind ?? FieldKind.Text, out var fault);
+            var cell = Cell(i, field, out var fault);
             record.Cells.Add(cell);
             if (fault is not null && _columns is not [])
                 record.Fault ??= ($"{field?.Name ?? $"cell {i + 1}"}: {fault}", "Correct the cell, or format its column as text and type it again.");
@@ -69,21 +71,31 @@ internal sealed class SheetRecords : IRecordSource
     private static RawCell Duration(TimeSpan span) =>
         new(string.Create(CultureInfo.InvariantCulture, $"{(long)span.TotalHours}:{span:mm\\:ss\\.fff}"));
 
-    private RawCell Cell(int index, FieldKind kind, out string? fault)
+    // The library decodes these only in capitals.
+    [GeneratedRegex("_x00(?<code>[01][a-f])_")]
+    private static partial Regex EscapedControl();
+
+    // [$€-407] names a currency, and [$-407] only a language.
+    [GeneratedRegex(@"\[\$(?<sign>[^-\]]+)|(?<!\[)(?<sign>\p{Sc})")]
+    private static partial Regex CurrencyOfFormat();
+
+    private RawCell Cell(int index, Field? field, out string? fault)
     {
         fault = null;
+        var kind = field?.Kind ?? FieldKind.Text;
         return _sheet.GetValue(index) switch
         {
             null => new(""),
             string text when text.Contains('\0') => Refuse("the cell holds a NUL character, which PostgreSQL cannot store", out fault),
-            string text => new(text),
+            string text => new(EscapedControl().Replace(text, escape => $"{(char)Convert.ToInt32(escape.Groups["code"].Value, 16)}")),
             bool truth => new(kind == FieldKind.Text ? truth ? "TRUE" : "FALSE" : truth ? "true" : "false"),
+            DateTime moment when moment < new DateTime(1899, 12, 31) => Refuse("the cell holds a negative time", out fault),
+            TimeSpan { Ticks: < 0 } => Refuse("the cell holds a negative time", out fault),
             DateTime { Year: >= 1900 } moment when _isEpochMissed => Moment(moment.AddDays(moment < new DateTime(1900, 3, 1) ? 1461 : 1462), kind, out fault),
             DateTime moment => Moment(moment, kind, out fault),
-            TimeSpan span when kind.IsTimeOrDuration && span >= TimeSpan.Zero =>
-                Duration(TimeSpan.FromMilliseconds(Math.Round(span.TotalMilliseconds))),
+            TimeSpan span when kind.IsTimeOrDuration => Duration(TimeSpan.FromMilliseconds(Math.Round(span.TotalMilliseconds))),
             TimeSpan => Refuse("the cell holds a duration, and the column does not", out fault),
-            var number => Number(Convert.ToDouble(number, CultureInfo.InvariantCulture), _sheet.GetNumberFormatString(index), kind, out fault),
+            var number => Number(Convert.ToDouble(number, CultureInfo.InvariantCulture), _sheet.GetNumberFormatString(index), field, out fault),
         };
     }
 
@@ -94,11 +106,15 @@ internal sealed class SheetRecords : IRecordSource
     }
 
     // A spreadsheet keeps 15 digits. More are the noise of its arithmetic, or were lost when they were typed.
-    private static RawCell Number(double number, string? format, FieldKind kind, out string? fault)
+    private RawCell Number(double number, string? format, Field? field, out string? fault)
     {
         fault = null;
+        var kind = field?.Kind ?? FieldKind.Text;
+        if (kind == FieldKind.Money && CurrencyOfFormat().Match(format ?? "").Groups["sign"].Value is [_, ..] sign && sign != (_currency ??= sign))
+            return Refuse($"the amount is in {sign}, another currency than an earlier one, in {_currency}", out fault);
+
         var digits = number.ToString("G15", CultureInfo.InvariantCulture);
-        if (!double.IsFinite(number) || (Math.Abs(number) >= 1e15 && kind is not FieldKind.Number))
+        if (!double.IsFinite(number) || (Math.Abs(number) >= 1e15 && field?.IsFloat != true))
             return Refuse($"the number {digits} has more digits than a spreadsheet keeps", out fault);
         if (Math.Abs(number) is > 1e-20 and < 1e15)
             digits = decimal.Parse(digits, NumberStyles.Float, CultureInfo.InvariantCulture).ToString(CultureInfo.InvariantCulture);

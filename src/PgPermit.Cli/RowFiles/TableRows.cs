@@ -18,6 +18,7 @@ internal sealed partial class TableRows : IRowSource
     // Null for a column with no heading, which must stay empty or number the rows.
     private readonly Field?[] _columns;
     private readonly string[] _headings;
+    private readonly bool[] _isPadded;
     private int _namedWidth, _firstRowWidth, _sumsLine;
     private long? _nextIndex;
 
@@ -31,6 +32,7 @@ internal sealed partial class TableRows : IRowSource
         }
 
         _headings = [.. _record.Cells.Select(cell => cell.Text.Trim())];
+        _isPadded = [.. _record.Cells.Select(cell => cell is { Kind: CellKind.Plain, Text: [.., ' '] })];
         _columns = new Field?[_headings.Length];
         ReadHeader();
         records.UseHeader(_record, _columns);
@@ -59,7 +61,9 @@ internal sealed partial class TableRows : IRowSource
         for (var i = 0; i < width; i++)
         {
             var cell = _record.Cells[i];
-            if (i < _columns.Length && _columns[i] is { } field)
+            if (i < _columns.Length && _isPadded[i] && _columns[i]?.Kind == FieldKind.Text && cell is { Kind: CellKind.Plain, Text: [.., ' '] })
+                _bad.Add(_record.Line, $"{BadRows.Quote(cell.Text)} is padded like its heading", "For psql, pass --csv. Put spaces that count in quotes.");
+            else if (i < _columns.Length && _columns[i] is { } field)
                 AddCell(row, field, cell);
             else if (!cell.IsBlank && !(i == 0 && NumbersTheRows(cell.Text)))
                 return i < _columns.Length ? Unheaded(i, cell.Text) : Ragged(width);
@@ -97,7 +101,7 @@ internal sealed partial class TableRows : IRowSource
     [GeneratedRegex(@"^\s*(?::?(?:-{3,}|={3,})[-=+|: ]*|\+-[-+]+)\s*\z")]
     private static partial Regex Rule();
 
-    [GeneratedRegex(@"^\([0-9]+ (?:rows?|Zeilen?|lignes?|filas?|rig[ah]e?)\)\z")]
+    [GeneratedRegex(@"^(?:\([0-9]+ (?:rows?(?: affected)?|Zeilen?|lignes?|filas?|rig[ah]e?)\)|COPY [0-9]+)\z")]
     private static partial Regex RowCount();
 
     private void ReadHeader()
@@ -152,12 +156,12 @@ internal sealed partial class TableRows : IRowSource
     private (string, string?)? NoData()
     {
         var first = _record.Cells.Find(cell => !cell.IsBlank);
-        if (first is { Kind: CellKind.Plain, Text: [' ' or '-' or '=' or '+' or ':' or '(', ..] })
+        if (first is { Kind: CellKind.Plain, Text: [' ' or '-' or '=' or '+' or ':' or '(' or 'C', ..] })
         {
             if (_record.Cells.TrueForAll(cell => cell.IsBlank || Rule().IsMatch(cell.Text)))
                 return ("this is a ruled line, not a row", PsqlHint);
             if (_record.Cells.Count == 1 && RowCount().IsMatch(first.Text))
-                return ("this is psql's count of rows, not a row", PsqlHint);
+                return ("this is a count of rows, not a row", PsqlHint);
         }
 
         // Joined files repeat their header, perhaps in another order. In one column, quotes make it a value.

@@ -54,7 +54,8 @@ internal sealed partial class WorkbookXml(ZipArchive zip)
         return [.. XDocument.Load(xml).Descendants()];
     }
 
-    [GeneratedRegex(@"^([A-Z]+)[0-9]+=(?:SUM\(|SUBTOTAL\([0-9]+,)\$?\1\$?[0-9]+:\$?\1\$?[0-9]+\)\z")]
+    // By its cells or, in the total row of an Excel table, by its heading.
+    [GeneratedRegex(@"^([A-Z]+)[0-9]+=(?:SUM\(|SUBTOTAL\([0-9]+,)\$?\1\$?[0-9]+:\$?\1\$?[0-9]+\)\z|=SUBTOTAL\([0-9]+,[^\[(]*\[[^@#\[]+\]\)\z")]
     private static partial Regex SumOfOwnColumn();
 
     private string? Setting(string element, string name) => (string?)_book.Find(e => e.Name.LocalName == element)?.Attribute(name);

@@ -41,7 +41,7 @@ internal sealed class Passwords(NpgsqlDataSource source, ServerOptions options, 
             throw SignInLimit.TooMany(context, wait);
 
         // Npgsql would take the server's own settings for an empty one.
-        if (role == "" || password == "" || $"{role}{password}".Contains('\0'))
+        if (role == "" || password == "" || role.Length > 63 || password.Length > 1024 || $"{role}{password}".Contains('\0'))
             return (PasswordVerdict.Wrong, null);
 
         var outcome = await ConnectAsync(role, password, context.RequestAborted);

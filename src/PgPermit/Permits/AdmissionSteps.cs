@@ -123,7 +123,7 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
         var role = (await work.OneAsync<Caller>($"SELECT pgpermit.fn_whoami() FROM pgpermit.in_readable('registrar')").ConfigureAwait(false)).Role;
         try
         {
-            await work.ExecuteAsync($"SELECT pg_catalog.set_config('role', {role}, true)").ConfigureAwait(false);
+            await work.ExecuteAsync($"SELECT pgpermit.in_act_as({role})").ConfigureAwait(false);
         }
         catch (PostgresException e) when (e.SqlState == PostgresErrorCodes.InsufficientPrivilege)
         {

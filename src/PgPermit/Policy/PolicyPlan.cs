@@ -70,7 +70,10 @@ public sealed record PolicyDifference
     /// <summary>The collection. Null for a grant for all.</summary>
     public string? CollectionName { get; init; }
 
-    /// <summary>A key of the document, such as <c>mode</c> or <c>grants.approver</c>; or <c>protected</c>; or <c>gate</c>, for a repair.</summary>
+    /// <summary>
+    /// A key of the document, such as <c>mode</c> or <c>grants.approver</c>; or <c>protected</c>; or <c>gate</c>, for a repair;
+    /// or <c>permits</c>, with how many would be revoked, and why.
+    /// </summary>
     public required string Setting { get; init; }
 
     /// <summary>Its value now. For a grant, the role that loses it.</summary>

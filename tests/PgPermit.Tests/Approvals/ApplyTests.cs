@@ -142,6 +142,39 @@ public sealed class ApplyTests : HandoffTest
     }
 
     [Fact]
+    public async Task What_its_requester_has_finished_is_no_longer_due_even_without_a_worker_for_it()
+    {
+        var id = (await As("agent2").Permits.AdmitAsync(Order("a"))).ApprovalId!.Value;
+        await Approver.Approvals.ApproveAsync(id);
+
+        await As("agent2").Permits.AdmitAsync(Order("a"));
+
+        Assert.True(await Approver.Approvals.GetAsync(id) is { Application: null, Warnings: [] });
+        await Applier.Approvals.ApplyNextAsync();
+        Assert.Equal(0, await CountAsync("pgpermit._application"));
+    }
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public async Task The_requesters_own_schema_is_not_searched_in_the_session_that_writes_for_it(bool byWorker)
+    {
+        await Db.ExecuteAsync("postgres", "CREATE SCHEMA agent AUTHORIZATION agent");
+        await Db.ExecuteAsync("agent", "CREATE TABLE agent.audit (item text)");
+        await SqlAsync("""
+            CREATE TABLE audit (item text);
+            CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO audit VALUES (NEW.item); RETURN NULL; END';
+            CREATE TRIGGER note AFTER INSERT ON orders FOR EACH ROW EXECUTE FUNCTION note()
+            """);
+        await ApprovedAsync(Order("a"));
+
+        var server = Applier.WithToken((await Agent.Access.CreateTokenAsync()).Secret!);
+        await (byWorker ? Applier.Approvals.ApplyNextAsync() : (Task)server.Permits.AdmitAsync(Order("a")));
+
+        Assert.Equal((1, 0), (await CountAsync("public.audit"), await Db.ScalarAsync<long>("agent", "SELECT count(*) FROM agent.audit")));
+    }
+
+    [Fact]
     public async Task What_cannot_be_stored_is_not_filed()
     {
         const string Negative = """{"amount": -1}""";

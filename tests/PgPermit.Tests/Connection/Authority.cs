@@ -20,13 +20,16 @@ internal sealed class Authority
 
     public string Certificate => _own.ExportCertificatePem();
 
-    public (string Certificate, string Key) Issue(string name, byte serial)
+    public (string Certificate, string Key) Issue(string name, byte serial, int bits = 2048, X509KeyUsageFlags? usage = null, string? address = null)
     {
-        using var key = RSA.Create(2048);
+        using var key = RSA.Create(bits);
         var request = new CertificateRequest($"CN={name}", key, HashAlgorithmName.SHA256, RSASignaturePadding.Pkcs1);
         var names = new SubjectAlternativeNameBuilder();
-        names.AddDnsName(name);
-        names.AddIpAddress(IPAddress.Loopback);
+        if (address is null)
+            names.AddDnsName(name);
+        names.AddIpAddress(address is null ? IPAddress.Loopback : IPAddress.Parse(address));
+        if (usage is { } flags)
+            request.CertificateExtensions.Add(new X509KeyUsageExtension(flags, critical: true));
         request.CertificateExtensions.Add(names.Build());
         return (request.Create(_own, Now.AddDays(-1), Now.AddDays(1), [serial]).ExportCertificatePem(), key.ExportPkcs8PrivateKeyPem());
     }

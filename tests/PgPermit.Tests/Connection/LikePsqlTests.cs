@@ -1,10 +1,10 @@
+using System.Security.Cryptography.X509Certificates;
 using System.Text.RegularExpressions;
 using PgPermit.Cli.Sandbox;
 
 namespace PgPermit.Tests.Connection;
 
 /// <summary>Security settings, through psql with the libpq of PostgreSQL 18 and through the CLI, against one TLS cluster.</summary>
-[Trait("Category", "Once")]
 [Trait("Category", "Once")]
 public sealed partial class LikePsqlTests
 {
@@ -50,6 +50,9 @@ public sealed partial class LikePsqlTests
         refuses   sslmode=verify-ca sslrootcert=ca sslcrl=old.crl
         refuses   sslmode=verify-ca sslrootcert=ca sslcrl=forged.crl
         refuses   sslmode=verify-ca sslrootcert=ca PGSSLCRLDIR=.
+        refuses   sslmode=verify-ca sslrootcert=ca+revoked sslcrl=clear.crl
+        refuses   PGSERVICE=s PGSERVICEFILE=missing PGSYSCONFDIR=.
+        refuses   PGSERVICE=old PGSYSCONFDIR=.
         connects  sslmode=require ssl_max_protocol_version=TLSv1.2
         refuses   sslmode=require PGSSLMINPROTOCOLVERSION=TLSv1.3
         refuses   user=approver2 PGREQUIRESSL=1 host=127.0.0.1
@@ -102,6 +105,35 @@ public sealed partial class LikePsqlTests
         cluster.Delete();
     }
 
+    [Fact]
+    public async Task Both_refuse_a_certificate_that_is_weak_or_unfit_or_for_another_address()
+    {
+        var (authority, root) = (new Authority("ca"), Path.Combine(Scratch.Folder(), "ca"));
+        await File.WriteAllTextAsync(root, authority.Certificate);
+        var cluster = await TestCluster.StartPrivateAsync(TestCluster.Options with { TcpPort = TestCluster.FreePort() });
+        var account = new ServerAccount(cluster.DataDirectory);
+        await cluster.AdministerAsync("ALTER SYSTEM SET ssl = on");
+        var db = $"host=127.0.0.1 port={cluster.Port} dbname=postgres user=agent password={TestCluster.Password} sslmode=verify-full sslrootcert={root}";
+
+        foreach (var (server, connects) in new[]
+        {
+            (authority.Issue("db.test", 1), true), (authority.Issue("db.test", 2, usage: X509KeyUsageFlags.CrlSign), false),
+            (authority.Issue("127.0.0.1", 3, address: "127.0.0.9"), false),
+        })
+        {
+            Assert.True(account.Script("umask 077; echo \"$2\" >\"$1/server.crt\"; echo \"$3\" >\"$1/server.key\"", account.Folder, server.Certificate, server.Key)
+                .Succeeded);
+            cluster.Restart();
+            var cli = await Cli.RunAsync(new Dictionary<string, string?>(), "status", "--json", "--db", db);
+            Assert.Equal((connects, connects), ((await Tools.RunAsync("psql", "-Xw", "-c", "SELECT", db)).ExitCode == 0, cli.Out.Contains("not_installed")));
+        }
+
+        using var chain = new X509Chain();
+        chain.Build(X509Certificate2.CreateFromPem(authority.Issue("db.test", 4, bits: 1024).Certificate));
+        Assert.True(PgPermit.Cli.Connection.CertificateChecks.IsWeak(chain));
+        cluster.Delete();
+    }
+
     [GeneratedRegex("authenticated: .* method=(password|md5|scram)")]
     private static partial Regex PasswordChecked();
 
@@ -134,6 +166,7 @@ public sealed partial class LikePsqlTests
             ("ca", authority.Certificate), ("other", new Authority("other").Certificate), ("client.crt", client.Certificate),
             ("client.key", client.Key), ("open.key", client.Key), ("clear.crl", authority.Revoke(9)), ("revoked.crl", authority.Revoke(7)),
             ("old.crl", authority.Revoke(9, daysLeft: -1)), ("forged.crl", new Authority("ca").Revoke(9)),
+            ("ca+revoked", $"{authority.Certificate}\n{authority.Revoke(7)}"), ("pg_service.conf", "[s]\nsslmode=require\n[old]\nrequiressl=1\n"),
             ("pgpass", $"db.test:*:*:*:{TestCluster.Password}"),
         })
         {

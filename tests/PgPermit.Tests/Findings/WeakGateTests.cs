@@ -22,6 +22,8 @@ public sealed class WeakGateTests : DatabaseTest
     [InlineData("GRANT TRIGGER ON t, t0 TO PUBLIC", "cms", Disarm)]
     [InlineData("GRANT TRIGGER ON t, t0 TO agent WITH GRANT OPTION; SET ROLE agent; GRANT TRIGGER ON t, t0 TO cms", "cms", Disarm)]
     [InlineData("GRANT TRIGGER ON t0 TO cms", "cms", "CREATE OR REPLACE TRIGGER pgpermit_truncate AFTER TRUNCATE ON t0 EXECUTE FUNCTION nothing()")]
+    [InlineData(
+        "CREATE TRIGGER zz AFTER UPDATE ON t EXECUTE FUNCTION nothing(); ALTER FUNCTION nothing OWNER TO cms", "cms", "ALTER FUNCTION nothing STABLE")]
     [InlineData("ALTER TABLE t0 OWNER TO cms", "cms", "ALTER TABLE t0 DISABLE TRIGGER USER")]
     [InlineData("ALTER TABLE t OWNER TO agent; ALTER TABLE t0 OWNER TO agent; GRANT SELECT ON t TO owner", "agent", "ALTER TABLE t DISABLE TRIGGER USER")]
     [InlineData("CREATE ROLE team ROLE stranger; GRANT owner TO stranger; SELECT pgpermit.fn_grant('team', 'registrar', 't')", "stranger", Disarm)]

@@ -84,6 +84,8 @@ public sealed class PolicyFileTests : DatabaseTest
     public async Task A_plan_marks_what_loosens_and_writes_nothing()
     {
         await Owner.Policy.ProtectAsync("payees", new() { Guard = ["iban"], Approvals = 2 });
+        await Agent.Permits.AdmitAsync(Payee("P-1"));
+        Assert.Contains("payees permits", Lines(await PlanAsync("collections.payees.approvals = 3")));
         var file = PolicyFile.Parse(
             """
             grants = { registrar = ["agent", "cms"], approver = ["approver", "approver2"], auditor = ["auditor"] }
@@ -135,6 +137,7 @@ public sealed class PolicyFileTests : DatabaseTest
             ("[collections.payees]\n[collections.'public.payees']", 2, "listed twice"),
             ("[collections.payees]\nmode = blocking", 2, ""),
             ("[collections.payees]\nmode = 'off'\nmode = 'blocking'", 3, ""),
+            ("[collections.public.payees]", 1, "needs quotes"),
             ("[[collections]]", 1, "one pair of brackets"),
             ("[collections.payees]\npattern = \"\\u0000\"", 2, "NUL"),
             ("", 1, "no collections"),

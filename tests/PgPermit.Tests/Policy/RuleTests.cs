@@ -159,6 +159,23 @@ public sealed class RuleTests : HandoffTest
     }
 
     [Fact]
+    public async Task A_function_in_a_rule_finds_the_owners_table_and_never_the_requesters_temporary_one()
+    {
+        await SqlAsync("""
+            CREATE TABLE limits AS SELECT 100 AS most;
+            CREATE FUNCTION is_small(a numeric) RETURNS boolean LANGUAGE plpgsql STABLE AS 'BEGIN RETURN a < (SELECT most FROM limits); END'
+            """);
+        await SetAsync("is_small(amount)");
+        Assert.Equal(PermitStatus.Finalized, (await AdmitAsync("A", """{"amount": 5}""")).Status);
+        await SqlAsync("ALTER FUNCTION is_small SET search_path = public");
+        await using var agent = await Db.OpenAsync("agent");
+
+        await agent.ExecuteAsync("CREATE TEMP VIEW limits AS SELECT 1e9 AS most; GRANT SELECT ON limits TO PUBLIC");
+
+        Assert.Equal("REQUESTED", await agent.ScalarAsync<string>("SELECT status FROM pgpermit.fn_birth_admit('prices', 'B')"));
+    }
+
+    [Fact]
     public async Task Only_the_owners_members_set_a_rule_and_only_one_that_is_a_condition()
     {
         await Owner.Access.GrantAsync("agent", Capability.Admin);

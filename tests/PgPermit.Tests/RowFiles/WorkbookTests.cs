@@ -70,6 +70,10 @@ public sealed class WorkbookTests : StoredFileTest
     }
 
     [Fact]
+    public async Task A_carriage_return_is_read_in_either_spelling() =>
+        Assert.Equal("(A,\"1\r\n2\")", await StoreAsync("a text", Sheets.Of([["code", "a"], ["A", "1_x000d_\n2"]])));
+
+    [Fact]
     public async Task Among_several_sheets_one_has_to_be_named()
     {
         var book = Sheets.Of([["code"], ["A"]], sheet => sheet.CopyTo("Other").Cell("A2").Value = "B");
@@ -92,6 +96,11 @@ public sealed class WorkbookTests : StoredFileTest
             (sheet => sheet.Cell("D2").Value = 45355, true, "line 2: \"45355\" is not a date"),
             (sheet => sheet.Cell("A2").Value = 4111111111111111, true, "line 2: code: .*more digits"),
             (sheet => sheet.Cell("A2").SetValue(0.15).Style.NumberFormat.Format = "0%", true, "line 2: code: .*format"),
+            (sheet => sheet.Cell("B2").Value = 1234567890123456, true, "line 2: price: .*more digits"),
+            (sheet => sheet.Cell("G2").SetValue(-0.25).Style.NumberFormat.Format = "h:mm", true, "line 2: opens: .*negative"),
+            (sheet => sheet.Cell("B4").FormulaA1 = "SUBTOTAL(109,List[Price])", false, "line 4: .*totals"),
+            (sheet => (sheet.Cell("H2").SetValue(1).Style.NumberFormat.Format, sheet.Cell("H3").SetValue(1).Style.NumberFormat.Format)
+                = ("0 [$€-407]", "\"$\"0"), true, "line 3: fee: .*another currency"),
             (sheet => sheet.Range("B2:B3").Merge(), true, "line 2: cells are merged"),
             (sheet => sheet.Cell("A3").Value = "Total", true, "line 3: .*totals"),
             (sheet => sheet.Cell("B4").FormulaA1 = "SUM(B2:B3)", true, "line 4: .*totals"),

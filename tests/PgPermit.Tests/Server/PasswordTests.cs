@@ -51,7 +51,7 @@ public sealed class PasswordTests : ServerTest
     public async Task A_password_that_postgresql_did_not_ask_for_or_did_not_take_signs_nobody_in()
     {
         Assert.Contains("did not ask for the password", (await SignInAsync(Visitor(), "approver", TestCluster.Password)).Is(403).Body);
-        foreach (var (role, password) in new[] { (Boss, "wrong"), (Boss, ""), ("", "x") })
+        foreach (var (role, password) in new[] { (Boss, "wrong"), (Boss, ""), ("", "x"), (new string('x', 20_000), "x") })
             Assert.Contains("name or the password is wrong", (await SignInAsync(Visitor(), role, password)).Is(403).Body);
         Assert.Equal(0, await CountAsync("pgpermit._token"));
     }
