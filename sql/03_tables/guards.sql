@@ -29,7 +29,8 @@ BEGIN
             UNION ALL
             SELECT 1, coalesce(f.name_now, f.name), f.key FROM followed f WHERE f.key = 'false'
             UNION ALL
-            SELECT 2, (ARRAY(SELECT a.name FROM present a ORDER BY a.number))[array_position(c.known_columns, f.name)], '0'
+            SELECT 2, (ARRAY(SELECT a.name FROM present a ORDER BY a.number))[array_position(c.known_columns, f.name)],
+                   '0'
             FROM followed f
             WHERE f.key <> 'false' AND NOT pgpermit._is_noted_table(c, rel)
               AND (SELECT count(*) FROM present) >= cardinality(c.known_columns)
@@ -37,7 +38,8 @@ BEGIN
             SELECT 2, f.name, CASE WHEN f.is_replaced THEN f.key ELSE '0' END
             FROM followed f WHERE f.key <> 'false' AND f.name <> f.name_now
             UNION ALL
-            SELECT 3 + num_nonnulls(f.name_now), coalesce(f.name_now, f.name), CASE WHEN f.is_replaced THEN '0' ELSE f.key END
+            SELECT 3 + num_nonnulls(f.name_now), coalesce(f.name_now, f.name),
+                   CASE WHEN f.is_replaced THEN '0' ELSE f.key END
             FROM followed f WHERE f.key <> 'false')
         SELECT coalesce(jsonb_object_agg(x.name, x.key ORDER BY x.rank), '{}') FROM claims x
         WHERE x.name IN (SELECT a.name FROM present a) OR (x.rank = 3 AND NOT c.guard_all));

@@ -28,7 +28,8 @@ DECLARE
                  (SELECT r.relnamespace::regnamespace FROM pg_class r WHERE r.oid = to_regclass(layout ->> 'table')),
                  to_regnamespace('public'), of_citext]) WITH ORDINALITY s (id, place)
         JOIN pg_namespace n ON n.oid = s.id
-        WHERE NOT EXISTS (SELECT FROM aclexplode(n.nspacl) a WHERE a.privilege_type = 'CREATE' AND a.grantee <> n.nspowner)
+        WHERE NOT EXISTS (SELECT FROM aclexplode(n.nspacl) a
+                          WHERE a.privilege_type = 'CREATE' AND a.grantee <> n.nspowner)
         ORDER BY s.place);
 BEGIN
     IF NOT of_citext = ANY (closed) AND of_citext IS NOT NULL THEN

@@ -30,7 +30,8 @@ RETURNS jsonb LANGUAGE sql STABLE AS $$
 $$;
 
 -- All that an edit expects to find in its row. NULL for a birth.
-CREATE OR REPLACE FUNCTION pgpermit._expected(old_values jsonb, implied jsonb) RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._expected(old_values jsonb, implied jsonb)
+RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
     SELECT coalesce(implied || old_values, old_values)
 $$;
 

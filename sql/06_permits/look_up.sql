@@ -57,7 +57,8 @@ BEGIN
                  WHEN live.birth_id <> coalesce(born.id, 0) THEN 'void'
                  WHEN NOT live.is_same THEN 'conflict'
                  -- Finding another's permit shows its values, so the requester has to have read them all.
-                 WHEN live.principal <> request.principal AND NOT r.seen ?& pgpermit._keys(live.expected) THEN 'conflict'
+                 WHEN live.principal <> request.principal AND NOT r.seen ?& pgpermit._keys(live.expected)
+                     THEN 'conflict'
                  WHEN live.expected || r.seen <> r.seen || live.expected THEN 'stale'
                  ELSE 'found' END,
             CASE WHEN live.id IS NULL AND used.id IS NULL THEN (

@@ -75,7 +75,8 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._revocation(was pgpermit._collection, c pgpermit._collection)
 RETURNS TABLE (reason text, only_underapproved boolean) LANGUAGE sql IMMUTABLE AS $$
     SELECT x.reason, x.only_underapproved FROM (VALUES
-        (1, NOT was.is_protected OR c.code_columns <> was.code_columns, 'The collection''s code columns changed.', false),
+        (1, NOT was.is_protected OR c.code_columns <> was.code_columns,
+         'The collection''s code columns changed.', false),
         (2, c.governance_role > was.governance_role OR c.approvals > was.approvals,
          'The policy now asks for more approvals.', true),
         (3, was.rule IS NOT NULL AND c.rule_version IS DISTINCT FROM was.rule_version,

@@ -4,7 +4,8 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     defaults constant jsonb :=
     '{"collection": "collection_name", "code": "entity_code", "born_at": "born_at", "origin": "dot_origin",
-                                 "species": "species_code", "composition_level": "composition_level", "role": "governance_role"}';
+                                 "species": "species_code", "composition_level": "composition_level",
+                                 "role": "governance_role"}';
     layout constant jsonb := jsonb_build_object('columns', pgpermit._columns(source));
     field record;
     reads jsonb := '{}';

@@ -11,7 +11,9 @@ internal static class ExplainCommand
     {
         var collection = Collection();
         var code = new Argument<string>("CODE") { Description = "The row's code" };
-        return new Verb("explain", "Tell one row's story: its birth, changes and removal, and who asked for and approved each", "explain dot_tools DOT-312") { collection, code }
+        return new Verb(
+            "explain", "Tell one row's story: its birth, changes and removal, and who asked for and approved each", "explain dot_tools DOT-312")
+        { collection, code }
             .Runs(async run =>
             {
                 var story = await run.Client.Findings.ExplainAsync(run.Get(collection), run.Get(code), run.Cancellation);

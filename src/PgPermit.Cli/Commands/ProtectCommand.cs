@@ -32,7 +32,8 @@ internal static class ProtectCommand
         var guardDelete = new Option<bool?>("--guard-delete") { Description = "Deleting a row needs a permit; false ends that" };
         var onApproval = Choice<OnApproval>("--on-approval", "apply: the worker carries out what is approved. wait (the default): its requester does");
         var codeFrom = Choice<CodeSource>("--code-from", "client: a permit may leave the code to the program that inserts. request (the default): it may not");
-        var rule = Text("--no-approval-if", "CONDITION", "SQL over the row and old.COLUMN: if true, no approval is needed. Its columns get guards. '' removes it");
+        var rule = Text(
+            "--no-approval-if", "CONDITION", "SQL over the row and old.COLUMN: if true, no approval is needed. Its columns get guards. '' removes it");
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 

@@ -62,7 +62,8 @@ internal static class SubscriberCommand
             return run.Show(added, Added(added), added switch
             {
                 { Format: null } => $"Read them with: pgpermit events tail --subscriber {added.Name}",
-                { ConsoleUrl: null } => "Messages are sent by: pgpermit serve, and link to its address. Those of pgpermit worker need --console-url for a link.",
+                { ConsoleUrl: null } =>
+                    "Messages are sent by: pgpermit serve, and link to its address. Those of pgpermit worker need --console-url for a link.",
                 _ => "Messages are sent by: pgpermit worker, or pgpermit serve",
             });
         });

@@ -27,7 +27,8 @@ internal static class AgentTools
     private static readonly Parameter NewValues = new("payload", "The columns to change, with their new values.", ParameterKind.Row, IsRequired: true);
     private static readonly Parameter DryRun = new("dry_run", "true: run every check, keep nothing and file no request.", ParameterKind.Flag);
     private static readonly Parameter Reason = new("reason", "Why you ask, in a sentence, for the person who approves.");
-    private static readonly Parameter WaitSeconds = new("wait_seconds", "How long to wait for the decision, and for the row to be written.", ParameterKind.Seconds);
+    private static readonly Parameter WaitSeconds =
+        new("wait_seconds", "How long to wait for the decision, and for the row to be written.", ParameterKind.Seconds);
 
     private static readonly Parameter[] Request = [Collection, Payload, Code, Species, Reason, ApprovalId, Key, Actor];
 

@@ -85,7 +85,9 @@ internal static class AdmitRoutes
             ({ } many, true) => permits.AdmitRowsAsync(request, many, progress: null, cancellation),
             ({ } many, false) => permits.RequestRowsAsync(request, many, progress: null, cancellation),
         });
-        var waiting = a is { Status: PermitStatus.Requested, DryRun: false, ApprovalId: { } id } ? await visit.Client.Approvals.GetAsync(id, cancellation) : null;
+        var waiting = a is { Status: PermitStatus.Requested, DryRun: false, ApprovalId: { } id }
+            ? await visit.Client.Approvals.GetAsync(id, cancellation)
+            : null;
         var result = new AdmitResult(
             a.Status, a.PermitId, a.ApprovalId, a.CollectionName, a.EntityCode, a.Replayed, a.DryRun, a.ExpiresAt, a.IdempotencyKey, a.BirthId,
             a.Rows, a.ReplayedRows, a.ChangedRows, a.Operation, a.GeneratesCodes, a.Warnings,

@@ -68,7 +68,12 @@ internal static class ApprovalPage
                 ("Species", first?.SpeciesCode is { } species ? Values.Text(species) : null),
                 ("Approvals", If(a.ApprovalsNeeded > 1, $"{a.Votes.Count(vote => vote.Approves)} of {a.ApprovalsNeeded}")))}
             {(a.Exception is { } exception ? Opening(exception) : new ApprovalRows(a, rows, values, after is null ? 0 : Math.Max(0, skipped ?? 0)).Show())}
-            {(a.EarlierDenial is { } denial ? H($"""<h2>{(a.RowCount > 1 ? "Some or all of these rows were" : "The same row was")} denied before</h2><ol class="card timeline">{Vote(denial)}</ol>""") : null)}
+            {(a.EarlierDenial is { } denial
+                ? H($"""
+                    <h2>{(a.RowCount > 1 ? "Some or all of these rows were" : "The same row was")} denied before</h2>
+                    <ol class="card timeline">{Vote(denial)}</ol>
+                    """)
+                : null)}
             {If(a.Votes.Count > 0, $"""<h2>Decisions</h2><ol class="card timeline">{a.Votes.Select(Vote)}</ol>""")}
             {(a.CanDecide ? Decision(visit, a) : null)}
             {If(a.Digest is not null, $"""<p class="quiet small">Digest, a fingerprint of exactly these values: <code>{a.Digest}</code></p>""")}
@@ -83,7 +88,8 @@ internal static class ApprovalPage
             : a.Principal == me.Principal ? "Nobody can decide their own request."
             : "You cannot decide this: you are no approver here, or count as the same person as someone who asked or approved.")}"),
         ApprovalStatus.Approved when a.Application == ApplicationStatus.Failed || first?.Status == PermitStatus.Failed => Layout.Notice(
-            "bad", "Approved, but it could not be carried out", $"Nothing was written. The cause: {Values.Text(a.ApplyError ?? first?.FailureReason ?? "hidden")}"),
+            "bad", "Approved, but it could not be carried out",
+            $"Nothing was written. The cause: {Values.Text(a.ApplyError ?? first?.FailureReason ?? "hidden")}"),
         ApprovalStatus.Approved when first?.Status == PermitStatus.Finalized && (a.IsAllOrNone || a.RowCount == 1) =>
             Layout.Notice("good", "Approved and done", $"""It is in the database. <a href="/approvals">See what else waits</a>"""),
         ApprovalStatus.Approved when a.Application == ApplicationStatus.Due => Layout.Notice(

@@ -132,7 +132,8 @@ internal static class InboxPage
             .. a.RowCount is > 1 and var count ? [Words.Count(count - 1, "more row")] : (string[])[],
         ];
         return $"""
-            <dl class="preview">{columns.Take(ValuesShown).Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{values.Of(first, column)}</dd></div>"))}</dl>
+            <dl class="preview">{columns.Take(ValuesShown)
+                .Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{values.Of(first, column)}</dd></div>"))}</dl>
             {If(more.Length > 0, $"""<a class="small" href="/approvals/{a.ApprovalId}">See {string.Join(" and ", more)}</a>""")}
             """;
     }

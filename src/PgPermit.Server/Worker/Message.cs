@@ -37,7 +37,8 @@ internal sealed record Message(string Title, string Text, string? Link)
             "policy.relaxed" => ("A policy was relaxed", "/collections"),
             _ => (Words.Count(told.Count, "event"), "/"),
         };
-        return new(title, string.Join('\n', rest > 0 ? lines.Append($"And {Words.Count(rest, "more event")}.") : lines), console is null ? null : console + path);
+        return new(
+            title, string.Join('\n', rest > 0 ? lines.Append($"And {Words.Count(rest, "more event")}.") : lines), console is null ? null : console + path);
     }
 
     public HttpRequestMessage ToRequest(MessageFormat format, Uri url) => format == MessageFormat.Slack ? ForSlack(url) : ForNtfy(url);

@@ -92,7 +92,10 @@ public sealed partial record Story
             yield return new(vote.VotedAt, $"{Who(vote.Principal, vote.Actor)} {(vote.Approves ? "approved" : "denied")} it{Because(vote.Reason)}");
 
         foreach (var a in Approvals.Where(approval => approval.Application == ApplicationStatus.Applied))
-            yield return new(a.AppliedAt!.Value, $"The worker ({a.AppliedBy}) applied what {Who(a.Principal, a.RequestedByActor)} had asked for, as {a.AskedAs}.");
+        {
+            yield return new(
+                a.AppliedAt!.Value, $"The worker ({a.AppliedBy}) applied what {Who(a.Principal, a.RequestedByActor)} had asked for, as {a.AskedAs}.");
+        }
 
         foreach (var change in Recodings)
             yield return new(change.RecodedAt, $"{change.Principal} recorded that its code {change.OldCode} had become {change.NewCode}: {change.Reason}");

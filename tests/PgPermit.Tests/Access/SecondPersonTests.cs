@@ -83,7 +83,8 @@ public sealed class SecondPersonTests : DatabaseTest
     public async Task Durations_that_are_cut_to_their_caps_are_cut_by_their_real_length()
     {
         await Owner.Handoff.AddSubscriberAsync("s");
-        await Db.ExecuteAsync("agent", $"SELECT pgpermit.fn_birth_permit_request(t, 'DOT-1', ttl => {Millennium}) FROM unnest('{{dot_tools,payees}}'::text[]) t");
+        await Db.ExecuteAsync(
+            "agent", $"SELECT pgpermit.fn_birth_permit_request(t, 'DOT-1', ttl => {Millennium}) FROM unnest('{{dot_tools,payees}}'::text[]) t");
         await Db.ExecuteAsync("approver", "SELECT pgpermit.fn_approval_approve(approval_id) FROM pgpermit.birth_approval");
 
         // By its seconds this is a minute; by the calendar it is weeks.

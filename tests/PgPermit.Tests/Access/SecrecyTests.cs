@@ -50,7 +50,8 @@ public sealed class SecrecyTests : DatabaseTest
     [InlineData("""SELECT pgpermit.fn_adopt('secrets', '{"collection": "api_key", "code": "id"}')""")]
     public async Task An_admin_cannot_have_pgpermit_read_a_column_for_it(string call)
     {
-        await SqlAsync("CREATE TABLE secrets (id int PRIMARY KEY, api_key text); INSERT INTO secrets VALUES (1, 'k'); GRANT SELECT (id) ON secrets TO stranger");
+        await SqlAsync(
+            "CREATE TABLE secrets (id int PRIMARY KEY, api_key text); INSERT INTO secrets VALUES (1, 'k'); GRANT SELECT (id) ON secrets TO stranger");
         await Owner.Access.GrantAsync("stranger", Capability.Admin);
 
         var refusal = await FailsAsync("PP020", "stranger", call);

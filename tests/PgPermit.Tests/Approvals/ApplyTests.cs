@@ -180,7 +180,8 @@ public sealed class ApplyTests : HandoffTest
         const string Negative = """{"amount": -1}""";
 
         await RefusedAsync(PgPermitError.RowRejected, Agent.Permits.AdmitAsync(Row("orders", Negative)));
-        var file = await RefusedAsync(PgPermitError.RowRejected, Agent.Permits.AdmitRowsAsync(new() { Collection = "orders" }, Rows(Order("a").Payload!, Negative)));
+        var file = await RefusedAsync(
+            PgPermitError.RowRejected, Agent.Permits.AdmitRowsAsync(new() { Collection = "orders" }, Rows(Order("a").Payload!, Negative)));
         await FailsAsync("23514", "agent", $"SELECT pgpermit.fn_birth_admit('orders', payload => '{Negative}')");
 
         Assert.Equal(2, Assert.Single(file.Problems).Line);

@@ -121,7 +121,8 @@ public sealed partial class LikePsqlTests
             (authority.Issue("127.0.0.1", 3, address: "127.0.0.9"), false),
         })
         {
-            Assert.True(account.Script("umask 077; echo \"$2\" >\"$1/server.crt\"; echo \"$3\" >\"$1/server.key\"", account.Folder, server.Certificate, server.Key)
+            Assert.True(account.Script("umask 077; echo \"$2\" >\"$1/server.crt\"; echo \"$3\" >\"$1/server.key\"",
+                account.Folder, server.Certificate, server.Key)
                 .Succeeded);
             cluster.Restart();
             var cli = await Cli.RunAsync(new Dictionary<string, string?>(), "status", "--json", "--db", db);

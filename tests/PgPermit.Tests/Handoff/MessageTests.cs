@@ -23,7 +23,8 @@ public sealed class MessageTests : HandoffTest, IDisposable
         Assert.Equal("agent asks to add 1 row to payees.", post.Json.GetProperty("text").GetString());
         Assert.Equal(
             ["plain_text agent asks to add 1 row to payees.", $"mrkdwn <{Console}/approvals/{filed.ApprovalId}|1 request to decide>"],
-            post.Json.GetProperty("blocks").EnumerateArray().Select(b => $"{b.GetProperty("text").GetProperty("type")} {b.GetProperty("text").GetProperty("text")}"));
+            post.Json.GetProperty("blocks").EnumerateArray()
+                .Select(b => $"{b.GetProperty("text").GetProperty("type")} {b.GetProperty("text").GetProperty("text")}"));
         Assert.DoesNotContain("secret", post.Body);
     }
 

@@ -17,7 +17,8 @@ public sealed class McpToolTests : DatabaseTest
         await using var mcp = await McpSession.StartAsync(Db.Url("owner"));
 
         var tools = await mcp.Client.ListToolsAsync();
-        Assert.Equal(["admit", "change", "check_permit", "dry_run", "explain", "list_collections", "remove", "status"], tools.Select(tool => tool.Name).Order());
+        Assert.Equal(
+            ["admit", "change", "check_permit", "dry_run", "explain", "list_collections", "remove", "status"], tools.Select(tool => tool.Name).Order());
         Assert.Equal(["admit", "change", "remove"], tools.Where(tool => tool.ProtocolTool.Annotations!.ReadOnlyHint != true).Select(t => t.Name).Order());
         Assert.All(tools, tool => Assert.False(tool.JsonSchema.GetProperty("additionalProperties").GetBoolean()));
         var unknown = await Assert.ThrowsAsync<McpProtocolException>(async () => await mcp.Client.CallToolAsync("approve"));

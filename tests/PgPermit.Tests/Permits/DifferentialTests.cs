@@ -114,7 +114,8 @@ public sealed partial class DifferentialTests
         {
             // Tries that come to nothing use up numbers.
             rows.AddRange(await owner.ListAsync<string>($$"""
-                SELECT '{{table}} ' || (to_jsonb(t) - '{touched_in,birth_id,record_id}'::text[] - CASE WHEN '{{table}}' ~ '_birth|_event|_obs' THEN 'id' ELSE '' END
+                SELECT '{{table}} ' || (to_jsonb(t) - '{touched_in,birth_id,record_id}'::text[]
+                    - CASE WHEN '{{table}}' ~ '_birth|_event|_obs' THEN 'id' ELSE '' END
                                         || jsonb_build_object('touched', to_jsonb(t) ->> 'touched_in' IS NOT NULL))::text
                 FROM {{table}} t ORDER BY {{order}}
                 """));

@@ -94,7 +94,8 @@ public sealed class RuleTests : HandoffTest
     public async Task A_file_is_spared_only_if_every_row_is(int count, int expensive)
     {
         Task<Admission> SendAsync(string prefix, int dear) => Agent.Permits.AdmitRowsAsync(
-            new() { Collection = "prices" }, Rows(Enumerable.Range(1, count).Select(n => $$"""{"code": "{{prefix}}{{n}}", "amount": {{(n == dear ? 100 : 1)}}}""")));
+            new() { Collection = "prices" },
+            Rows(Enumerable.Range(1, count).Select(n => $$"""{"code": "{{prefix}}{{n}}", "amount": {{(n == dear ? 100 : 1)}}}""")));
 
         var filed = await SendAsync("A", expensive);
         Assert.Equal((PermitStatus.Requested, 0), (filed.Status, await CountAsync("prices")));

@@ -20,7 +20,7 @@ public sealed class UpgradeTests
         var queries = await db.ListAsync<string>("owner", """
             SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
             FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
-                AND a.attname NOT IN ('generated_for', 'numbered_in', 'code_numbers', 'name_number', 'concern', 'adopted')
+                AND a.attname NOT IN ('generated_for', 'numbered_in', 'noted_in', 'table_oid', 'code_numbers', 'name_number', 'concern', 'adopted')
             WHERE c.relnamespace IN ('pgpermit'::regnamespace, 'public'::regnamespace) AND c.relkind = 'r'
               AND c.relname NOT IN ('_installation', '_fingerprint', '_held', '_unconfirmed', '_begun', '_live') GROUP BY c.oid, c.relname
             """);
@@ -39,7 +39,8 @@ public sealed class UpgradeTests
 
         Assert.Empty(before.Except(await db.ListAsync<string>("owner", string.Join(" UNION ALL ", queries))));
         Assert.Empty(shown.Except(await db.ListAsync<string>("owner", views)));
-        Assert.Equal(format == 1 ? ["missing_code"] : ["violation", "missing_code"], (await owner.Findings.VerifyAsync()).Problems.Select(problem => problem.Kind));
+        Assert.Equal(
+            format == 1 ? ["missing_code"] : ["violation", "missing_code"], (await owner.Findings.VerifyAsync()).Problems.Select(problem => problem.Kind));
 
         // The snapshot ages, and its permits must not have run out.
         await db.ExecuteAsync("owner", """

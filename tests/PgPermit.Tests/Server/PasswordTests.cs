@@ -28,7 +28,8 @@ public sealed class PasswordTests : ServerTest
         (await after.PostFormAsync($"/approvals/{approval.ApprovalId}/approve", ("csrf", csrf), ("digest", approval.Digest))).Is(302);
 
         Assert.Equal(Boss, Assert.Single((await Owner.Approvals.GetAsync(approval.ApprovalId)).Votes).Principal);
-        string[] kept = [.. await ListAsync("SELECT t::text FROM pgpermit._token t UNION ALL SELECT l::text FROM pgpermit._log l"), .. Log, .. before.Cookies.Values];
+        string[] kept =
+            [.. await ListAsync("SELECT t::text FROM pgpermit._token t UNION ALL SELECT l::text FROM pgpermit._log l"), .. Log, .. before.Cookies.Values];
         Assert.DoesNotContain(kept, text => text.Contains(TestCluster.Password));
         await Wait.UntilAsync(
             () => Db.ScalarAsync<bool>("postgres", "SELECT count(*) = 0 FROM pg_stat_activity WHERE usename = $1 AND datname = $2", Boss, Db.Name),
