@@ -60,7 +60,7 @@ BEGIN
 END $$;
 
 -- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large table.
-CREATE OR REPLACE FUNCTION pgpermit._keep_drift(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._note_drift(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     IF c.is_protected AND c.mode <> 'off' AND pgpermit._is_guarded(c) AND pgpermit._is_small(pgpermit._table_of(c)) THEN
         PERFORM FROM pgpermit._survey_guards(c, keeps => true);

@@ -48,7 +48,7 @@ BEGIN
         RETURN false;
     END IF;
     c.rule_version := CASE WHEN c.rule IS NOT NULL THEN coalesce(c.rule_version, c.policy_version + 1) END;
-    PERFORM pgpermit._keep_drift(was) WHERE c.is_protected AND (c.mode = 'off' OR pgpermit._guards_more(was, c));
+    PERFORM pgpermit._note_drift(was) WHERE c.is_protected AND (c.mode = 'off' OR pgpermit._guards_more(was, c));
     c := pgpermit._with_guards_timed(was, c);
     UPDATE pgpermit._collection x
     SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,

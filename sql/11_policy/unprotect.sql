@@ -9,7 +9,7 @@ BEGIN
     ELSIF NOT pgpermit._is_in_doubt(c, rel) THEN
         PERFORM pgpermit._note_table(c.id, rel, pgpermit._layout(c, rel));
     END IF;
-    PERFORM pgpermit._keep_drift(pgpermit._collection(c.id));
+    PERFORM pgpermit._note_drift(pgpermit._collection(c.id));
     -- This waits for the table's writers, so it comes before any lock that one of them could wait for.
     PERFORM pgpermit._drop_generated(c.id, kept => '{}');
     PERFORM pgpermit._revoke_live_permits(c, 'The table was unprotected.', only_underapproved => false);

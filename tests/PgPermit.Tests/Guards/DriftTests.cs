@@ -115,7 +115,10 @@ public sealed class DriftTests : GuardTest
         await FailsAsync("PP001", "cms", "UPDATE accounts SET spare = 2");
         await FailsAsync("PP002", "cms", "INSERT INTO accounts (code, spare) VALUES ('C', 2)");
         await CmsAsync("INSERT INTO accounts (code) VALUES ('C'); UPDATE accounts SET title = 't'");
-        Assert.Equal(["pgpermit protect accounts"], await Printed.RepairAllAsync(Db));
+        Assert.Collection(
+            await Printed.RepairAllAsync(Db),
+            ofNotesAsIbans => Assert.Contains("findings ack drift", ofNotesAsIbans),
+            ofSpare => Assert.Equal("pgpermit protect accounts", ofSpare));
     }
 
     [Fact]

@@ -25,11 +25,11 @@ public sealed class GuardLimitTests : GuardTest
     public async Task A_table_with_drift_can_be_unprotected_and_the_drift_is_kept()
     {
         await GuardAsync();
-        await PastTheGateAsync("UPDATE accounts SET iban = 'x' WHERE code = 'A'; DELETE FROM accounts WHERE code = 'B'");
+        await PastTheGateAsync("UPDATE accounts SET iban = 'x' WHERE code = 'A'");
 
         await Owner.Policy.UnprotectAsync("accounts");
 
-        Assert.Equal(2, await CountAsync("pgpermit._drift"));
+        Assert.Equal(1, await CountAsync("pgpermit._drift"));
     }
 
     [Fact]

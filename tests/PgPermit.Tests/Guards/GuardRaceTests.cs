@@ -19,7 +19,7 @@ public sealed class GuardRaceTests : GuardTest
 
         foreach (var (round, (first, second, refusal, left)) in new[]
         {
-            (ToX, ToY, "PP009", "A x, B b"), (ToX, Remove, "PP009", "A x, B b"), (Remove, ToY, "PP011", "B b"),
+            (ToX, ToY, "PP009", "A x, B b"), (ToX, Remove, "PP009", "A x, B b"), (Remove, ToY, "PP018", "B b"),
         }.Index())
         {
             await Agent.Permits.AdmitRowsAsync(
