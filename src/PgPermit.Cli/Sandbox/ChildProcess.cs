@@ -15,14 +15,7 @@ internal sealed record ChildProcess(int ExitCode, string Output)
 
     public static ChildProcess Run(string program, params IEnumerable<string> arguments)
     {
-        var start = new ProcessStartInfo(program, arguments)
-        {
-            RedirectStandardInput = true,
-            RedirectStandardOutput = true,
-            RedirectStandardError = true,
-            // The server's OS user may have no right to enter our working directory.
-            WorkingDirectory = "/",
-        };
+        var start = new ProcessStartInfo(program, arguments);
         start.Environment.Clear();
         start.Environment["LC_ALL"] = "C";
         foreach (var name in InheritedVariables)
@@ -31,6 +24,18 @@ internal sealed record ChildProcess(int ExitCode, string Output)
                 start.Environment[name] = value;
         }
 
+        return Finish(start);
+    }
+
+    /// <summary>For a program that needs the user's own settings, such as a proxy or a mirror.</summary>
+    public static ChildProcess RunWithWholeEnvironment(string program, params IEnumerable<string> arguments) =>
+        Finish(new(program, arguments));
+
+    private static ChildProcess Finish(ProcessStartInfo start)
+    {
+        start.RedirectStandardInput = start.RedirectStandardOutput = start.RedirectStandardError = true;
+        // The server's OS user may have no right to enter our working directory.
+        start.WorkingDirectory = "/";
         try
         {
             using var process = Process.Start(start)!;

@@ -178,7 +178,7 @@ public sealed class DirectusSite : IAsyncLifetime
         };
         var process = new RunningProcess(
             "env",
-            ["-C", _folder, $"{directus}/runtime/node_modules/node/bin/node", $"{directus}/node_modules/@directus/api/dist/cli/run.js", command],
+            ["-C", _folder, $"{directus}/runtime/bin/node", $"{directus}/node_modules/@directus/api/dist/cli/run.js", command],
             settings);
         _started.Add(process);
         return process;
