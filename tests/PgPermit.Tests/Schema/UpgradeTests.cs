@@ -52,9 +52,9 @@ public sealed class UpgradeTests
         Assert.Contains("approved", await db.ListAsync<string>("owner", "SELECT subject FROM pgpermit.fn_event_read('reader')"));
     }
 
-    /// <summary>A query for every row of every public view, by the columns that it has now.</summary>
+    /// <summary>A query for every row of every public view, by the columns that it has now. Compiling it would take 20 seconds.</summary>
     internal static Task<string> PublicViewsAsync(TestDatabase db) => db.ScalarAsync<string>("owner", """
-        SELECT string_agg(q.query, ' UNION ALL ') FROM (
+        SELECT 'SET jit = off; ' || string_agg(q.query, ' UNION ALL ') FROM (
             SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
             FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname NOT IN ('repair', 'summary')
             WHERE c.relnamespace = 'pgpermit'::regnamespace AND c.relkind = 'v' AND c.relname !~ '^_' GROUP BY c.oid, c.relname) q (query)
