@@ -46,6 +46,7 @@ public sealed class SettingsTests : DatabaseTest
     [Fact]
     public async Task No_setting_changes_a_result_and_the_tuples_read_grow_with_the_rows()
     {
+        await NeedIcuAsync();
         await SqlAsync("""
             CREATE EXTENSION citext; CREATE DOMAIN label AS text COLLATE "C"; CREATE TYPE mood AS ENUM ('ok'); CREATE TYPE tagged AS (m mood, n int);
             CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false)

@@ -21,11 +21,13 @@ public sealed class ValueTests : DatabaseTest
     [InlineData("money[]", "\"{100}\"", "ARRAY[10000::money]", "ARRAY[100::money]")]
     public async Task A_value_that_only_looks_like_the_permits_is_refused(string type, string payload, string other, string same)
     {
-        await SqlAsync($"""
-            CREATE TYPE pair AS (a int, b text); CREATE DOMAIN document AS json;
-            CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
-            CREATE TABLE t (id serial PRIMARY KEY, v {type})
-            """);
+        if (type.Contains("caseless"))
+        {
+            await NeedIcuAsync();
+            await SqlAsync("CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false)");
+        }
+
+        await SqlAsync($"CREATE TYPE pair AS (a int, b text); CREATE DOMAIN document AS json; CREATE TABLE t (id serial PRIMARY KEY, v {type})");
         await ProtectAsync("t");
         await Agent.Permits.RequestAsync(Row("t", $$"""{"id": 50, "v": {{payload}}}"""));
         await Agent.Permits.RequestAsync(Row("t", $$"""{"v": {{payload}}}"""));

@@ -4,6 +4,7 @@ using Npgsql;
 namespace PgPermit.Tests.Guards;
 
 /// <summary>Random histories of changes and removals against a simple model, with the ninth promise checked after each step.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class GuardModelTests : GuardTest
 {
     private enum Act { Request, Change, ChangeRolledBack, RequestRemoval, Remove, Approve, Update, Touch, Delete, Cancel }

@@ -5,6 +5,7 @@ using PgPermit.Server;
 namespace PgPermit.Tests.Handoff;
 
 /// <summary>The handoff through restores, restarts and poolers.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class OperationsTests : HandoffTest, IDisposable
 {
     private readonly Receiver _receiver = new();

@@ -2,6 +2,7 @@ using PgPermit.Server;
 
 namespace PgPermit.Tests.Handoff;
 
+[Trait("Category", "Lengthy")]
 public sealed class WorkerTests : HandoffTest, IDisposable
 {
     private static readonly Dictionary<string, string?> WithSecret = new() { ["PGPERMIT_WEBHOOK_SECRET_S"] = Secret };

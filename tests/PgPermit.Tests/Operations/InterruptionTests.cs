@@ -1,5 +1,6 @@
 namespace PgPermit.Tests.Operations;
 
+[Trait("Category", "Lengthy")]
 public sealed class InterruptionTests : DatabaseTest
 {
     [Fact]

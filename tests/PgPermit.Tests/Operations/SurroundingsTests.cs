@@ -3,6 +3,7 @@ using Npgsql;
 namespace PgPermit.Tests.Operations;
 
 /// <summary>Dumps, poolers, publications and read-only servers.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class SurroundingsTests : DatabaseTest
 {
     internal static readonly string[] ReadingCommands =

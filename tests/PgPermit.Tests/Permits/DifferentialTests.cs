@@ -5,6 +5,7 @@ using Npgsql;
 namespace PgPermit.Tests.Permits;
 
 /// <summary>Runs the same histories by the short ways for one row and by the general ways, and compares all that is stored.</summary>
+[Trait("Category", "Lengthy")]
 public sealed partial class DifferentialTests
 {
     private static readonly string[] Tables = ["coded", "serials", "parted"];

@@ -4,6 +4,7 @@ using Npgsql;
 namespace PgPermit.Tests.Permits;
 
 /// <summary>Random histories against a simple model, checking promises 1 to 4 after each step.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class ModelTests : DatabaseTest
 {
     // Kept open, because a connection from the pool is reset and has to plan everything again.

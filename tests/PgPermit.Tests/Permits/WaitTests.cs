@@ -3,6 +3,7 @@ using Npgsql;
 namespace PgPermit.Tests.Permits;
 
 /// <summary>A transaction that stays open holds off as few as it can, and nobody without end.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class WaitTests : DatabaseTest
 {
     private const string One = "SELECT pgpermit.fn_birth_admit('payees', 'P-1', name => 'a')";

@@ -3,6 +3,7 @@ using CsCheck;
 
 namespace PgPermit.Tests.Policy;
 
+[Trait("Category", "Lengthy")]
 public sealed class MadeUpTableTests : DatabaseTest
 {
     // Each type with a value and another.

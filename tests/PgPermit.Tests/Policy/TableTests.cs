@@ -270,6 +270,8 @@ public sealed class TableTests : DatabaseTest
     [InlineData("RESET ROLE; CREATE TABLE t (code text); ALTER TABLE t OWNER TO cms", "belongs to cms")]
     public async Task Protect_refuses_what_it_cannot_hold_and_says_why(string setup, string reason)
     {
+        if (setup.Contains("icu"))
+            await NeedIcuAsync();
         await Db.ExecuteAsync("postgres", $"""
             CREATE FOREIGN DATA WRAPPER none_at_all; CREATE SERVER nowhere FOREIGN DATA WRAPPER none_at_all; GRANT USAGE ON FOREIGN SERVER nowhere TO owner;
             SET LOCAL ROLE owner; {setup}

@@ -5,6 +5,7 @@ using PgPermit.Cli.Sandbox;
 
 namespace PgPermit.Tests.Sandbox;
 
+[Trait("Category", "Lengthy")]
 public class SandboxServerTests
 {
     [Fact]

@@ -1,6 +1,7 @@
 namespace PgPermit.Tests.Schema;
 
 /// <summary>Upgrades a database that the real 1.0.0 has made, and goes on using it with 1.0.0. scripts/build-released builds that.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class ReleasedTests : IAsyncLifetime
 {
     private TestDatabase _db = null!;

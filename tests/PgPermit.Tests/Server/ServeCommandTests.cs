@@ -90,6 +90,7 @@ public sealed class ServeCommandTests : DatabaseTest
     }
 }
 
+[Trait("Category", "Once")]
 public sealed class DemoConsoleTests
 {
     [Fact]

@@ -38,6 +38,15 @@ public abstract class DatabaseTest : IAsyncLifetime
 
     protected PgPermitClient As(string role) => new(Db.Source(role));
 
+    /// <summary>Goes on with Debian's server if the tested one was built without ICU, as conda-forge's PostgreSQL 16 is.</summary>
+    protected async Task NeedIcuAsync()
+    {
+        if (await Db.ScalarAsync<bool>("owner", "SELECT EXISTS (SELECT FROM pg_collation WHERE collname = 'und-x-icu')"))
+            return;
+        await Db.DisposeAsync();
+        Db = await TestDatabase.CreateAsync(await TestCluster.GetDebiansAsync());
+    }
+
     protected Task SqlAsync(string sql, params object?[] args) => Db.ExecuteAsync("owner", sql, args);
 
     protected Task<long> CountAsync(string from) => Db.ScalarAsync<long>("owner", $"SELECT count(*) FROM {from}");
