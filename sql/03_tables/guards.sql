@@ -127,7 +127,8 @@ BEGIN
         'marks', pgpermit._marks_sql(layout, among => NULL), 'changed_marks', pgpermit._marks_sql(layout, 'd.columns'),
         -- Only a row that this transaction has written can have moved.
         'moved_row', CASE WHEN layout @> '{"is_partitioned": true, "can_count": true}'
-            THEN format('SELECT n.* FROM (SELECT %s FROM %s n) c (code), %s n WHERE %s AND age(n.xmin) <= 0 LIMIT 1',
+            THEN format('SELECT n.* FROM (SELECT %s COLLATE "default" FROM %s n) c (code), %s n '
+                        'WHERE %s AND age(n.xmin) <= 0 LIMIT 1',
                         pgpermit._code_sql(layout), old_rows, layout ->> 'table', pgpermit._has_code_sql(layout))
             ELSE format('SELECT n.* FROM %s n LIMIT 0', old_rows) END)
     FROM pgpermit._expressions(layout) n JOIN pgpermit._expressions(layout, 'o') o USING (ordinal)

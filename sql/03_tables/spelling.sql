@@ -60,7 +60,8 @@ BEGIN
         CASE WHEN defaults ? e.name THEN jsonb_build_object(e.name, defaults -> e.name) END) END) b (bound);
 END $$;
 
--- Whether the row has the code c.code, in a form that an index can answer. The column's collation prevails.
+-- Whether the row has the code c.code, in a form that an index can answer. c.code must have the default collation, to
+-- let the column's prevail: "C" would rule out the column's index, or clash with its collation.
 CREATE OR REPLACE FUNCTION pgpermit._has_code_sql(layout jsonb) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
     RETURN string_agg(format(CASE
@@ -77,6 +78,12 @@ BEGIN
          jsonb_to_record(pgpermit._column(layout, k.name))
              c (kind text, type text, input_type text, base_schema text, base_type text);
 END $$;
+
+-- A parameter whose elements are looked up by code. Where an index can do that, a subquery hides their number from the
+-- planner, which would otherwise hash the whole table again for each part of a file.
+CREATE OR REPLACE FUNCTION pgpermit._probes_sql(layout jsonb, parameter text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE layout -> 'is_indexed' WHEN 'true' THEN '(SELECT ' || parameter || ')' ELSE parameter END
+$$;
 
 -- One element for each column that needs a value: its name if it lacks one. Whoever inserts under a permit that was
 -- only reserved can fill what it leaves out.

@@ -46,11 +46,11 @@ BEGIN
     query := format($sql$
         SELECT ARRAY(
             SELECT CASE count(n.%1$I) WHEN 0 THEN NULL WHEN 1 THEN (array_agg(%2$s))[1] ELSE '[]' END
-            FROM unnest($1, $2) WITH ORDINALITY c (code, given, place)
+            FROM unnest(%5$s, %6$s) WITH ORDINALITY c (code, given, place)
             LEFT JOIN %3$s n ON %4$s, LATERAL (SELECT c.given) g (given)
             GROUP BY c.place ORDER BY c.place)$sql$,
         layout -> 'code_columns' ->> 0, pgpermit._object_sql(layout, of_identities => false), layout ->> 'table',
-        pgpermit._has_code_sql(layout));
+        pgpermit._has_code_sql(layout), pgpermit._probes_sql(layout, '$1'), pgpermit._probes_sql(layout, '$2'));
     snapshot := pg_current_snapshot();
 END $$;
 

@@ -10,11 +10,11 @@ BEGIN
         RETURN pgpermit.in_insert_sql(layout, payload);
     END IF;
     source := format($sql$(
-        SELECT t.typed, %s
-        FROM (SELECT %s FROM (SELECT pg_catalog.unnest($1)) g (given) OFFSET 0) t (typed),
+        SELECT t.typed, %s COLLATE "default"
+        FROM (SELECT %s FROM (SELECT pg_catalog.unnest(%s)) g (given) OFFSET 0) t (typed),
             LATERAL (SELECT (t.typed).*) n
         ) c (typed, code) WHERE %s$sql$, pgpermit._code_sql(layout), layout ->> 'typed',
-            pgpermit._has_code_sql(layout));
+        pgpermit._probes_sql(layout, '$1'), pgpermit._has_code_sql(layout));
     IF operation = 'remove' THEN
         RETURN format('DELETE FROM %s n USING %s', layout ->> 'table', source);
     END IF;
