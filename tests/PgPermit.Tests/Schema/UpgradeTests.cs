@@ -64,7 +64,8 @@ public sealed class UpgradeTests
     {
         await using var file = File.OpenRead(Path.Combine(Repo.Root, $"tests/PgPermit.Tests/Schema/Formats/format-{format}.sql.gz"));
         using var dump = new StreamReader(new GZipStream(file, CompressionMode.Decompress));
-        var db = await TestDatabase.CreateEmptyAsync();
+        // Findings count the cluster's roles, which other tests make meanwhile.
+        var db = await TestDatabase.CreateEmptyAsync(await TestCluster.StartPrivateAsync());
         var psql = await Tools.RunAsync("psql", environment: null, await dump.ReadToEndAsync(), "-Xq", "-v", "ON_ERROR_STOP=1", db.Url("owner"));
         Assert.True(psql.ExitCode == 0, psql.ToString());
         return db;
