@@ -27,7 +27,7 @@ internal static class GuardBenchmarks
         await lab.SqlAsync(filled, "VACUUM ANALYZE");
 
         var rates = await lab.InterleaveAsync([.. tables.Select(table => (filled, (Func<string, Task<double>>)(
-            db => lab.PgbenchAsync(db, $"UPDATE {table} SET note = 'new' WHERE id = (SELECT nextval('n'))", "--transactions=5000"))))]);
+            db => lab.PgbenchAsync(db, $"UPDATE {table} SET note = 'new' WHERE id = (SELECT nextval('n'))", $"--transactions={Rows / 4}"))))]);
         Report("single UPDATE of a free column beside guarded ones", $"{rates[2]:N0}/s; no guards {rates[1]:N0}/s; bare {rates[0]:N0}/s",
             $"{rates[2] / rates[0]:P0} of bare", "80 % or more", rates[2] / rates[0] >= 0.8);
         await lab.DropAsync(filled);

@@ -9,24 +9,26 @@ DECLARE
     -- NULL if the queries that are written out here no longer suit the table.
     has_its_columns constant regclass := {{if_only_widened}};
 BEGIN
-    IF has_its_columns IS DISTINCT FROM coalesce(pg_partition_root(TG_RELID), TG_RELID)
-       AND pgpermit._own_table({{policy}}, TG_RELID) IS NULL THEN
-        RETURN NULL;  -- a stray
+    -- Two conditions, because each transaction sets up all of one that it meets, also what it does not evaluate.
+    IF has_its_columns IS DISTINCT FROM TG_RELID THEN
+        IF has_its_columns IS DISTINCT FROM coalesce(pg_partition_root(TG_RELID), TG_RELID)
+           AND pgpermit._own_table({{policy}}, TG_RELID) IS NULL THEN
+            RETURN NULL;  -- a stray
+        END IF;
     END IF;
-    CASE TG_OP
-    WHEN 'INSERT' THEN
+    IF TG_OP = 'INSERT' THEN
         {{> on_insert_one}}
         {{> on_insert}}
         {{guard_births}}
-    WHEN 'UPDATE' THEN
+    ELSIF TG_OP = 'UPDATE' THEN
         {{guard_update}}
         {{> on_update}}
         {{guard_births}}
-    WHEN 'DELETE' THEN
+    ELSIF TG_OP = 'DELETE' THEN
         {{guard_delete}}
         {{> on_delete}}
     ELSE
         PERFORM pgpermit._retire_truncated({{policy}});
-    END CASE;
+    END IF;
     RETURN NULL;
 END $$;
