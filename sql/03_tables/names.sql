@@ -30,7 +30,9 @@ BEGIN
                       AND (c.relname::text = given OR parts = ARRAY[c.relname::text]) THEN 4
                  END AS fit
           FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-          WHERE c.relkind NOT IN ('i', 'I', 't') AND c.relpersistence <> 't') m
+          WHERE c.relkind NOT IN ('i', 'I', 't') AND c.relpersistence <> 't'
+            -- Spares the work above for most tables. A quote in a name is spelled doubled.
+            AND (strpos(given COLLATE "C", c.relname) > 0 OR c.relname::text = ANY (parts) OR c.relname ~ '"')) m
     WHERE m.fit IS NOT NULL GROUP BY m.fit ORDER BY m.fit LIMIT 1;
     IF cardinality(best) > 1 THEN
         PERFORM pgpermit._refuse('invalid_argument',

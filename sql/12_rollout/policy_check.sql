@@ -111,6 +111,5 @@ BEGIN
         PERFORM pgpermit._refuse('invalid_argument', 'the policy is no JSON object',
                                  'Start from what fn_policy_export has as policy.');
     END IF;
-    RETURN QUERY SELECT pgpermit._form_problems(policy, '{}', jsonb_object_agg(d.key, d.value))
-        FROM pgpermit._our_defaults() d;
+    RETURN QUERY SELECT pgpermit._form_problems(policy, '{}', pgpermit._default_settings());
 END $$;

@@ -34,6 +34,12 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._our_defaults() RETURNS TABLE (place bigint, key text, value jsonb)
 LANGUAGE sql STABLE AS $$ SELECT * FROM pgpermit._document_settings(pgpermit._blank_collection(NULL), NULL) $$;
 
+-- The same as one object. Only an install changes it, and replaces this function too, so plans may keep the result.
+CREATE OR REPLACE FUNCTION pgpermit._default_settings() RETURNS jsonb LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN jsonb_object_agg(d.key, d.value) FROM pgpermit._our_defaults() d;
+END $$;
+
 -- The table's collection, or a blank one.
 CREATE OR REPLACE FUNCTION pgpermit._present_policy(rel regclass, OUT c pgpermit._collection)
 LANGUAGE plpgsql STABLE AS $$
@@ -49,15 +55,20 @@ END $$;
 
 -- All of a table's settings, from the three levels. One list of exceptions can serve tables that lack some of them.
 CREATE OR REPLACE FUNCTION pgpermit._wanted_settings(policy jsonb, name text, rel regclass) RETURNS jsonb
-LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN policy -> 'collections' -> $2 ? 'guard_except' THEN s.settings
-                ELSE jsonb_set(s.settings, '{guard_except}', to_jsonb(ARRAY(
-                    SELECT a.name FROM pgpermit._attributes(rel) a
-                    WHERE s.settings -> 'guard_all' = 'true' AND s.settings -> 'guard_except' ? a.name))) END
-    FROM (SELECT jsonb_object_agg(d.key, coalesce(policy -> 'collections' -> $2 -> d.key, policy -> 'defaults' -> d.key,
-                                                  d.value))
-          FROM pgpermit._our_defaults() d) s (settings)
-$$;
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    own constant jsonb := policy -> 'collections' -> name;
+    settings constant jsonb := (
+        SELECT jsonb_object_agg(d.key, coalesce(own -> d.key, policy -> 'defaults' -> d.key, d.value))
+        FROM jsonb_each(pgpermit._default_settings()) d);
+BEGIN
+    IF own ? 'guard_except' THEN
+        RETURN settings;
+    END IF;
+    RETURN jsonb_set(settings, '{guard_except}', to_jsonb(ARRAY(
+        SELECT a.name FROM pgpermit._attributes(rel) a
+        WHERE settings -> 'guard_all' = 'true' AND settings -> 'guard_except' ? a.name)));
+END $$;
 
 -- The collection with these settings, but still in its mode. Refuses what protect and a rollout would.
 CREATE OR REPLACE FUNCTION pgpermit._with_settings(was pgpermit._collection, rel regclass, settings jsonb,
