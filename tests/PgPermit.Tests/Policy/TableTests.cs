@@ -4,6 +4,20 @@ namespace PgPermit.Tests.Policy;
 public sealed class TableTests : DatabaseTest
 {
     [Theory]
+    [InlineData("orders", "ORDERS")]
+    [InlineData("\"Order Lines\"", "Order Lines")]
+    [InlineData("\"my schema\".orders", "my schema.orders")]
+    [InlineData("\"my schema\".\"a\"\"b\"", "my schema.\"a\"\"b\"")]
+    public async Task A_table_is_found_as_its_name_is_written_or_as_SQL_spells_it(string table, string given)
+    {
+        await SqlAsync($"CREATE SCHEMA \"my schema\"; CREATE TABLE {table} (code text)");
+
+        await Owner.Policy.ProtectAsync(given);
+
+        Assert.Equal(1, await CountAsync($"pg_trigger WHERE tgrelid = '{table}'::regclass AND tgname = 'pgpermit_insert'"));
+    }
+
+    [Theory]
     [InlineData("id serial PRIMARY KEY", "^[0-9]+$")]
     [InlineData("id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY", "^[0-9]+$")]
     [InlineData("id uuid PRIMARY KEY DEFAULT gen_random_uuid()", "^[0-9a-f-]{36}$")]
