@@ -63,7 +63,7 @@ public sealed class FaultTests(ITestOutputHelper output)
             "--type", "handoff.object_removed", "--timeout", "2s", "--retry-delay", "1s");
         Assert.True(added.ExitCode == 0, added.ToString());
         var token = (await new PgPermitClient(db.Source("agent2")).Access.CreateTokenAsync()).Secret!;
-        await db.ExecuteAsync("owner", $"{Ledger.Setup}; {Editors.Setup}; {sabotage}");
+        await db.ExecuteAsync("owner", $"{Ledger.Setup}; {sabotage}");
 
         await using var worker = new Respawner(db, "owner", home, () => ["worker"], Unexpected);
         await KillAsync(db, worker, token, kills);

@@ -7,10 +7,11 @@ namespace PgPermit.Tests.Operations;
 /// <summary>What clients were told during a run with faults, to be held against the database afterwards.</summary>
 internal sealed class Ledger
 {
-    /// <summary>A table without a unique value, so that only pgpermit stands between a repeated request and a second row.</summary>
-    public const string Setup = """
+    /// <summary>The tables that the audit reads. Orders have no unique value, so only pgpermit stands between a repeated request and a second row.</summary>
+    public const string Setup = $"""
         CREATE TABLE orders (id bigserial PRIMARY KEY, name text NOT NULL);
-        SELECT pgpermit.fn_protect('orders', role => 'observed'), pgpermit.fn_rollout('orders', 'blocking', 'test')
+        SELECT pgpermit.fn_protect('orders', role => 'observed'), pgpermit.fn_rollout('orders', 'blocking', 'test');
+        {Editors.Setup}
         """;
 
     private const string AllRows = """
