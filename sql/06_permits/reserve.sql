@@ -73,13 +73,29 @@ BEGIN
     END IF;
 END $$;
 
--- Racing copies of a request that is about to insert queue here, and all but one replay. False if a permit has gone.
-CREATE OR REPLACE FUNCTION pgpermit._lock_found(rows pgpermit._row[], standings pgpermit._standing[]) RETURNS boolean
-LANGUAGE plpgsql AS $$
+-- A plain write locks its row, and then its permit. A request that is about to edit one row keeps to that order, or the
+-- two would deadlock. Not under forced row security, whose policies for UPDATE would then run as pgpermit.
+CREATE OR REPLACE FUNCTION pgpermit._lock_edited_row(layout jsonb, request pgpermit._request, r pgpermit._row)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    table_name constant text := layout ->> 'table';
+BEGIN
+    IF r.operation IS NULL OR request.id IS NOT NULL OR layout -> 'can_count' <> 'true' THEN
+        RETURN;
+    ELSIF has_any_column_privilege(table_name, 'UPDATE') AND NOT row_security_active(table_name) THEN
+        EXECUTE format('SELECT FROM (SELECT $1) c (code), %s n WHERE %s FOR NO KEY UPDATE OF n',
+                       table_name, pgpermit._has_code_sql(layout)) USING r.code;
+    END IF;
+END $$;
+
+-- Racing copies of a request that is about to write queue here, and all but one replay. False if a permit has gone.
+CREATE OR REPLACE FUNCTION pgpermit._lock_found(layout jsonb, request pgpermit._request, rows pgpermit._row[],
+    standings pgpermit._standing[]) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     slots text[];
     ids uuid[];
 BEGIN
+    PERFORM pgpermit._lock_edited_row(layout, request, rows[1]);
     SELECT array_agg((x.r).slot), array_agg((x.s).permit_id) INTO slots, ids
     FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict = 'found';
     RETURN cardinality(ids) = cardinality(ARRAY(
@@ -121,6 +137,7 @@ CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout json
     rows pgpermit._row[], OUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
 DECLARE
     has record;
+    ruled pgpermit._request;
 BEGIN
     standings := CASE WHEN pgpermit._look_new(c, rows)
         THEN array_fill(jsonb_populate_record(NULL::pgpermit._standing, '{"verdict": "new", "attempt": 1}'),
@@ -142,10 +159,12 @@ BEGIN
                 PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
             ELSIF has.void IS NOT NULL THEN
                 PERFORM pgpermit._end_permits(has.void, 'FAILED', 'Its row is gone.');
-            ELSIF NOT has.usable OR pgpermit._lock_found(rows, standings) THEN
+            ELSIF NOT has.usable OR pgpermit._lock_found(layout, request, rows, standings) THEN
                 EXIT WHEN NOT has.new;
-                standings := pgpermit._create_permits(c, CASE WHEN request.may_be_spared
-                    THEN pgpermit._under_rule(c, layout, request, rows, standings) ELSE request END, rows, standings);
+                ruled := CASE WHEN request.may_be_spared THEN pgpermit._under_rule(c, layout, request, rows, standings)
+                              ELSE request END;
+                PERFORM pgpermit._lock_edited_row(layout, request, rows[1]) WHERE ruled.is_immediate;
+                standings := pgpermit._create_permits(c, ruled, rows, standings);
                 EXIT WHEN NOT EXISTS (SELECT FROM (SELECT unnest(standings)) x (s) WHERE (x.s).verdict = 'new');
             END IF;
         END IF;

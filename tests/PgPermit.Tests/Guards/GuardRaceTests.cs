@@ -66,6 +66,51 @@ public sealed class GuardRaceTests : GuardTest
         Assert.Equal((PermitStatus.Revoked, PermitStatus.Finalized), (await StatusAsync(revoked), await StatusAsync(used)));
     }
 
+    [Theory]
+    [InlineData(true, ToX, Update, "replayed")]
+    [InlineData(true, ToX, ToX, "replayed")]
+    [InlineData(true, Remove, "DELETE FROM accounts WHERE code = 'A'", "replayed")]
+    [InlineData(false, ToX, ToY, "PP009")]
+    [InlineData(false, ToX, Remove, "PP018")]
+    public async Task Whoever_has_locked_the_row_wins_without_a_deadlock(bool isApproved, string request, string write, string answer)
+    {
+        await GuardAsync(isApproved ? GovernanceRole.Governed : GovernanceRole.Observed);
+        if (isApproved)
+            await ApproveAsync(await Agent.Permits.AdmitAsync(request == Remove ? Removal("A") : Iban("A", "x")));
+        await using NpgsqlConnection writer = await Db.OpenAsync("agent"), requester = await Db.OpenAsync("agent");
+        await writer.ExecuteAsync("BEGIN; UPDATE accounts SET note = 'n' WHERE code = 'A'");
+        var asking = requester.ScalarAsync<bool>($"SELECT (x).replayed FROM ({request}) r (x)");
+        await Db.WaitUntilBlockedAsync();
+
+        await writer.ExecuteAsync($"{write}; COMMIT");
+
+        var refusal = await Record.ExceptionAsync(async () => Assert.True(await asking));
+        Assert.Equal(answer, refusal is null ? "replayed" : Assert.IsType<PostgresException>(refusal).SqlState);
+        Assert.Single(await EditsAsync());
+    }
+
+    [Fact]
+    public async Task A_request_that_is_only_filed_does_not_wait_for_its_row()
+    {
+        await GuardAsync(GovernanceRole.Governed);
+        await using var writer = await Db.OpenAsync("cms");
+        await writer.ExecuteAsync("BEGIN; UPDATE accounts SET note = 'n' WHERE code = 'A'");
+
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.AdmitAsync(Iban("A", "x"))).Status);
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.AdmitAsync(Iban("A", "x"))).Status);
+    }
+
+    [Fact]
+    public async Task A_requester_who_may_not_write_the_table_locks_no_row()
+    {
+        await GuardAsync();
+        await SqlAsync("REVOKE UPDATE, DELETE ON accounts FROM agent, PUBLIC");
+        await using var writer = await Db.OpenAsync("owner");
+        await writer.ExecuteAsync("BEGIN; UPDATE accounts SET note = 'n' WHERE code = 'A'");
+
+        await FailsAsync("PP020", "agent", ToX);
+    }
+
     [Fact]
     public async Task A_new_guard_waits_for_writers_and_binds_those_with_older_snapshots()
     {
