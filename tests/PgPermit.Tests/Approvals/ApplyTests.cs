@@ -107,6 +107,31 @@ public sealed class ApplyTests : HandoffTest
     }
 
     [Fact]
+    public async Task Nothing_is_written_for_a_requester_who_can_no_longer_log_in()
+    {
+        var leaver = $"leaver_{Guid.NewGuid():N}";
+        await Db.Cluster.AdministerAsync($"CREATE ROLE {leaver} LOGIN IN ROLE agent ROLE {_worker}");
+        var id = (await As(leaver).Permits.AdmitAsync(Order("a"))).ApprovalId!.Value;
+        await Approver.Approvals.ApproveAsync(id);
+        await Db.Cluster.AdministerAsync($"ALTER ROLE {leaver} NOLOGIN");
+
+        Assert.Equal(new(id, ApplicationStatus.Failed), await Applier.Approvals.ApplyNextAsync());
+
+        Assert.Contains("can no longer log in", (await Approver.Approvals.GetAsync(id)).ApplyError);
+        Assert.Empty(await OrdersAsync());
+    }
+
+    [Fact]
+    public async Task An_admins_token_is_no_worker()
+    {
+        await ApprovedAsync(Order("a"));
+        var server = Applier.WithToken((await Applier.Access.CreateTokenAsync()).Secret!);
+
+        Assert.Contains("a token cannot act", (await RefusedAsync(PgPermitError.NotAllowed, server.Approvals.ApplyNextAsync())).Message);
+        Assert.Empty(await OrdersAsync());
+    }
+
+    [Fact]
     public async Task A_request_that_fails_or_has_to_wait_holds_up_no_other()
     {
         await Owner.Policy.ProtectAsync("payees", new() { OnApproval = OnApproval.Apply });

@@ -132,6 +132,31 @@ public sealed class GuardRaceTests : GuardTest
     }
 
     [Fact]
+    public async Task A_snapshot_from_before_approval_was_required_gets_no_edit_without_it()
+    {
+        await GuardAsync();
+        await using var old = await Db.OpenAsync("agent");
+        await old.ExecuteAsync("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+
+        await Owner.Policy.ProtectAsync("accounts", new() { Role = GovernanceRole.Governed });
+
+        Assert.Equal("PP001", (await old.FailsAsync(ToX)).SqlState);
+    }
+
+    [Fact]
+    public async Task A_permit_does_not_pass_to_a_later_row_with_the_same_code_and_values()
+    {
+        await GuardAsync();
+        await Agent.Permits.RequestAsync(Iban("A", "x"));
+
+        await SqlAsync("SELECT pgpermit.fn_rollout('accounts', 'warning', 'test')");
+        await CmsAsync("DELETE FROM accounts WHERE code = 'A'; INSERT INTO accounts (code, iban) VALUES ('A', 'a')");
+        await SqlAsync("SELECT pgpermit.fn_rollout('accounts', 'blocking', 'test')");
+
+        await FailsAsync("PP001", "cms", Update);
+    }
+
+    [Fact]
     public async Task A_snapshot_that_shows_no_rows_does_not_excuse_a_truncate()
     {
         await SqlAsync(Table);

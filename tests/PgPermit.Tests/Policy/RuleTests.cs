@@ -30,6 +30,15 @@ public sealed class RuleTests : HandoffTest
     }
 
     [Fact]
+    public async Task A_removal_needs_approval_even_where_the_rule_is_true_of_its_code_alone()
+    {
+        await SetAsync("code = 'A'");
+
+        Assert.Equal(PermitStatus.Finalized, (await AdmitAsync("A", "{}")).Status);
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.RemoveAsync(Price("A", null))).Status);
+    }
+
+    [Fact]
     public async Task Leaving_a_column_out_or_updating_it_later_gets_nowhere()
     {
         Assert.Equal(PermitStatus.Reserved, (await Agent.Permits.RequestAsync(Price("A", """{"amount": 9}"""))).Status);
