@@ -26,8 +26,8 @@ internal static class GuardBenchmarks
         await lab.RunAsync(Cli, "protect", "guarded", "--guard", "name", "--guard-delete", "--mode", "blocking", "--db", lab.Url(filled));
         await lab.SqlAsync(filled, "VACUUM ANALYZE");
 
-        var rates = await lab.InterleaveAsync([.. tables.Select(table => (filled, (Func<string, Task<double>>)(
-            db => lab.PgbenchAsync(db, $"UPDATE {table} SET note = 'new' WHERE id = (SELECT nextval('n'))", $"--transactions={Rows / 4}"))))]);
+        var rates = await lab.InterleaveRatesAsync([.. tables.Select(table => (filled, (Func<string, Task<double>>)(
+            db => lab.PgbenchAsync(db, $"UPDATE {table} SET note = 'new' WHERE id = (SELECT nextval('n'))", WriteBenchmarks.FixedTurn))))]);
         Report("single UPDATE of a free column beside guarded ones", $"{rates[2]:N0}/s; no guards {rates[1]:N0}/s; bare {rates[0]:N0}/s",
             $"{rates[2] / rates[0]:P0} of bare", "80 % or more", rates[2] / rates[0] >= 0.8);
         await lab.DropAsync(filled);

@@ -9,6 +9,8 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
 {
     public const string Columns = "id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, code text NOT NULL UNIQUE, name text NOT NULL";
 
+    private const int Turns = 5;
+
     private readonly string _folder = Directory.CreateTempSubdirectory("pgpermit-bench").FullName;
     private string _ownerUrl = "";
     private int _databases;
@@ -91,6 +93,28 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
         return [.. results.Select(Median)];
     }
 
+    /// <summary>The same for rates, which drift within seconds: in each round the contenders take several short turns on their copies.</summary>
+    public async Task<double[]> InterleaveRatesAsync(params (string Template, Func<string, Task<double>> Measure)[] contenders)
+    {
+        var results = contenders.Select(_ => new List<double>()).ToArray();
+        for (var round = 0; round < rounds; round++)
+        {
+            var databases = new List<string>();
+            foreach (var contender in contenders)
+                databases.Add(await CopyAsync(contender.Template));
+            for (var turn = 0; turn < Turns; turn++)
+            {
+                for (var i = 0; i < contenders.Length; i++)
+                    results[i].Add(await contenders[i].Measure(databases[i]));
+            }
+
+            foreach (var database in databases)
+                await DropAsync(database);
+        }
+
+        return [.. results.Select(Median)];
+    }
+
     /// <summary>A copy by files, which ends with a checkpoint, so that every measurement starts alike.</summary>
     public async Task<string> CopyAsync(string template)
     {
@@ -114,7 +138,7 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     // On Debian the psql on the PATH is a Perl script, which would flatter us.
     public async Task<string> FindPsqlAsync() => Path.Combine(await RunAsync("pg_config", "--bindir"), "psql");
 
-    public async Task<double> PgbenchAsync(string database, string statement, string length = "--time=8") => Number(
+    public async Task<double> PgbenchAsync(string database, string statement, string length = "--time=2") => Number(
         Rate(), await RunAsync("pgbench", "-n", "-c", "4", "-j", "2", length, "-f", await WriteAsync("pgbench.sql", [statement]), Url(database, "agent")));
 
     public async Task<string> WriteAsync(string name, IEnumerable<string> lines)

@@ -30,15 +30,15 @@ internal static class LargeDatabaseBenchmarks
         await lab.RunAsync(Cli, lab.AdmitFile(large, await lab.WriteRowsAsync(Rows)));
         await lab.SqlAsync(large,
             string.Concat(Enumerable.Range(1, 146).Select(n => $"CREATE TABLE t{n} ({Columns}); SELECT pgpermit.fn_protect('t{n}');")) + "VACUUM ANALYZE");
-        var results = await lab.InterleaveAsync(
-            ("sandbox", db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)),
-            (large, db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)),
+        var rates = await lab.InterleaveRatesAsync(
+            ("sandbox", db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)), (large, db => lab.PgbenchAsync(db, WriteBenchmarks.Admit)));
+        var status = await lab.InterleaveAsync(
             (large, db => SecondsAsync(() => lab.RunAsync(Cli, "status", "--db", lab.Url(db)))),
             (large, db => SecondsAsync(() => lab.RunAsync(CheckoutCli, "status", "--db", lab.Url(db)))));
-        var share = results[1] / results[0];
-        Report("single admissions with 1.12 million births", $"{results[1]:N0}/s; with few {results[0]:N0}/s", $"{share:P0} of that rate", "85 % or more",
+        var share = rates[1] / rates[0];
+        Report("single admissions with 1.12 million births", $"{rates[1]:N0}/s; with few {rates[0]:N0}/s", $"{share:P0} of that rate", "85 % or more",
             share >= 0.85);
-        Report("`status` with those and 150 collections, whole command", $"on the JIT {results[3]:F2} s", $"{results[2]:F2} s", "under 1 s", results[2] < 1);
+        Report("`status` with those and 150 collections, whole command", $"on the JIT {status[1]:F2} s", $"{status[0]:F2} s", "under 1 s", status[0] < 1);
         await lab.DropAsync(large);
     }
 }

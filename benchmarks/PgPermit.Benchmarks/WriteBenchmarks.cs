@@ -7,19 +7,21 @@ internal static class WriteBenchmarks
 {
     public const string Admit = "SELECT pgpermit.fn_birth_admit('tools', 'DOT-S' || nextval('n'), 'bench', name => 'name')";
 
+    /// <summary>For updates and deletes, so that a fast machine does not run out of rows: a round takes 95,000.</summary>
+    public const string FixedTurn = "--transactions=4750";
+
     public static async Task RunSinglesAsync(Lab lab)
     {
-        var bytes = 0.0;
+        var (before, bytes) = (await FileBenchmarks.SizeAsync(lab, "sandbox", "pgpermit"), 0.0);
         async Task<double> AdmitAndWeighAsync(string database)
         {
-            var before = await FileBenchmarks.SizeAsync(lab, database, "pgpermit");
             var rate = await lab.PgbenchAsync(database, Admit);
             var rows = double.Parse(await lab.SqlAsync(database, "SELECT last_value FROM n"), CultureInfo.InvariantCulture);
             bytes = (await FileBenchmarks.SizeAsync(lab, database, "pgpermit") - before) / rows;
             return rate;
         }
 
-        var rates = await lab.InterleaveAsync(
+        var rates = await lab.InterleaveRatesAsync(
             ("sandbox", db => lab.PgbenchAsync(db, "SELECT rowwise.admit('DOT-S' || nextval('n'), 'name', 'bench')")),
             ("sandbox", AdmitAndWeighAsync),
             ("sandbox", db => lab.PgbenchAsync(db, """
@@ -41,7 +43,8 @@ internal static class WriteBenchmarks
         static string One(string table) => $"INSERT INTO {table} (code, name) VALUES ('DOT-S' || nextval('n'), 'name')";
         static string Many(string table) => $"INSERT INTO {table} (code, name) SELECT 'DOT-' || n, 'name ' || n FROM generate_series(1, 100000) n";
 
-        var rates = await lab.InterleaveAsync(("sandbox", db => lab.PgbenchAsync(db, One("bare"))), ("sandbox", db => lab.PgbenchAsync(db, One("unchecked"))));
+        var rates = await lab.InterleaveRatesAsync(
+            ("sandbox", db => lab.PgbenchAsync(db, One("bare"))), ("sandbox", db => lab.PgbenchAsync(db, One("unchecked"))));
         Report("plain single inserts in mode off, 4 clients", $"{rates[1]:N0}/s; bare {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate", "75 % or more",
             rates[1] / rates[0] >= 0.75);
 
@@ -56,15 +59,13 @@ internal static class WriteBenchmarks
         var filled = await lab.CopyAsync("sandbox");
         await lab.RunAsync(Cli, lab.AdmitFile(filled, await lab.WriteRowsAsync(99_000)));
         await lab.SqlAsync(filled, "INSERT INTO bare (code, name) SELECT code, name FROM tools ORDER BY id; VACUUM ANALYZE");
-        Task<double[]> CompareAsync(Func<string, string, Task<double>> measure, string statement) =>
-            lab.InterleaveAsync((filled, db => measure(db, statement.Replace("tools", "bare"))), (filled, db => measure(db, statement)));
-
         foreach (var (work, change) in new[] { ("UPDATE of another column", "UPDATE tools SET name = 'new'"), ("DELETE", "DELETE FROM tools") })
         {
-            // A fixed number, so that a fast machine does not run out of rows.
-            var rates = await CompareAsync(
-                (db, statement) => lab.PgbenchAsync(db, statement, "--transactions=5000"), $"{change} WHERE id = (SELECT nextval('n'))");
-            var times = await CompareAsync((db, statement) => lab.TimeSqlAsync(db, statement), change);
+            const string One = " WHERE id = (SELECT nextval('n'))";
+            var bare = change.Replace("tools", "bare");
+            var rates = await lab.InterleaveRatesAsync(
+                (filled, db => lab.PgbenchAsync(db, bare + One, FixedTurn)), (filled, db => lab.PgbenchAsync(db, change + One, FixedTurn)));
+            var times = await lab.InterleaveAsync((filled, db => lab.TimeSqlAsync(db, bare)), (filled, db => lab.TimeSqlAsync(db, change)));
             Report($"single {work}, 4 clients", $"{rates[1]:N0}/s; bare {rates[0]:N0}/s", $"{rates[1] / rates[0]:P0} of its rate");
             Report($"100,000-row {work}", $"{times[1]:F2} s; bare {times[0]:F2} s", $"{times[1] / times[0]:F1}× the time");
         }
