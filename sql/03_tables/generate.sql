@@ -74,6 +74,8 @@ DECLARE
         'layout', format('%L::jsonb', layout), 'admit_name', pgpermit.in_admit_name(c.name),
         'can_count', layout @> '{"can_count": true}', 'is_indexed', layout @> '{"is_indexed": true}',
         'new_and_old', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'NEW, OLD' ELSE '0, 0' END,
+        'triggering_table', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'pg_partition_root(TG_RELID)'
+                                 ELSE 'TG_RELID' END,
         'names', format('%L, %L', CASE WHEN c.code_columns[2] IS NULL THEN c.code_columns[1] ELSE '' END,
             coalesce(c.name_column, '')),
         'defaulted_columns', format('%L::text[]', defaulted),

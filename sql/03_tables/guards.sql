@@ -118,8 +118,11 @@ BEGIN
     RETURN jsonb_build_object(
         'old_code', pgpermit._code_sql(layout, 'o'), 'old_spellings', pgpermit._object_sql(layout, false, 'o'),
         'unmatched_change', pgpermit._unmatched_sql(layout, defaults => NULL),
-        'is_untouched', format('record_image_eq(ROW(%s), ROW(%s))',
-            string_agg(format('o.%I', n.name), ', '), string_agg(format('n.%I', n.name), ', ')),
+        -- Equal bytes have equal readings, and are quicker to compare. A text is its own reading.
+        'is_untouched', format('(%s)', concat_ws(' AND ',
+            string_agg(format('%s IS NOT DISTINCT FROM %s', o.reading, n.reading), ' AND ') FILTER (WHERE k.is_text),
+            'record_image_eq(ROW(' || string_agg(format('o.%I', n.name), ', ') FILTER (WHERE NOT k.is_text)
+                || '), ROW(' || string_agg(format('n.%I', n.name), ', ') FILTER (WHERE NOT k.is_text) || '))')),
         'changed_columns', format('array_remove(ARRAY[%s]::text[], NULL)', string_agg(
             format('CASE WHEN %s IS DISTINCT FROM %s THEN %L END', o.reading, n.reading, n.name), ', '
                 ORDER BY n.ordinal)
@@ -131,6 +134,7 @@ BEGIN
                         'WHERE %s AND age(n.xmin) <= 0 LIMIT 1',
                         pgpermit._code_sql(layout), old_rows, layout ->> 'table', pgpermit._has_code_sql(layout))
             ELSE format('SELECT n.* FROM %s n LIMIT 0', old_rows) END)
-    FROM pgpermit._expressions(layout) n JOIN pgpermit._expressions(layout, 'o') o USING (ordinal)
+    FROM pgpermit._expressions(layout) n JOIN pgpermit._expressions(layout, 'o') o USING (ordinal),
+         LATERAL (SELECT pgpermit._column(layout, n.name) ->> 'kind' = 'text') k (is_text)
     WHERE n.is_code OR layout -> 'guards' ? n.name;
 END $$;

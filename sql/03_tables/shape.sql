@@ -57,7 +57,8 @@ END $$;
 
 -- The table, if it still has this name and shape. Declared IMMUTABLE on purpose: the planner folds the call to a
 -- regclass constant, and discards a plan that holds one whenever that table is altered. So the check runs once for each
--- session and change, costs a write nothing, and needs no event trigger. Call it only as a whole expression.
+-- session and change, costs a write nothing, and needs no event trigger. The constant has to stay in the plan: call
+-- it as a whole expression, or compare it with a variable. IS NOT NULL, say, would be folded too.
 CREATE OR REPLACE FUNCTION pgpermit._table_if_unchanged(collection_id integer, table_name text, column_count integer,
     with_defaults boolean, shape text) RETURNS regclass LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN

@@ -9,6 +9,7 @@ DECLARE
     -- NULL if the queries that are written out here no longer suit the table.
     has_its_columns constant regclass := {{if_only_widened}};
 BEGIN
+    {{guard_free_update}}
     -- Two conditions, because each transaction sets up all of one that it meets, also what it does not evaluate.
     IF has_its_columns IS DISTINCT FROM TG_RELID THEN
         IF has_its_columns IS DISTINCT FROM coalesce(pg_partition_root(TG_RELID), TG_RELID)

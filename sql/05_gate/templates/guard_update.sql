@@ -6,12 +6,6 @@ IF {{policy}}.mode <> 'off' OR pgpermit._offer({{id}}) <> '' THEN
         edits refcursor;
     BEGIN
         IF has_same_columns IS NOT NULL THEN
-            -- Most updates are of one row, and leave its code and its guarded columns alone.
-            PERFORM FROM {{old_rows}} o, {{new_rows}} n
-            WHERE NOT {{is_untouched}} OR EXISTS (SELECT FROM {{new_rows}} n OFFSET 1) LIMIT 1;
-            IF NOT FOUND AND pgpermit._offer({{id}}) = '' THEN
-                RETURN NULL;
-            END IF;
             OPEN edits NO SCROLL FOR
                 {{> updated_rows}};
         ELSE

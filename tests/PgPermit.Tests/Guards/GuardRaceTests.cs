@@ -111,6 +111,23 @@ public sealed class GuardRaceTests : GuardTest
         await FailsAsync("PP020", "agent", ToX);
     }
 
+    [Theory]
+    [InlineData("REVOKE UPDATE ON accounts FROM owner, PUBLIC")]
+    [InlineData("""
+        CREATE FUNCTION is_writer() RETURNS boolean LANGUAGE plpgsql AS $$ BEGIN ASSERT current_user = 'agent'; RETURN true; END $$;
+        ALTER TABLE accounts ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+        CREATE POLICY see ON accounts FOR SELECT USING (true); CREATE POLICY edit ON accounts FOR UPDATE USING (is_writer())
+        """)]
+    public async Task A_row_that_pgpermit_may_not_lock_is_changed_without_the_lock(string restriction)
+    {
+        await GuardAsync();
+        await SqlAsync(restriction);
+
+        await Db.ExecuteAsync("agent", ToX);
+
+        Assert.Equal("A x, B b", await IbansAsync());
+    }
+
     [Fact]
     public async Task A_new_guard_waits_for_writers_and_binds_those_with_older_snapshots()
     {
