@@ -1,8 +1,15 @@
 -- A rule is a condition on a requested row and on "old", what that row was before. It is code of the table's owner, and
 -- runs with pgpermit's privileges, as that owner's domain checks do.
 
--- The query for the pairs of rows in "source" that meet a condition. The condition sees only the given columns, so it
--- can read no other, not even through a whole row.
+-- Stands for the columns that a rule does not name. Declared IMMUTABLE on purpose: the planner drops a column that
+-- nothing reads and evaluates this for one that is left, so just a rule that reads a whole row fails, and at once.
+CREATE OR REPLACE FUNCTION pgpermit._rest_of_row() RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RAISE 'it reads a whole row'
+        USING HINT = 'Name each column that it needs. For a birth, every old.COLUMN is NULL, the code too.';
+END $$;
+
+-- The query for the pairs of rows in "source" that meet a condition. The condition can read only the given columns.
 CREATE OR REPLACE FUNCTION pgpermit._rule_query(layout jsonb, columns text[], condition text,
     source text DEFAULT 'SELECT NULL::jsonb, NULL::jsonb OFFSET 1') RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format($sql$
@@ -12,8 +19,9 @@ CREATE OR REPLACE FUNCTION pgpermit._rule_query(layout jsonb, columns text[], co
             SELECT
             FROM (SELECT %2$s FROM (SELECT %3$s FROM (SELECT "pgpermit new") g (given) OFFSET 0) t (typed) OFFSET 0) new
             WHERE %4$s) met$sql$,
-        source, (SELECT string_agg(format('(t.typed).%I', k), ', ') FROM unnest(columns) k), layout ->> 'typed',
-            condition)
+        source,
+        concat((SELECT string_agg(format('(t.typed).%I, ', k), '') FROM unnest(columns) k), 'pgpermit._rest_of_row()'),
+        layout ->> 'typed', condition)
 $$;
 
 -- Where a rule's names are looked for: the table's schema, public, and that of citext, which without its operators

@@ -60,12 +60,15 @@ CREATE OR REPLACE FUNCTION pgpermit._awaiting_approval(act text, more text, appr
              ELSE format('Another person can give it with: pgpermit approval approve %s', approval_id) END, facts)
 $$;
 
--- What became of a permit that is no longer live.
+-- What became of a permit that can no longer be used.
 CREATE OR REPLACE FUNCTION pgpermit._last_permit(id uuid) RETURNS text LANGUAGE sql STABLE AS $$
     SELECT format(CASE WHEN s.status IN ('EXPIRED', 'FAILED') THEN 'Its last permit %s at %s.'
                        WHEN s.ended_at IS NOT NULL THEN 'Its last permit was %s at %s.'
                        WHEN s.consumed_at IS NOT NULL
-                            THEN 'Its last permit was used at %2$s, and a permit admits one row once.' END,
+                            THEN 'Its last permit was used at %2$s, and a permit admits one row once.'
+                       WHEN (SELECT NOT pgpermit._suits_policy(pgpermit._collection(p.collection_id), p)
+                             FROM pgpermit._permit p WHERE p.id = s.permit_id)
+                            THEN 'Its permit was asked for under an earlier policy, and does not meet this one.' END,
                   lower(s.status), pgpermit.in_utc_text(date_trunc('second', coalesce(s.ended_at, s.consumed_at))))
     FROM pgpermit._permit_state s WHERE s.permit_id = id
 $$;

@@ -55,6 +55,7 @@ BEGIN
                  WHEN live.id IS NULL THEN 'new'
                  WHEN live.expires_at <= clock_timestamp() THEN 'expired'
                  WHEN live.birth_id <> coalesce(born.id, 0) THEN 'void'
+                 WHEN live.is_outdated THEN 'outdated'
                  WHEN NOT live.is_same THEN 'conflict'
                  -- Finding another's permit shows its values, so the requester has to have read them all.
                  WHEN live.principal <> request.principal AND NOT r.seen ?& pgpermit._keys(live.expected)
@@ -84,6 +85,7 @@ BEGIN
             FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
                   WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
                  LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload, q.birth_id,
+                                 q.policy_version < c.policy_version AND NOT pgpermit._suits_policy(c, q) AS is_outdated,
                                  pgpermit._expected(q.old_values, q.implied) AS expected,
                                  pgpermit._is_same_intent(q, request, layout, r.operation, r.payload) IS TRUE AS is_same
                           FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p

@@ -148,17 +148,21 @@ BEGIN
                bool_or(s.verdict = 'found') AS found,
                array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
                array_agg(s.permit_id) FILTER (WHERE s.verdict = 'void') AS void,
+               array_agg(s.permit_id) FILTER (WHERE s.verdict = 'outdated') AS outdated,
                array_agg(s.born_code) FILTER (WHERE s.born_code IS NOT NULL) AS born,
                request.purpose = 'admit' AND NOT request.has_turn
                    AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
         INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
         IF pgpermit._retire_phantoms(c, has.born) IS NOT TRUE THEN
-            EXIT WHEN has.refused OR NOT (has.new OR has.usable OR coalesce(has.expired, has.void) IS NOT NULL);
+            EXIT WHEN has.refused
+                   OR NOT (has.new OR has.usable OR coalesce(has.expired, has.void, has.outdated) IS NOT NULL);
             PERFORM pgpermit._take_turn(c, may_wait => request.earlier_rows = 0) WHERE request.id IS NOT NULL;
             IF has.expired IS NOT NULL THEN
                 PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
             ELSIF has.void IS NOT NULL THEN
                 PERFORM pgpermit._end_permits(has.void, 'FAILED', 'Its row is gone.');
+            ELSIF has.outdated IS NOT NULL THEN
+                PERFORM pgpermit._end_permits(has.outdated, 'REVOKED', 'The policy changed while it was asked for.');
             ELSIF NOT has.usable OR pgpermit._lock_found(layout, request, rows, standings) THEN
                 EXIT WHEN NOT has.new;
                 ruled := CASE WHEN request.may_be_spared THEN pgpermit._under_rule(c, layout, request, rows, standings)

@@ -98,7 +98,7 @@ CREATE TYPE pgpermit._row AS (
 );
 
 CREATE TYPE pgpermit._verdict AS ENUM (
-    'new', 'expired', 'void',                              -- on the way
+    'new', 'expired', 'void', 'outdated',                  -- on the way
     'created', 'found', 'replayed',                        -- it has its permit, or needs none
     'invalid', 'repeated', 'retired', 'stale', 'conflict'  -- the request is refused
 );

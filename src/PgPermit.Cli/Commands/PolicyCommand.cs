@@ -49,6 +49,8 @@ internal sealed class PolicyCommand
         (["protected"], _, _) => "unprotect it",
         (["gate"], var problem, _) => $"repair: {problem}",
         (["permits"], { } count, var why) => $"revoke {Words.Count(count.GetInt64(), "permit")}, waiting or unused. {why}",
+        (["no_approval_if"], { } before, { } after) when before.ValueEquals(after.GetString()) =>
+            $"no_approval_if: {PolicyText.Value(after)} has lost a column, and will read the one that has its name now",
         (["grants", var capability], _, { } role) => $"grant {role} {capability}",
         (["grants", var capability], var role, _) => $"revoke {capability} from {role}",
         var (_, before, after) => $"{d.Setting}: {PolicyText.Value(before!.Value)} -> {PolicyText.Value(after!.Value)}",

@@ -110,7 +110,8 @@ internal static class ProtectCommand
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
             ("no approval if", policy.NoApprovalIf),
             ("on approval", policy.OnApproval == OnApproval.Apply ? "apply: the worker carries the request out, as its requester's role" : null),
-            ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)),
+            ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)
+                + (isGoverned && policy.NoApprovalIf is not null ? $", or {Words.Duration(policy.TtlSeconds)} if the rule spared it" : "")),
             ("coverage", policy.RequireCoverage ? "required: a new row is unsafe to act on until a subscriber added with --governance has it" : null),
             ("cutoff", policy.Cutoff),
             ("backfilled", backfill is { Registered: > 0 } ? Words.Count(backfill.Registered, "row") : null));

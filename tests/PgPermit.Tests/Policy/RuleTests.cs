@@ -97,6 +97,55 @@ public sealed class RuleTests : HandoffTest
     }
 
     [Theory]
+    [InlineData(GovernanceRole.Governed, "'B', payload => '{\"amount\": 99}'", "INSERT INTO prices VALUES ('B', 99)")]
+    [InlineData(GovernanceRole.Observed, "'B', payload => '{\"amount\": 99}'", "INSERT INTO prices VALUES ('B', 99)")]
+    [InlineData(GovernanceRole.Governed, "'A', payload => '{\"amount\": 99}', operation => 'change'", "UPDATE prices SET amount = 99")]
+    [InlineData(GovernanceRole.Observed, "'A', operation => 'remove'", "DELETE FROM prices")]
+    public async Task A_permit_that_raced_a_stricter_policy_gives_way_to_the_next_request(GovernanceRole role, string arguments, string write)
+    {
+        var request = $"SELECT permit_id::text FROM pgpermit.fn_birth_permit_request('prices', {arguments})";
+        await Owner.Policy.ProtectAsync("prices", new() { Role = role });
+        await AdmitAsync("A", """{"amount": 1}""");
+        await using var racer = await Db.OpenAsync("agent");
+        await racer.ExecuteAsync("BEGIN");
+        var raced = await racer.ScalarAsync<string>(request);
+        await Owner.Policy.ProtectAsync("prices", new() { Role = GovernanceRole.Governed, NoApprovalIf = "amount * quantity < 10" });
+        await racer.ExecuteAsync("COMMIT");
+
+        var refusal = await FailsAsync("PP001", "cms", write);
+        Assert.True(!write.StartsWith("INSERT", StringComparison.Ordinal) || refusal.Detail!.Contains("earlier policy"));
+        var next = await racer.ScalarAsync<string>(request);
+
+        Assert.Equal(
+            (PermitStatus.Revoked, PermitStatus.Requested),
+            ((await Owner.Permits.GetAsync(Guid.Parse(raced))).Status, (await Owner.Permits.GetAsync(Guid.Parse(next))).Status));
+    }
+
+    [Theory]
+    [InlineData("old IS NULL")]
+    [InlineData("amount < 1 OR old IS NOT NULL")]
+    [InlineData("to_jsonb(new) - 'note' = to_jsonb(old) - 'note'")]
+    [InlineData("coalesce((row_to_json(new.*) ->> 'amount')::int, 0) < 100")]
+    [InlineData("new.to_jsonb ? 'amount'")]
+    [InlineData("ROW(new.*) IS DISTINCT FROM ROW(old.*)")]
+    [InlineData("NOT EXISTS (SELECT FROM jsonb_each_text(to_jsonb(new)) WHERE value = 'admin')")]
+    [InlineData("(SELECT to_jsonb(x) FROM (SELECT old.*) x) = '{}'")]
+    public async Task A_rule_cannot_read_a_whole_row_of_which_it_would_see_only_a_part(string rule) =>
+        Assert.Contains("whole row", (await RefusedAsync(PgPermitError.InvalidArgument, SetAsync(rule))).Message);
+
+    [Fact]
+    public async Task A_column_is_read_and_guarded_even_if_its_name_could_mean_the_whole_row()
+    {
+        await SqlAsync("ALTER TABLE prices ADD new text, ADD concat text");
+
+        var policy = await SetAsync("new IS NULL AND old.concat IS NULL AND (old).note IS NULL");
+
+        Assert.Equal(["amount", "concat", "new", "note", "quantity"], policy.GuardedColumns.Order());
+        Assert.Equal(PermitStatus.Finalized, (await AdmitAsync("A", "{}")).Status);
+        Assert.Equal(PermitStatus.Requested, (await AdmitAsync("B", """{"new": "x"}""")).Status);
+    }
+
+    [Theory]
     [InlineData(2, 2)]
     [InlineData(2600, 1)]
     [InlineData(2600, 2600)]
