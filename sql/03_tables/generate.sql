@@ -13,7 +13,8 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._declaration(c pgpermit._collection) RETURNS jsonb
 LANGUAGE sql STABLE SET IntervalStyle = 'iso_8601' AS $$ SELECT jsonb_strip_nulls(to_jsonb(c)) $$;
 
--- What goes into a template's queries. A table with a problem gets queries that parse, and never run.
+-- What goes into a template's queries. A table with a problem gets queries that parse, and never run. "new_row" and
+-- "old_row" select the row of a row trigger.
 CREATE OR REPLACE FUNCTION pgpermit._query_parts(c pgpermit._collection, layout jsonb, new_row text, old_row text)
 RETURNS jsonb LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
@@ -21,8 +22,8 @@ DECLARE
     parts constant jsonb := jsonb_build_object('id', c.id,
         'policy', format('(%L::pgpermit._collection)',
             pgpermit.in_stable_text(pgpermit._built_in_policy(c, layout), 'C')),
-        'new_rows', CASE WHEN is_row_level THEN format('(SELECT %s.*)', new_row) ELSE 'new_rows' END,
-        'old_rows', CASE WHEN is_row_level THEN format('(SELECT %s.*)', old_row) ELSE 'old_rows' END);
+        'new_rows', CASE WHEN is_row_level THEN format('(%s)', new_row) ELSE 'new_rows' END,
+        'old_rows', CASE WHEN is_row_level THEN format('(%s)', old_row) ELSE 'old_rows' END);
 BEGIN
     IF layout ? 'problem' THEN
         RETURN parts || '{"table": "no_table", "typed": "no_row()", "moved_row": "SELECT"}' || (
@@ -45,7 +46,7 @@ END $$;
 -- A template's query for EXECUTE: for what is rare, and for a table that has changed. $1 and $2 are NEW and OLD.
 CREATE OR REPLACE FUNCTION pgpermit._query(template text, c pgpermit._collection, layout jsonb) RETURNS text
 LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._fill(t.body, pgpermit._query_parts(c, layout, '($1)', '($2)'))
+    SELECT pgpermit._fill(t.body, pgpermit._query_parts(c, layout, 'SELECT ($1).*', 'SELECT ($2).*'))
     FROM pgpermit._templates() t WHERE t.name = template
 $$;
 
@@ -64,7 +65,11 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     defaulted constant text[] := pgpermit._texts(
         jsonb_path_query_array(layout, '$.columns[*] ? (@.has_default == true).name'));
-    parts constant jsonb := pgpermit._query_parts(c, layout, 'NEW', 'OLD') || jsonb_build_object(
+    -- A plan reads NEW and OLD by column number. The constant has PostgreSQL make it again when the table changes, also
+    -- if that keeps its shape, as when a column is dropped and added again.
+    tie constant text := format(' WHERE %L::regclass IS NOT NULL', layout ->> 'table');
+    query_parts constant jsonb := pgpermit._query_parts(c, layout, 'SELECT NEW.*' || tie, 'SELECT OLD.*' || tie);
+    parts constant jsonb := query_parts || jsonb_build_object(
         'if_unchanged', pgpermit._shape_check_sql(c, rel, layout, NULL),
         'if_only_widened', pgpermit._shape_check_sql(c, rel, layout, jsonb_array_length(layout -> 'columns')),
         'if_same_columns', CASE WHEN pgpermit._is_guarded(c) THEN pgpermit._shape_check_sql(c, rel, layout, 1600) END,

@@ -151,6 +151,20 @@ public sealed class PolicyFileTests : DatabaseTest
     }
 
     [Fact]
+    public async Task A_plan_says_when_an_unchanged_rule_would_read_another_column()
+    {
+        var path = Path.Combine(Scratch.Folder(), "pgpermit.toml");
+        await Owner.Policy.ProtectAsync("payees", new() { NoApprovalIf = "note = 'x'" });
+        await SqlAsync("ALTER TABLE payees RENAME note TO remark; ALTER TABLE payees ADD note text");
+        await File.WriteAllTextAsync(path, await ExportAsync(Owner));
+
+        var plan = await Cli.RunAsync(Db, "owner", "policy", "plan", path);
+
+        Assert.Equal(3, plan.ExitCode);
+        Assert.Matches("has lost a column.*loosens", plan.Out);
+    }
+
+    [Fact]
     [Trait("Category", "Once")]
     public async Task The_commands_check_the_whole_file_first_prune_only_when_told_and_read_what_windows_saves()
     {

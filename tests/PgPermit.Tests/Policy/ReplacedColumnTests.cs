@@ -1,0 +1,53 @@
+namespace PgPermit.Tests.Policy;
+
+/// <summary>The last column gives way to one of the same name and type. The table looks as it did, but its rows are laid out otherwise.</summary>
+public sealed class ReplacedColumnTests : DatabaseTest
+{
+    public static TheoryData<string, bool, bool> Cases
+    {
+        get
+        {
+            var cases = new TheoryData<string, bool, bool>();
+            foreach (var last in (string[])["code", "iban"])
+            {
+                foreach (var (isPartitioned, isGuarded) in new[] { (false, false), (false, true), (true, false), (true, true) })
+                    cases.Add(last, isPartitioned, isGuarded);
+            }
+
+            return cases;
+        }
+    }
+
+    [Theory]
+    [MemberData(nameof(Cases))]
+    public async Task A_session_that_has_written_before_goes_by_the_new_column(string last, bool isPartitioned, bool isGuarded)
+    {
+        await SqlAsync($"CREATE TABLE t (region int, note text, {(last == "code" ? "iban" : "code")} text, {last} text)"
+            + (isPartitioned ? " PARTITION BY LIST (region); CREATE TABLE rest PARTITION OF t DEFAULT" : ""));
+        await ProtectAsync("t", policy: new() { Role = GovernanceRole.Observed, Guard = isGuarded ? ["iban"] : null, GuardDelete = isGuarded });
+        await using var session = await Db.OpenAsync("agent");
+        async Task WriteInEveryWayAsync(string code)
+        {
+            await session.ExecuteAsync($$"""SELECT pgpermit.fn_birth_permit_request('t', '{{code}}', payload => '{"iban": null}')""");
+            Assert.Equal("PP002", (await session.FailsAsync($"INSERT INTO t (code, iban) VALUES ('{code}', 'bad')")).SqlState);
+            await session.ExecuteAsync($"INSERT INTO t (code) VALUES ('{code}')");
+            await session.ExecuteAsync($$"""SELECT pgpermit.fn_birth_admit('t', '{{code}}2', payload => '{"iban": "good"}')""");
+            await session.ExecuteAsync($"UPDATE t SET note = 'free' WHERE code = '{code}'");
+            Assert.Equal("PP001", (await session.FailsAsync($"UPDATE t SET code = 'forged' WHERE code = '{code}'")).SqlState);
+            if (isGuarded)
+            {
+                Assert.Equal("PP001", (await session.FailsAsync($"UPDATE t SET iban = 'bad' WHERE code = '{code}'")).SqlState);
+                await session.ExecuteAsync($$"""SELECT pgpermit.fn_row_change('t', '{{code}}', '{"iban": "new"}')""");
+            }
+
+            await session.ExecuteAsync(isGuarded ? $"SELECT pgpermit.fn_row_remove('t', '{code}')" : $"DELETE FROM t WHERE code = '{code}'");
+        }
+
+        await WriteInEveryWayAsync("A");
+        await SqlAsync($"ALTER TABLE t ADD copy text; UPDATE t SET copy = {last}; ALTER TABLE t DROP {last}; ALTER TABLE t RENAME copy TO {last}");
+        await WriteInEveryWayAsync("B");
+
+        Assert.Equal(["A2 good", "B2 good"], await ListAsync("SELECT code || ' ' || iban FROM t ORDER BY 1"));
+        Assert.Empty(await VerifyAsync());
+    }
+}
