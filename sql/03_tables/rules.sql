@@ -9,19 +9,24 @@ BEGIN
         USING HINT = 'Name each column that it needs. For a birth, every old.COLUMN is NULL, the code too.';
 END $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._rule_fields(columns text[]) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT concat(string_agg(format('(t.typed).%I, ', k), ''), 'pgpermit._rest_of_row()') FROM unnest(columns) k
+$$;
+
 -- The query for the pairs of rows in "source" that meet a condition. The condition can read only the given columns.
+-- It fails if it reads an "unknown" one of the new row, which is there twice, and so ambiguous.
 CREATE OR REPLACE FUNCTION pgpermit._rule_query(layout jsonb, columns text[], condition text,
-    source text DEFAULT 'SELECT NULL::jsonb, NULL::jsonb OFFSET 1') RETURNS text LANGUAGE sql STABLE AS $$
+    source text DEFAULT 'SELECT NULL::jsonb, NULL::jsonb OFFSET 1', unknown text[] DEFAULT '{}') RETURNS text
+LANGUAGE sql STABLE AS $$
     SELECT format($sql$
         SELECT 'true'::json FROM (%1$s) "pgpermit pair" ("pgpermit new", "pgpermit old"),
         LATERAL (SELECT %2$s FROM (SELECT %3$s FROM (SELECT "pgpermit old") g (given) OFFSET 0) t (typed) OFFSET 0) old,
         LATERAL (
             SELECT
-            FROM (SELECT %2$s FROM (SELECT %3$s FROM (SELECT "pgpermit new") g (given) OFFSET 0) t (typed) OFFSET 0) new
+            FROM (SELECT %5$s FROM (SELECT %3$s FROM (SELECT "pgpermit new") g (given) OFFSET 0) t (typed) OFFSET 0) new
             WHERE %4$s) met$sql$,
-        source,
-        concat((SELECT string_agg(format('(t.typed).%I, ', k), '') FROM unnest(columns) k), 'pgpermit._rest_of_row()'),
-        layout ->> 'typed', condition)
+        source, pgpermit._rule_fields(columns), layout ->> 'typed', condition,
+        pgpermit._rule_fields(columns || unknown))
 $$;
 
 -- Where a rule's names are looked for: the table's schema, public, and that of citext, which without its operators
@@ -82,12 +87,16 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._rule_holds(c pgpermit._collection, layout jsonb, new_rows jsonb[],
     old_rows jsonb[])
 RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    -- The table will compute these.
+    unknown constant text[] := ARRAY(
+        SELECT k FROM unnest(c.rule_columns) k WHERE EXISTS (SELECT FROM unnest(new_rows) r WHERE NOT r ? k));
 BEGIN
     IF pgpermit._may_meet_temporary_objects(c.rule) THEN
         RETURN false;
     END IF;
     RETURN pgpermit._run_rule(layout, c.rule_columns, pgpermit._rule_query(layout, c.rule_columns,
-        format(E'(%s\n) IS NOT TRUE', c.rule), 'SELECT unnest($1), unnest($2)'), new_rows, old_rows) IS NULL;
+        format(E'(%s\n) IS NOT TRUE', c.rule), 'SELECT unnest($1), unnest($2)', unknown), new_rows, old_rows) IS NULL;
 EXCEPTION WHEN OTHERS THEN
     RETURN false;
 END $$;

@@ -85,7 +85,8 @@ BEGIN
             FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
                   WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
                  LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload, q.birth_id,
-                                 q.policy_version < c.policy_version AND NOT pgpermit._suits_policy(c, q) AS is_outdated,
+                                 q.policy_version < c.policy_version AND NOT pgpermit._suits_policy(c, q)
+                                     AS is_outdated,
                                  pgpermit._expected(q.old_values, q.implied) AS expected,
                                  pgpermit._is_same_intent(q, request, layout, r.operation, r.payload) IS TRUE AS is_same
                           FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p

@@ -20,12 +20,13 @@ CREATE OR REPLACE FUNCTION pgpermit._under_rule(c pgpermit._collection, layout j
 DECLARE
     bound record;
 BEGIN
-    SELECT bool_and(b.new_row ?& c.rule_columns AND (x.r).operation IS DISTINCT FROM 'remove') AS is_whole,
+    SELECT bool_and((x.r).operation IS NULL OR ((x.r).operation = 'change' AND b.new_row ?& c.rule_columns))
+               AS may_be_spared,
            array_agg(b.new_row) AS new_rows, array_agg(coalesce(b.new_row || (x.r).old_values, '{}')) AS old_rows
     INTO bound
     FROM pgpermit._new_rows(rows, standings) x,
         LATERAL (SELECT coalesce((x.r).implied, '{}') || (x.r).payload) b (new_row);
-    IF request.approval_id IS NULL OR NOT bound.is_whole OR pgpermit._rule_problem(c, layout) IS NOT NULL THEN
+    IF request.approval_id IS NULL OR NOT bound.may_be_spared OR pgpermit._rule_problem(c, layout) IS NOT NULL THEN
         RETURN;
     ELSIF pgpermit._rule_holds(c, layout, bound.new_rows, bound.old_rows) THEN
         request.is_spared := true;

@@ -10,12 +10,11 @@ LANGUAGE sql STABLE AS $$
     WHERE t.oid = rel AND NOT pgpermit._has_powers_of(to_regrole(quote_ident(who.role_name)), t.relowner)
 $$;
 
--- The columns without which the rule cannot be read. Refuses one that cannot be read at all.
+-- The columns that the rule refers to: offered twice, such a one is ambiguous. Leaving it out would not tell, because
+-- its name may then mean something else, such as a table. Refuses a rule that cannot be read at all.
 CREATE OR REPLACE FUNCTION pgpermit._columns_of_rule(c pgpermit._collection, layout jsonb, rule text,
     OUT columns text[])
 LANGUAGE plpgsql AS $$
-DECLARE
-    name text;
 BEGIN
     columns := pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'));
     -- A name with a quote in it is spelled otherwise, and so is one in a Unicode escape.
@@ -25,11 +24,8 @@ BEGIN
         coalesce(nullif(e.hint, ''), format('Write a condition such as amount < 100, over these columns: %s.',
                                             pgpermit._column_list(layout))), pgpermit._about(c.name))
     FROM pgpermit._rule_error(layout, columns, rule) e WHERE e.message IS NOT NULL;
-    FOREACH name IN ARRAY columns LOOP
-        IF (pgpermit._rule_error(layout, array_remove(columns, name), rule)).message IS NULL THEN
-            columns := array_remove(columns, name);
-        END IF;
-    END LOOP;
+    columns := ARRAY(SELECT k FROM unnest(columns) k
+                     WHERE (pgpermit._rule_error(layout, columns || k, rule)).message IS NOT NULL);
 END $$;
 
 -- NULL keeps the rule, and an empty one removes it. Its columns are guarded as any other, and stay so after it.

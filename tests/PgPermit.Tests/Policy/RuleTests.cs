@@ -133,6 +133,29 @@ public sealed class RuleTests : HandoffTest
     public async Task A_rule_cannot_read_a_whole_row_of_which_it_would_see_only_a_part(string rule) =>
         Assert.Contains("whole row", (await RefusedAsync(PgPermitError.InvalidArgument, SetAsync(rule))).Message);
 
+    [Theory]
+    [InlineData("NOT EXISTS (SELECT FROM note WHERE word = note::text)")]
+    [InlineData("NOT EXISTS (SELECT FROM public.note AS note WHERE word = concat(note))")]
+    public async Task A_column_is_read_and_guarded_even_if_a_table_in_the_rule_has_its_name(string rule)
+    {
+        await SqlAsync("CREATE TABLE note AS SELECT 'banned' AS word");
+
+        Assert.Contains("note", (await SetAsync(rule)).GuardedColumns);
+        Assert.Equal(PermitStatus.Requested, (await AdmitAsync("A", """{"note": "banned"}""")).Status);
+        Assert.Equal(PermitStatus.Finalized, (await AdmitAsync("B", """{"note": "fine"}""")).Status);
+    }
+
+    [Theory]
+    [InlineData("old.id IS NULL AND amount < 100", PermitStatus.Finalized)]
+    [InlineData("id IS NULL AND amount < 100", PermitStatus.Requested)]
+    public async Task What_the_table_will_compute_is_unknown_in_the_new_row_and_null_in_the_old(string rule, PermitStatus status)
+    {
+        await SqlAsync("CREATE TABLE invoices (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, amount int)");
+        await ProtectAsync("invoices", policy: new() { Role = GovernanceRole.Governed, NoApprovalIf = rule });
+
+        Assert.Equal(status, (await Agent.Permits.AdmitAsync(new() { Collection = "invoices", Payload = """{"amount": 5}""" })).Status);
+    }
+
     [Fact]
     public async Task A_column_is_read_and_guarded_even_if_its_name_could_mean_the_whole_row()
     {
