@@ -145,6 +145,7 @@ internal static class ApprovalCommand
             ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved ? a.ExpiresAt : null),
             ("species", rows.Count > 0 ? rows[0].SpeciesCode : null),
             ("for role", a.Exception?.Role),
+            ("allows", a.Exception is null ? null : "adding, changing and removing rows with any values, without permits"),
             ("reason", a.Reason ?? a.Exception?.Reason),
             ("open for", a.Exception is { } e ? Words.Duration(e.TtlSeconds) : null),
             ("row limit", a.Exception is null ? null : (object?)a.Exception.RowLimit ?? "none"),

@@ -51,11 +51,13 @@ internal sealed class AdmissionReport(Admission admission, Approval? waiting, bo
 
     private string?[] Describe()
     {
+        // With the same --key a change is a replay even if the row has other values by now.
+        const string Given = "had been given these values before";
         var a = admission;
         var rows = isFile ? Words.Count(a.Rows - a.ReplayedRows, "row") : a.EntityCode ?? "the row";
         var (what, done, use, before) = a.Operation switch
         {
-            Operation.Change => ($"changing {rows}", $"Changed {rows} in", "UPDATE on the table can make this change", "already had these values"),
+            Operation.Change => ($"changing {rows}", $"Changed {rows} in", "UPDATE on the table can make this change", Given),
             Operation.Remove => ($"removing {rows}", $"Removed {rows} from", "DELETE on the table can delete it", "had been removed before"),
             _ => (rows, $"Admitted {rows} into", "INSERT on the table can insert these values", "had been admitted before"),
         };
@@ -68,7 +70,7 @@ internal sealed class AdmissionReport(Admission admission, Approval? waiting, bo
         return a switch
         {
             { Replayed: true } when orChange || a.Operation != Operation.Birth =>
-                [$"{all} in {a.CollectionName} {(orChange ? "already had these values" : before)} (replayed). Nothing was written."],
+                [$"{all} in {a.CollectionName} {(orChange ? Given : before)} (replayed). Nothing was written."],
             { Replayed: true } =>
             [
                 $"{(a.DryRun ? "Dry run: this" : "This")} request already admitted {all} "

@@ -8,7 +8,7 @@ public sealed class ExceptionClient
     internal ExceptionClient(Database database) => _database = database;
 
     /// <summary>
-    /// Asks for a window in which one role inserts without permits. It opens when it is approved, for an hour by default.
+    /// Asks for a window in which one role writes without permits. It opens when it is approved, for an hour by default.
     /// The same call again returns the same window.
     /// </summary>
     public Task<Exemption> OpenWindowAsync(
