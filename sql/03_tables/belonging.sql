@@ -5,6 +5,12 @@ CREATE OR REPLACE FUNCTION pgpermit._gate_function(collection_id integer) RETURN
     SELECT to_regprocedure('pgpermit._gate_' || collection_id::text || '()')::oid
 $$;
 
+-- Like to_regclass for a qualified name, but NULL instead of an error if pgpermit may not use the schema.
+CREATE OR REPLACE FUNCTION pgpermit._table_named(name text) RETURNS regclass LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN has_schema_privilege(to_regnamespace(quote_ident((parse_ident(name))[1])), 'USAGE')
+                THEN to_regclass(name) END
+$$;
+
 -- Where OIDs and column numbers mean something: in this cluster, until a restore makes our tables anew.
 CREATE OR REPLACE FUNCTION pgpermit._place() RETURNS text LANGUAGE sql STABLE AS $$
     SELECT concat_ws('/', (SELECT system_identifier FROM pg_control_system()), 'pgpermit._collection'::regclass::oid)
@@ -71,13 +77,19 @@ CREATE OR REPLACE FUNCTION pgpermit._strays(c pgpermit._collection) RETURNS regc
     SELECT array_remove(pgpermit._carriers(c.id), pgpermit._table_of(c))
 $$;
 
+-- Whether "stored" is the collection as it was when the function that has the policy "c" was generated.
+CREATE OR REPLACE FUNCTION pgpermit._is_generated_from(c pgpermit._collection, stored pgpermit._collection)
+RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
+    SELECT (stored.policy_version = c.policy_version AND stored.notes_version = c.notes_version) IS TRUE
+$$;
+
 -- A generated function's policy, with what was noted of its table. The policy itself is never read from storage: an
 -- old snapshot would show an earlier one, or none.
 CREATE OR REPLACE FUNCTION pgpermit._with_notes(INOUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
 BEGIN
     SELECT x.code_numbers, x.name_number, x.guard_numbers, x.table_oid, x.noted_in
     INTO c.code_numbers, c.name_number, c.guard_numbers, c.table_oid, c.noted_in
-    FROM pgpermit._collection x WHERE x.id = c.id AND x.policy_version = c.policy_version;
+    FROM pgpermit._collection x WHERE x.id = c.id AND pgpermit._is_generated_from(c, x);
 END $$;
 
 -- For a gate that has fired on the table "written": its own table, if that is the one or has it as a partition.
@@ -92,7 +104,7 @@ BEGIN
     ELSIF NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = written AND t.tgfoid = pgpermit._gate_function(c.id))
     THEN
         -- The snapshot is older than the trigger. The table is taken for a copy only if another has the name.
-        RETURN CASE WHEN coalesce(to_regclass(format('%I.%I', c.table_schema, c.table_name)), root) = root
+        RETURN CASE WHEN coalesce(pgpermit._table_named(format('%I.%I', c.table_schema, c.table_name)), root) = root
             THEN root END;
     END IF;
     RETURN NULL;

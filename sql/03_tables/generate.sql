@@ -171,6 +171,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, INOUT layout jsonb)
 LANGUAGE plpgsql AS $$
 DECLARE
+    was constant pgpermit._collection := pgpermit._collection(collection_id);
     c pgpermit._collection;
 BEGIN
     UPDATE pgpermit._collection x
@@ -189,5 +190,10 @@ BEGIN
         PERFORM pgpermit._note_guards(c, rel, layout);
         layout := pgpermit._layout(pgpermit._collection(c.id), rel);
     END IF;
-    UPDATE pgpermit._collection x SET generated_for = pgpermit._table_digest(c, rel, layout) WHERE x.id = c.id;
+    UPDATE pgpermit._collection x
+    SET generated_for = pgpermit._table_digest(c, rel, layout),
+        notes_version = x.notes_version + (pgpermit._is_noted_table(was, rel)
+            AND (x.code_columns, x.code_numbers, x.guard_numbers)
+                IS DISTINCT FROM (was.code_columns, was.code_numbers, was.guard_numbers))::integer
+    WHERE x.id = c.id;
 END $$;

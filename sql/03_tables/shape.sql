@@ -32,10 +32,22 @@ BEGIN
     RETURN encode(sha256(convert_to(shape, 'UTF8')), 'hex');
 END $$;
 
+-- Whether a name that was noted has passed to another column. The table can have kept its shape through that.
+CREATE OR REPLACE FUNCTION pgpermit._is_renumbered(c pgpermit._collection, rel regclass) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM pg_attribute a
+        WHERE a.attrelid = rel AND a.attnum <> coalesce(
+            c.code_numbers[array_position(c.code_columns, a.attname::text)], (c.guard_numbers -> a.attname)::smallint,
+            CASE WHEN a.attname = c.name_column THEN c.name_number END))
+       AND pgpermit._is_noted_table(c, rel);
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpermit._check_shape(collection_id integer, table_name text, column_count integer,
     with_defaults boolean, shape text) RETURNS regclass LANGUAGE plpgsql AS $$
 DECLARE
-    rel constant regclass := to_regclass(table_name);
+    rel constant regclass := pgpermit._table_named(table_name);
 BEGIN
     IF has_table_privilege(rel, 'SELECT') IS NOT TRUE THEN
         RETURN NULL;
@@ -51,7 +63,8 @@ BEGIN
     PERFORM FROM pg_trigger t
     WHERE t.tgrelid = rel AND t.tgfoid = pgpermit._gate_function(collection_id) AND NOT EXISTS (
         SELECT FROM pgpermit._collection c
-        WHERE c.id = collection_id AND c.table_oid <> rel AND pgpermit._table_of(c) IS DISTINCT FROM rel);
+        WHERE c.id = collection_id AND CASE WHEN c.table_oid = rel THEN pgpermit._is_renumbered(c, rel)
+                                            ELSE c.table_oid <> rel AND pgpermit._table_of(c) IS DISTINCT FROM rel END);
     RETURN CASE WHEN FOUND AND pgpermit._shape(rel, column_count, with_defaults) = shape THEN rel END;
 END $$;
 
@@ -75,7 +88,7 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._has_changed(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
     SELECT right(c.generated_for, 64) <> pgpermit._shape(rel, NULL, pgpermit._is_guarded(c))
-        OR pgpermit._has_moved(c, rel)
+        OR pgpermit._has_moved(c, rel) OR pgpermit._is_renumbered(c, rel)
 $$;
 
 -- After a restore, ties a collection to its table again while that is as it was noted, so that it can be followed.
@@ -94,7 +107,7 @@ LANGUAGE sql STABLE AS $$ SELECT pgpermit._digest(layout) || pgpermit._shape(rel
 CREATE OR REPLACE FUNCTION pgpermit._is_outdated(c pgpermit._collection, rel regclass) RETURNS boolean
 LANGUAGE sql STABLE AS $$
     SELECT (c.generated_for = pgpermit._table_digest(c, rel, pgpermit._layout(c, rel))
-            AND pgpermit._is_noted_table(c, rel)) IS NOT TRUE
+            AND pgpermit._is_noted_table(c, rel) AND NOT pgpermit._is_renumbered(c, rel)) IS NOT TRUE
 $$;
 
 -- For the worker: generates a collection's functions anew if that is due and nobody else is at it. A gate that was

@@ -3,10 +3,14 @@ DECLARE
     layout jsonb;
     arrivals refcursor;
     judged record;
+    has_only_codes boolean;
 BEGIN
     -- Without any permit only the codes matter. That is worth asking for many rows, or if columns were added.
-    IF has_its_columns IS NOT NULL AND (unchanged IS NULL OR EXISTS (SELECT FROM {{new_rows}} n OFFSET 1000))
-       AND NOT pgpermit._has_permits({{id}}) THEN
+    IF has_its_columns IS NOT NULL THEN  -- or the query may not even parse
+        has_only_codes := (unchanged IS NULL OR EXISTS (SELECT FROM {{new_rows}} n OFFSET 1000))
+                          AND NOT pgpermit._has_permits({{id}});
+    END IF;
+    IF has_only_codes THEN
         OPEN arrivals NO SCROLL FOR
             SELECT array_agg(r.code), '{}'::uuid[], '{}'::text[], '{}'::jsonb[]
             FROM (SELECT row_number() OVER () / 50000 AS part, {{code}} AS code FROM {{new_rows}} n) r

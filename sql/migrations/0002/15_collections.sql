@@ -2,6 +2,7 @@
 ALTER TABLE pgpermit._collection RENAME numbered_in TO noted_in;
 ALTER TABLE pgpermit._collection
     ADD table_oid      oid,
+    ADD notes_version  integer NOT NULL DEFAULT 0,  -- counts the migrations that changed its columns' names or numbers
     ADD max_waiting    integer NOT NULL DEFAULT 100000,  -- requests of one principal
     ADD forgets_before timestamptz;  -- a request whose row was born before this, and is gone, counts as never made
 UPDATE pgpermit._collection c

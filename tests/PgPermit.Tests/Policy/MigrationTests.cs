@@ -1,3 +1,5 @@
+using Npgsql;
+
 namespace PgPermit.Tests.Policy;
 
 /// <summary>Users' own DDL on protected tables.</summary>
@@ -40,6 +42,23 @@ public sealed class MigrationTests : DatabaseTest
         Assert.Equal([code], (await Owner.Policy.ProtectAsync(table)).CodeColumns);
     }
 
+    [Theory]
+    [InlineData("ALTER TABLE parts RENAME TO pieces", "pieces")]
+    [InlineData("ALTER SCHEMA public RENAME TO z", "z.parts")]
+    public async Task A_partitioned_table_stays_enforced_and_writable_under_another_name(string change, string table)
+    {
+        await SqlAsync("CREATE TABLE parts (code text, iban text) PARTITION BY LIST (code); CREATE TABLE rest PARTITION OF parts DEFAULT");
+        await ProtectAsync("parts", policy: new() { Role = GovernanceRole.Observed, Guard = ["iban"] });
+
+        await SqlAsync(change);
+
+        await FailsAsync("PP001", "cms", $"INSERT INTO {table} VALUES ('A')");
+        await Db.ExecuteAsync("agent", $"SELECT pgpermit.fn_birth_admit('{table}', 'A'); UPDATE {table} SET iban = NULL");
+        await FailsAsync("PP001", "cms", $"UPDATE {table} SET iban = 'x'");
+        await Db.ExecuteAsync("cms", $"DELETE FROM {table}");
+        Assert.Empty(await VerifyAsync());
+    }
+
     [Fact]
     public async Task A_table_that_is_given_to_a_stranger_stays_enforced_and_is_reported()
     {
@@ -50,6 +69,40 @@ public sealed class MigrationTests : DatabaseTest
         await FailsAsync("PP001", "stranger", InsertTool("DOT-3"));
         Assert.Equal(["rows_hidden 1"], await VerifyAsync());
         await RefusedAsync(PgPermitError.UnsupportedTable, Owner.Policy.ProtectAsync("dot_tools"));
+    }
+
+    [Theory]
+    [InlineData(Mode.Off, false)]
+    [InlineData(Mode.Warning, true)]
+    [InlineData(Mode.Blocking, false)]
+    [InlineData(Mode.Blocking, true)]
+    public async Task A_schema_that_pgpermit_may_no_longer_use_changes_nothing_for_writers(Mode mode, bool isPartitioned)
+    {
+        await Db.ExecuteAsync("postgres", "CREATE SCHEMA s AUTHORIZATION stranger; GRANT ALL ON SCHEMA s TO owner; GRANT USAGE ON SCHEMA s TO cms");
+        await SqlAsync("CREATE TABLE s.t (code text PRIMARY KEY, iban text, note text)"
+            + (isPartitioned ? " PARTITION BY LIST (code); CREATE TABLE s.rest PARTITION OF s.t DEFAULT" : "")
+            + "; GRANT SELECT, INSERT, UPDATE, DELETE ON s.t TO cms; INSERT INTO s.t VALUES ('A'), ('B')");
+        await ProtectAsync("s.t", mode, new() { Guard = ["iban"] });
+        await using NpgsqlConnection warm = await Db.OpenAsync("cms"), old = await Db.OpenAsync("cms");
+        await warm.ExecuteAsync("UPDATE s.t SET note = 'free'");
+
+        await Db.ExecuteAsync("stranger", "REVOKE ALL ON SCHEMA s FROM owner");
+
+        await old.ExecuteAsync("SET default_transaction_isolation = 'repeatable read'");
+        foreach (var (writer, code) in new[] { (warm, "A"), (old, "B") })
+        {
+            foreach (var write in (string[])[$"INSERT INTO s.t VALUES ('{code}2')", $"UPDATE s.t SET iban = 'x' WHERE code = '{code}'"])
+            {
+                if (mode == Mode.Blocking)
+                    Assert.Equal("PP001", (await writer.FailsAsync(write)).SqlState);
+                else
+                    await writer.ExecuteAsync(write);
+            }
+
+            await writer.ExecuteAsync($"UPDATE s.t SET note = 'n' WHERE code = '{code}'; DELETE FROM s.t WHERE code = '{code}'");
+        }
+
+        Assert.Contains("rows_hidden 1", await VerifyAsync());
     }
 
     [Fact]

@@ -1,6 +1,6 @@
 namespace PgPermit.Tests.Policy;
 
-/// <summary>The last column gives way to one of the same name and type. The table looks as it did, but its rows are laid out otherwise.</summary>
+/// <summary>A column gives way to one of the same name and type. The table looks as it did, but its columns have other numbers.</summary>
 public sealed class ReplacedColumnTests : DatabaseTest
 {
     public static TheoryData<string, bool, bool> Cases
@@ -49,5 +49,46 @@ public sealed class ReplacedColumnTests : DatabaseTest
 
         Assert.Equal(["A2 good", "B2 good"], await ListAsync("SELECT code || ' ' || iban FROM t ORDER BY 1"));
         Assert.Empty(await VerifyAsync());
+    }
+
+    [Theory]
+    [InlineData("code")]
+    [InlineData("iban")]
+    public async Task A_column_that_is_renamed_stays_enforced_when_others_take_the_two_names(string last)
+    {
+        await CreateAsync($"{(last == "code" ? "iban" : "code")} text, former text, {last} text");
+        await using var warm = await Db.OpenAsync("cms");
+        await warm.ExecuteAsync("UPDATE t SET former = 'free'");
+
+        await SqlAsync($"ALTER TABLE t DROP former; ALTER TABLE t RENAME {last} TO former; ALTER TABLE t ADD {last} text");
+
+        Assert.Equal("PP001", (await warm.FailsAsync("UPDATE t SET former = 'bad'")).SqlState);
+        await FailsAsync("PP001", "cms", "UPDATE t SET former = 'bad'");
+        Assert.Contains((await Owner.Findings.GetStatusAsync()).Findings, finding => finding.Kind == "outdated_gate");
+    }
+
+    /// <summary>The writer's snapshot shows the columns as they were noted before the first change.</summary>
+    [Theory]
+    [InlineData("DROP iban, ADD iban text", "iban", "READ COMMITTED")]
+    [InlineData("DROP iban, ADD iban text", "iban", "REPEATABLE READ")]
+    [InlineData("RENAME iban TO account", "account", "REPEATABLE READ")]
+    [InlineData("RENAME code TO label", "label", "REPEATABLE READ")]
+    public async Task What_protect_has_noted_is_followed_through_the_next_rename(string change, string column, string level)
+    {
+        await CreateAsync("code text, iban text");
+        await using var writer = await Db.OpenAsync("cms");
+        await writer.ExecuteAsync($"BEGIN ISOLATION LEVEL {level}; SELECT 1");
+
+        await SqlAsync($"ALTER TABLE t {change}");
+        await Owner.Policy.ProtectAsync("t");
+        await SqlAsync($"ALTER TABLE t RENAME {column} TO renamed");
+
+        Assert.Equal(column == "label" ? "40001" : "PP001", (await writer.FailsAsync("UPDATE t SET renamed = 'bad'")).SqlState);
+    }
+
+    private async Task CreateAsync(string columns)
+    {
+        await SqlAsync($"CREATE TABLE t ({columns}); INSERT INTO t (code) VALUES ('A')");
+        await ProtectAsync("t", policy: new() { Guard = ["iban"] });
     }
 }
