@@ -77,19 +77,20 @@ CREATE OR REPLACE FUNCTION pgpermit._strays(c pgpermit._collection) RETURNS regc
     SELECT array_remove(pgpermit._carriers(c.id), pgpermit._table_of(c))
 $$;
 
--- Whether "stored" is the collection as it was when the function that has the policy "c" was generated.
-CREATE OR REPLACE FUNCTION pgpermit._is_generated_from(c pgpermit._collection, stored pgpermit._collection)
-RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
-    SELECT (stored.policy_version = c.policy_version AND stored.notes_version = c.notes_version) IS TRUE
-$$;
-
 -- A generated function's policy, with what was noted of its table. The policy itself is never read from storage: an
--- old snapshot would show an earlier one, or none.
+-- old snapshot would show an earlier one, or none. A function that is newer than the snapshot was generated here, with
+-- no restore since, so its own column numbers hold.
 CREATE OR REPLACE FUNCTION pgpermit._with_notes(INOUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    stored constant pgpermit._collection := pgpermit._collection(c.id);
 BEGIN
-    SELECT x.code_numbers, x.name_number, x.guard_numbers, x.table_oid, x.noted_in
-    INTO c.code_numbers, c.name_number, c.guard_numbers, c.table_oid, c.noted_in
-    FROM pgpermit._collection x WHERE x.id = c.id AND pgpermit._is_generated_from(c, x);
+    IF (stored.policy_version, stored.notes_version) = (c.policy_version, c.notes_version) THEN
+        SELECT stored.code_numbers, stored.name_number, stored.guard_numbers, stored.table_oid, stored.noted_in
+        INTO c.code_numbers, c.name_number, c.guard_numbers, c.table_oid, c.noted_in;
+    ELSIF (stored.policy_version, stored.notes_version) < (c.policy_version, c.notes_version)
+          AND c.code_numbers IS NOT NULL THEN
+        SELECT pgpermit._table_of(c), pgpermit._place() INTO c.table_oid, c.noted_in;
+    END IF;
 END $$;
 
 -- For a gate that has fired on the table "written": its own table, if that is the one or has it as a partition.

@@ -1,13 +1,13 @@
 -- Each collection has functions of its own, so that the write path runs cached plans and reads no policy. They are
 -- made from the files in the folders named templates, which install gathers into _templates().
 
--- What a generated function knows of its collection. Every role can read that, and it should survive a restore.
+-- What a generated function knows of its collection. Every role can read that, and it should survive a restore:
+-- its column numbers count only where _with_notes says so.
 CREATE OR REPLACE FUNCTION pgpermit._built_in_policy(c pgpermit._collection, layout jsonb) RETURNS pgpermit._collection
 LANGUAGE sql STABLE AS $$
     SELECT jsonb_populate_record(c, jsonb_build_object('pattern', layout -> 'pattern',
         'cutoff', NULL, 'cutoff_reason', NULL, 'cutoff_by', NULL, 'forgets_before', NULL, 'generated_for', NULL,
-        'code_numbers', NULL, 'name_number', NULL, 'guard_numbers', NULL, 'table_oid', NULL, 'noted_in', NULL,
-        'guard_delete_since', NULL, 'rule_numbers', NULL))
+        'table_oid', NULL, 'noted_in', NULL, 'guard_delete_since', NULL, 'rule_numbers', NULL))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._declaration(c pgpermit._collection) RETURNS jsonb
@@ -141,6 +141,7 @@ BEGIN
         layout := pgpermit._note_table(c.id, rel, layout);
     END IF;
     c := pgpermit._collection(collection_id);
+    c.code_numbers := CASE WHEN pgpermit._is_noted_table(c, rel) THEN c.code_numbers END;
     parts := pgpermit._function_parts(c, rel, layout);
     PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(
         SELECT pgpermit._generate_function(c, t.body, parts)

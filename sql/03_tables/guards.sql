@@ -4,6 +4,18 @@ CREATE OR REPLACE FUNCTION pgpermit._is_guarded(c pgpermit._collection) RETURNS 
     SELECT c.guard_all OR c.guard_delete OR c.guards <> '{}'
 $$;
 
+-- Where column numbers are lost: whether a name may no longer be its column's, going by the order of the names then and
+-- now. It may if it is gone, if another has changed sides, or if a new name stands before it and no old one after it.
+CREATE OR REPLACE FUNCTION pgpermit._may_have_passed_on(name text, known text[], present text[]) RETURNS boolean
+LANGUAGE sql IMMUTABLE AS $$
+    SELECT name <> ALL (present) OR (bool_or(x.was_before <> x.is_before)
+        OR (bool_or(x.was_before IS NULL AND x.is_before)
+            AND NOT bool_or(x.was_before IS NOT NULL AND NOT x.is_before))) IS TRUE
+    FROM unnest(array_remove(present, name)) other,
+         LATERAL (SELECT array_position(known, other) < array_position(known, name),
+                         array_position(present, other) < array_position(present, name)) x (was_before, is_before)
+$$;
+
 -- c.guards, by the columns' names today. A guard follows its column through a rename. It also covers another that takes
 -- the old name, and then that one has to have the values that were allowed. One whose column is gone stays, so that it
 -- is missed. If a restore hides what became of that, it covers every column with a new name, and the one in its place.
@@ -13,6 +25,12 @@ BEGIN
     RETURN (
         WITH present AS MATERIALIZED (
             SELECT * FROM pgpermit._attributes(rel)
+        ), doubted (name, name_in_its_place) AS MATERIALIZED (
+            SELECT g.key, CASE WHEN cardinality(p.names) >= cardinality(c.known_columns)
+                               THEN p.names[array_position(c.known_columns, g.key)] END
+            FROM jsonb_each(c.guards) g, (SELECT array_agg(a.name ORDER BY a.number) FROM present a) p (names)
+            WHERE (SELECT NOT pgpermit._is_noted_table(c, rel)) AND g.value <> 'false'
+              AND pgpermit._may_have_passed_on(g.key, c.known_columns, p.names)
         ), followed (name, key, name_now, is_replaced) AS (
             SELECT g.key, g.value, a.name, a.name <> g.key AND EXISTS (
                        SELECT FROM present t WHERE t.name = g.key AND NOT EXISTS (
@@ -23,17 +41,11 @@ BEGIN
               ON a.number = (c.guard_numbers -> g.key)::smallint AND (SELECT pgpermit._is_noted_table(c, rel))
         ), claims (rank, name, key) AS (  -- of those to one name, the highest counts
             SELECT 0, a.name, '0'::jsonb FROM present a
-            WHERE c.guard_all OR (a.name <> ALL (c.known_columns) AND NOT pgpermit._is_noted_table(c, rel)
-                                  AND EXISTS (SELECT FROM followed f
-                                              WHERE f.name NOT IN (SELECT p.name FROM present p)))
+            WHERE c.guard_all OR (a.name <> ALL (c.known_columns) AND EXISTS (SELECT FROM doubted))
             UNION ALL
             SELECT 1, coalesce(f.name_now, f.name), f.key FROM followed f WHERE f.key = 'false'
             UNION ALL
-            SELECT 2, (ARRAY(SELECT a.name FROM present a ORDER BY a.number))[array_position(c.known_columns, f.name)],
-                   '0'
-            FROM followed f
-            WHERE f.key <> 'false' AND NOT pgpermit._is_noted_table(c, rel)
-              AND (SELECT count(*) FROM present) >= cardinality(c.known_columns)
+            SELECT 2, d.name_in_its_place, '0' FROM doubted d
             UNION ALL
             SELECT 2, f.name, CASE WHEN f.is_replaced THEN f.key ELSE '0' END
             FROM followed f WHERE f.key <> 'false' AND f.name <> f.name_now

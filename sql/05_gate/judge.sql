@@ -12,7 +12,7 @@ DECLARE
 BEGIN
     IF NOT layout ? 'problem' THEN
         RETURN layout;
-    ELSIF c.mode = 'blocking' AND NOT pgpermit._is_generated_from(c, pgpermit._collection(c.id)) THEN
+    ELSIF c.mode = 'blocking' AND (pgpermit._collection(c.id)).policy_version IS DISTINCT FROM c.policy_version THEN
         RAISE serialization_failure
             USING MESSAGE = 'the table and its policy have changed since this transaction began', HINT = 'Try again.';
     ELSIF c.mode = 'blocking' AND (operation = 'INSERT' OR pgpermit._is_guarded(c)) THEN

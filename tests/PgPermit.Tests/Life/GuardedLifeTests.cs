@@ -19,6 +19,22 @@ public sealed class GuardedLifeTests : LifeTest
         await Db.ExecuteAsync("cms", "UPDATE t SET note = 'x'");
     }
 
+    [Theory]
+    [InlineData("iban text, note text", "DROP junk; ALTER TABLE t RENAME iban TO former; ALTER TABLE t ADD iban text", "former iban note")]
+    [InlineData("note text, iban text", "DROP junk; ALTER TABLE t RENAME iban TO former; ALTER TABLE t ADD iban text", "former iban")]
+    [InlineData("note text, iban text", "RENAME iban TO x; ALTER TABLE t RENAME note TO iban; ALTER TABLE t RENAME x TO note", "iban note")]
+    [InlineData("iban text, note text", "DROP junk, ADD more text", "iban")]
+    public async Task A_dump_after_a_migration_guards_what_may_have_been_guarded(string columns, string change, string guarded)
+    {
+        await SqlAsync($"CREATE TABLE t (code text PRIMARY KEY, junk int, {columns})");
+        await ProtectAsync("t", policy: new() { Guard = ["iban"] });
+        await SqlAsync($"ALTER TABLE t {change}");
+
+        await MoveToAsync(await DumpAsync("--no-comments"));
+
+        Assert.Equal(guarded, string.Join(' ', (await Owner.Policy.ProtectAsync("t")).GuardedColumns.Order()));
+    }
+
     [Fact]
     public async Task A_column_that_stops_being_generated_is_guarded_at_once()
     {

@@ -83,12 +83,39 @@ public sealed class ReplacedColumnTests : DatabaseTest
         await Owner.Policy.ProtectAsync("t");
         await SqlAsync($"ALTER TABLE t RENAME {column} TO renamed");
 
-        Assert.Equal(column == "label" ? "40001" : "PP001", (await writer.FailsAsync("UPDATE t SET renamed = 'bad'")).SqlState);
+        Assert.Equal("PP001", (await writer.FailsAsync("UPDATE t SET renamed = 'bad'")).SqlState);
     }
 
-    private async Task CreateAsync(string columns)
+    [Theory]
+    [InlineData(Mode.Blocking, null)]
+    [InlineData(Mode.Blocking, 5)]
+    [InlineData(Mode.Warning, null)]
+    [InlineData(Mode.Warning, 5)]
+    public async Task A_snapshot_from_before_protect_follows_the_columns_exactly(Mode mode, int? newMaxWaiting)
+    {
+        await CreateAsync("code text, junk int, iban text, note text", mode);
+        await using var old = await Db.OpenAsync("cms");
+        await old.ExecuteAsync("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1");
+
+        await SqlAsync("ALTER TABLE t RENAME code TO sku");
+        await Owner.Policy.ProtectAsync("t", new() { MaxWaiting = newMaxWaiting });
+        await SqlAsync("ALTER TABLE t DROP junk; ALTER TABLE t RENAME iban TO former; ALTER TABLE t ADD iban text; ALTER TABLE t RENAME sku TO label");
+
+        await old.ExecuteAsync("UPDATE t SET note = 'free'");
+        if (mode == Mode.Blocking)
+        {
+            Assert.Equal("PP001", (await old.FailsAsync("UPDATE t SET former = 'bad'")).SqlState);
+            return;
+        }
+
+        await old.ExecuteAsync("UPDATE t SET former = 'bad'; INSERT INTO t (label) VALUES ('B'); COMMIT");
+        Assert.Contains("B violation", await BirthsAsync("t"));
+        Assert.Equal(["A {former}"], await ListAsync("SELECT entity_code || ' ' || columns::text FROM pgpermit.edit_registry"));
+    }
+
+    private async Task CreateAsync(string columns, Mode mode = Mode.Blocking)
     {
         await SqlAsync($"CREATE TABLE t ({columns}); INSERT INTO t (code) VALUES ('A')");
-        await ProtectAsync("t", policy: new() { Guard = ["iban"] });
+        await ProtectAsync("t", mode, new() { Guard = ["iban"] });
     }
 }
