@@ -141,6 +141,7 @@ BEGIN
         layout := pgpermit._note_table(c.id, rel, layout);
     END IF;
     c := pgpermit._collection(collection_id);
+    -- Another table's numbers must not be built in.
     c.code_numbers := CASE WHEN pgpermit._is_noted_table(c, rel) THEN c.code_numbers END;
     parts := pgpermit._function_parts(c, rel, layout);
     PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(

@@ -32,12 +32,13 @@ public sealed class WriterTests : DatabaseTest
     }
 
     [Theory]
-    [InlineData("SELECT", "name", "PP001")]
-    [InlineData("ALTER TABLE t DROP extra", "name", "PP001")]
-    [InlineData("ALTER TABLE t RENAME name TO title", "title", "40001")]
-    public async Task An_old_snapshot_meets_the_present_code_column(string change, string column, string sqlState)
+    [InlineData(true, "SELECT", "name", "PP001")]
+    [InlineData(true, "ALTER TABLE t DROP extra", "name", "PP001")]
+    [InlineData(true, "ALTER TABLE t RENAME name TO title", "title", "PP001")]
+    [InlineData(false, "ALTER TABLE t RENAME name TO title", "title", "40001")]
+    public async Task An_old_snapshot_meets_the_present_code_column(bool wasProtected, string change, string column, string sqlState)
     {
-        await SqlAsync("INSERT INTO t (code, name) VALUES ('a', 'x'); SELECT pgpermit.fn_protect('t')");
+        await SqlAsync($"INSERT INTO t (code, name) VALUES ('a', 'x'); SELECT pgpermit.fn_protect('t') WHERE {wasProtected}");
         await using var cms = await SnapshotAsync();
         await ProtectAsync("t", policy: new() { CodeColumns = ["name"] });
         await SqlAsync(change);
