@@ -82,6 +82,16 @@ public sealed class RuleTests : HandoffTest
     }
 
     [Fact]
+    public async Task An_old_value_that_the_requester_may_not_read_does_not_pass_for_null()
+    {
+        await SetAsync("old.quantity IS NULL");
+        await AdmitAsync("A", """{"amount": 50}""");
+        await SqlAsync("REVOKE SELECT ON prices FROM agent; GRANT SELECT (code, amount) ON prices TO agent");
+
+        Assert.Equal(PermitStatus.Requested, (await ChangeAsync("""{"amount": 30}""")).Status);
+    }
+
+    [Fact]
     public async Task A_permit_does_not_outlive_its_rule_even_if_its_request_raced_the_change()
     {
         var committed = await Agent.Permits.RequestAsync(Price("A", """{"amount": 99}"""));
