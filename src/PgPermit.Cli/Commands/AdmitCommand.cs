@@ -1,7 +1,7 @@
 using System.CommandLine;
 using PgPermit.Cli.Output;
 using PgPermit.Cli.Parsing;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 using static PgPermit.Cli.Parsing.CommonOptions;
 
 namespace PgPermit.Cli.Commands;

@@ -1,6 +1,6 @@
 using System.Globalization;
 using System.Text.Json;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Cli.Mcp;
 

@@ -1,7 +1,7 @@
 using System.Text.Json.Nodes;
 using Npgsql;
 using PgPermit.Cli.Connection;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Cli.Output;
 

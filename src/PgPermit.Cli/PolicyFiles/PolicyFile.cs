@@ -1,5 +1,5 @@
 using System.Text.Json.Nodes;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 using Tomlyn.Parsing;
 using Tomlyn.Syntax;
 

@@ -1,6 +1,6 @@
 using System.Text;
 using PgPermit.Cli.PolicyFiles;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Tests.Policy;
 

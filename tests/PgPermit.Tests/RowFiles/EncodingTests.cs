@@ -1,5 +1,5 @@
 using System.Text;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 

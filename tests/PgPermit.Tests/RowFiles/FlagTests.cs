@@ -1,5 +1,6 @@
 using System.CommandLine;
-using PgPermit.Cli.RowFiles;
+using PgPermit.Cli.Parsing;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 

@@ -1,7 +1,7 @@
 using System.Text;
 using System.Text.Json;
 using CsCheck;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 

@@ -1,5 +1,6 @@
 using System.Text;
-using PgPermit.Cli.RowFiles;
+using PgPermit.Cli.Parsing;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 

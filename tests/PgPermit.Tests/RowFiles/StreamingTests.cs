@@ -1,6 +1,6 @@
 using System.IO.Pipes;
 using System.Text;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 
 namespace PgPermit.Tests.RowFiles;
 

@@ -2,7 +2,7 @@ using System.Globalization;
 using System.Text.RegularExpressions;
 using ExcelDataReader;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>A sheet's rows. Numbers and dates come from the cells' own types, whatever their formats show.</summary>
 internal sealed partial class SheetRecords : IRecordSource

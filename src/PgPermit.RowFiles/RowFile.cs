@@ -1,9 +1,9 @@
 using System.Runtime.CompilerServices;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>The rows of a workbook or of a CSV, TSV, JSON or JSON Lines file, streamed in one pass.</summary>
-internal sealed class RowFile : IDisposable
+public sealed class RowFile : IDisposable
 {
     /// <summary>For methods that run for every row: the JIT would optimise them only after most files have ended.</summary>
     internal const MethodImplOptions PerRow = MethodImplOptions.AggressiveOptimization;

@@ -2,7 +2,7 @@ using System.IO.Compression;
 using System.Text;
 using ExcelDataReader;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Opens an .xlsx file at the sheet that has the rows.</summary>
 internal static class Workbook

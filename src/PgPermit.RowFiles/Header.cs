@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Which of a file's first records is its header: the earliest that names the most columns.</summary>
 /// <param name="Index">How many records stand before it.</param>

@@ -1,9 +1,9 @@
 using System.Text;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>A file, pipe or standard input as text: the one place that decodes. It reads each byte once.</summary>
-internal sealed class InputText(Stream stream, string name, string? encodingName) : TextReader
+public sealed class InputText(Stream stream, string name, string? encodingName) : TextReader
 {
     private const int ChunkBytes = 64 * 1024;
 
@@ -64,14 +64,14 @@ internal sealed class InputText(Stream stream, string name, string? encodingName
     }
 
     /// <summary>Counts LF, CRLF and CR as one line break each.</summary>
-    public static int CountLineBreaks(ReadOnlySpan<char> text)
+    internal static int CountLineBreaks(ReadOnlySpan<char> text)
     {
         var returns = text.Count('\r');
         return text.Count('\n') + (returns == 0 ? 0 : returns - text.Count("\r\n"));
     }
 
     /// <summary>All the bytes, if the input is a zip archive, as a workbook is. To be asked before any text is read.</summary>
-    public Stream? AsArchive()
+    internal Stream? AsArchive()
     {
         var head = ReadChunk();
         _peeked = head.Length;

@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Rows that wait, in a private temporary file, for a later row to settle how they are to be read.</summary>
 internal sealed class HeldRows(Fields fields) : IDisposable

@@ -1,6 +1,6 @@
 using System.Text;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 internal enum FieldKind { Text, Number, Integer, Money, Boolean, Date, Time, ZonedTime, Timestamp, ZonedTimestamp, Interval, Uuid, Json, Array, Other }
 

@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>
 /// Cuts a JSON array, JSON Lines or a run of objects into one piece of text a row. It follows only brackets and

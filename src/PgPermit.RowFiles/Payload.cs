@@ -1,9 +1,9 @@
 using System.Text;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Reads the value of <c>--payload</c>.</summary>
-internal static class Payload
+public static class Payload
 {
     /// <summary>The text of one JSON object, given inline, as <c>@FILE</c> or as <c>@-</c>. Nothing is respelled.</summary>
     public static string Read(string jsonOrAtFile, string? encoding = null)

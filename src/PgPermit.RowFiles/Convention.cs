@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>
 /// A choice that a file makes once and that some values cannot be read without: day or month first, decimal point or

@@ -1,6 +1,6 @@
 using System.Text;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>The text format of PostgreSQL's COPY, as COPY TO writes it: quotes are plain, and a backslash escapes.</summary>
 internal sealed class CopyRecords(TextReader text, char delimiter, int line, BadRows bad) : IRecordSource

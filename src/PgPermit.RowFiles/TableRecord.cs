@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 internal enum CellKind
 {

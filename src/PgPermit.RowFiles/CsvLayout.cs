@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>A delimited file's delimiter, how many characters declare it, and its header.</summary>
 internal sealed record CsvLayout(char Delimiter, int Start, Header Header)

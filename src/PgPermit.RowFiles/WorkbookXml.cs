@@ -3,7 +3,7 @@ using System.Text.RegularExpressions;
 using System.Xml;
 using System.Xml.Linq;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>What a workbook says and the library does not pass on: errors, formulas, and one spelling of its epoch.</summary>
 internal sealed partial class WorkbookXml(ZipArchive zip)

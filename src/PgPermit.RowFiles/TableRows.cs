@@ -2,7 +2,7 @@ using System.Globalization;
 using System.Runtime.CompilerServices;
 using System.Text.RegularExpressions;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Reads the records under a header as rows, and turns away those that are no data.</summary>
 internal sealed partial class TableRows : IRowSource

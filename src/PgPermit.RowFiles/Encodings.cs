@@ -1,7 +1,7 @@
 using System.Globalization;
 using System.Text;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Tells an input's encoding. Every encoding given out throws on bytes that it cannot decode.</summary>
 internal static class Encodings

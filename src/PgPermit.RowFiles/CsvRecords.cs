@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Text.RegularExpressions;
 using Sylvan.Data.Csv;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Delimited text, quoted as in RFC 4180.</summary>
 /// <param name="text">The text, from its first record on.</param>

@@ -1,7 +1,7 @@
 using System.Globalization;
 using System.Text.RegularExpressions;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>A time of day and its zone, as PostgreSQL reads them under any settings.</summary>
 /// <param name="Clock">Such as <c>14:30:00</c>.</param>

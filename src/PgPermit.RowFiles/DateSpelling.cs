@@ -1,7 +1,7 @@
 using System.Globalization;
 using System.Text.RegularExpressions;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Respells dates and times as ISO 8601 has them, or refuses them: PostgreSQL would guess, by its own settings.</summary>
 internal sealed partial class DateSpelling(DateOrder? flag, string? timeZone, BadRows bad)

@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Collects the faults after which reading can go on, so that one run reports them together, and notes on what was read.</summary>
 internal sealed class BadRows(string source)

@@ -1,7 +1,7 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Input that cannot be read, or not without a guess.</summary>
-internal sealed class RowFileException(string message, string? hint = null, IReadOnlyList<RowProblem>? problems = null)
+public sealed class RowFileException(string message, string? hint = null, IReadOnlyList<RowProblem>? problems = null)
     : Exception(message)
 {
     public const int MaxProblems = 100;
@@ -12,4 +12,4 @@ internal sealed class RowFileException(string message, string? hint = null, IRea
     public IReadOnlyList<RowProblem> Problems { get; } = problems ?? [];
 }
 
-internal readonly record struct RowProblem(int Line, string Message);
+public readonly record struct RowProblem(int Line, string Message);

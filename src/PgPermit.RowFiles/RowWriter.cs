@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Text;
 using System.Text.RegularExpressions;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Writes a row as a JSON object, respelling the values of typed columns.</summary>
 internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImplied, BadRows bad)

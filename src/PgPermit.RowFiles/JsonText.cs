@@ -3,10 +3,10 @@ using System.Runtime.CompilerServices;
 using System.Text;
 using System.Text.Json;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Quotes strings as JSON, and checks that JSON is fit for jsonb.</summary>
-internal static class JsonText
+public static class JsonText
 {
     private const string AsText = "pgpermit.json";
 
@@ -15,7 +15,7 @@ internal static class JsonText
 
     /// <summary>Escapes no more than JSON demands, so that the size limit means the same in every script.</summary>
     [MethodImpl(RowFile.PerRow)]
-    public static StringBuilder AppendString(StringBuilder json, string text)
+    internal static StringBuilder AppendString(StringBuilder json, string text)
     {
         json.Append('"');
         var from = 0;
@@ -40,16 +40,16 @@ internal static class JsonText
     }
 
     /// <summary>A payload's value for JSON text. Where jsonb would change it, or take it for no value, it is sent as text.</summary>
-    public static string ForColumn(Field field, string json) =>
+    internal static string ForColumn(Field field, string json) =>
         field.Kind == FieldKind.Json && (field.KeepsJsonAsWritten || json.AsSpan().Trim() is "null" || json.Contains(AsText, StringComparison.Ordinal))
             ? AppendString(new StringBuilder($"{{\"{AsText}\":"), json).Append('}').ToString()
             : json.Trim();
 
-    public static bool IsTooLarge(string json) =>
+    internal static bool IsTooLarge(string json) =>
         json.Length > Limits.RowBytes / 3 && Encoding.UTF8.GetByteCount(json) > Limits.RowBytes;
 
     /// <summary>A reader that goes one level past the limit, so that Skip can word the refusal.</summary>
-    public static Utf8JsonReader Reader(ReadOnlySpan<byte> utf8) =>
+    internal static Utf8JsonReader Reader(ReadOnlySpan<byte> utf8) =>
         new(utf8, new JsonReaderOptions { MaxDepth = Limits.JsonDepth + 1 });
 
     /// <summary>Checks that the text is one JSON value of at most <paramref name="maxDepth"/> levels.</summary>
@@ -71,13 +71,13 @@ internal static class JsonText
     }
 
     /// <summary>Moves to the end of the current value, and throws at what jsonb would refuse or silently drop.</summary>
-    public static void Skip(ref Utf8JsonReader reader, int maxDepth)
+    internal static void Skip(ref Utf8JsonReader reader, int maxDepth)
     {
         long zeros = 0;
         Skip(ref reader, maxDepth, ref zeros);
     }
 
-    public static string GetString(ref Utf8JsonReader reader)
+    internal static string GetString(ref Utf8JsonReader reader)
     {
         try
         {
@@ -93,7 +93,7 @@ internal static class JsonText
     }
 
     /// <summary>Words a failure for the file's author; the parser's own messages speak to a programmer.</summary>
-    public static JsonFault Describe(JsonException error, ReadOnlySpan<byte> utf8, int tokenStart)
+    internal static JsonFault Describe(JsonException error, ReadOnlySpan<byte> utf8, int tokenStart)
     {
         var (offset, message) = (tokenStart, error.Message);
         if (error.LineNumber is { } lines)
@@ -146,4 +146,4 @@ internal static class JsonText
 }
 
 /// <summary>What is wrong in a piece of JSON, how many lines into it, and at which character of that line.</summary>
-internal sealed record JsonFault(string Message, int LinesDown, int Column);
+public sealed record JsonFault(string Message, int LinesDown, int Column);

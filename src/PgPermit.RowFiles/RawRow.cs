@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>A row as its file spells it. One instance is refilled for every row.</summary>
 internal sealed class RawRow(int capacity)

@@ -2,7 +2,7 @@ using System.Globalization;
 using System.Text;
 using System.Text.RegularExpressions;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Respells numbers as PostgreSQL reads them. It only moves characters, so no digit is ever lost.</summary>
 internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImplied, BadRows bad)

@@ -1,7 +1,8 @@
 using System.CommandLine;
 using System.CommandLine.Parsing;
+using PgPermit.RowFiles;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.Cli.Parsing;
 
 /// <summary>The flags that settle what a file leaves open.</summary>
 internal sealed class RowFileFlags
@@ -25,9 +26,9 @@ internal sealed class RowFileFlags
     {
         Description = "The file's encoding, such as windows-1252. Default: UTF-8, UTF-16 or UTF-32.",
         HelpName = "name",
-        CustomParser = result => Encodings.Find(Word(result)) is null
-            ? Refuse<string?>(result, "--encoding takes a name such as utf-8, windows-1252 or shift_jis")
-            : Word(result),
+        CustomParser = result => RowFileOptions.IsEncoding(Word(result))
+            ? Word(result)
+            : Refuse<string?>(result, "--encoding takes a name such as utf-8, windows-1252 or shift_jis"),
     };
 
     private readonly Option<char?> _delimiter = new("--delimiter")
@@ -40,7 +41,7 @@ internal sealed class RowFileFlags
             "comma" => ',',
             "semicolon" => ';',
             "pipe" => '|',
-            [var one] when CsvLayout.CanDelimit(one) => one,
+            [var one] when RowFileOptions.IsDelimiter(one) => one,
             _ => Refuse<char?>(result, "--delimiter takes tab or one ASCII punctuation mark"),
         },
     };
@@ -74,10 +75,8 @@ internal sealed class RowFileFlags
     {
         Description = "The zone of times that have none, such as Europe/Berlin. Default: the database session's.",
         HelpName = "zone",
-        CustomParser = result => TimeSpelling.Read($"00:00 {result.Tokens[^1].Value}") is { Zone: not "" } time
-            && (!time.IsOffUtc || !result.Tokens[^1].Value.All(char.IsAsciiLetter))
-            ? time.Zone
-            : Refuse<string?>(result, "--time-zone takes UTC, an offset such as +01:00, or a name such as Europe/Berlin"),
+        CustomParser = result => RowFileOptions.ReadTimeZone(result.Tokens[^1].Value)
+            ?? Refuse<string?>(result, "--time-zone takes UTC, an offset such as +01:00, or a name such as Europe/Berlin"),
     };
 
     private readonly Option<string?> _sheet = new("--sheet")

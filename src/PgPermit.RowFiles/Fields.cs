@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Finds the column that a header or a JSON key means.</summary>
 internal sealed class Fields

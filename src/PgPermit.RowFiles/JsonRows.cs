@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Text;
 using System.Text.Json;
 
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Reads JSON objects as rows.</summary>
 internal sealed class JsonRows(JsonFrames frames, Fields fields, BadRows bad) : IRowSource

@@ -1,4 +1,4 @@
-namespace PgPermit.Cli.RowFiles;
+namespace PgPermit.RowFiles;
 
 /// <summary>Recognises the files that people pass by mistake, to say what to pass instead.</summary>
 internal static class BinaryFiles
