@@ -36,16 +36,18 @@ internal sealed class BadRows(string source)
         IsFull = _problems.Count == RowFileException.MaxProblems;
     }
 
-    public void Note(string note, int? line = null)
+    public void Note(string note, int? line = null, int? lastLine = null)
     {
         if (!_notes.TryGetValue(note, out var lines))
             _notes[note] = lines = [];
-        if (line is not { } at)
+
+        // A row that had to wait is read a second time, and one row can give cause for a note in several places.
+        if (line is not { } at || (lines is [.., var noted] && at <= noted.To))
             return;
         if (lines is [.., var last] && last.To + 1 == at)
-            lines[^1] = (last.From, at);
+            lines[^1] = (last.From, lastLine ?? at);
         else if (lines.Count < LinesNoted)
-            lines.Add((at, at));
+            lines.Add((at, lastLine ?? at));
     }
 
     /// <summary>For a fault after which the next row cannot be found.</summary>

@@ -8,6 +8,8 @@ internal static class FieldKinds
 {
     extension(FieldKind kind)
     {
+        public bool IsNumeric => kind is FieldKind.Number or FieldKind.Integer or FieldKind.Money;
+
         public bool IsTemporal => kind is >= FieldKind.Date and <= FieldKind.ZonedTimestamp;
 
         public bool IsTimeOrDuration => kind is FieldKind.Time or FieldKind.ZonedTime or FieldKind.Interval;

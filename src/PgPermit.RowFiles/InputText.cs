@@ -1,4 +1,5 @@
 using System.Text;
+using PgPermit.RowFiles.Workbooks;
 
 namespace PgPermit.RowFiles;
 

@@ -5,13 +5,12 @@ using System.Text.RegularExpressions;
 namespace PgPermit.RowFiles;
 
 /// <summary>Respells numbers as PostgreSQL reads them. It only moves characters, so no digit is ever lost.</summary>
-internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImplied, BadRows bad)
+internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImplied, Currencies currencies, BadRows bad)
 {
     // Spreadsheets show longer numbers with an exponent, rounded, and write them so.
     private const int MostDigitsShown = 11;
 
     private bool _doubtsComma;
-    private string? _currency;
 
     public Convention Point { get; } = new(
         flag is null ? null : flag == DecimalMark.Point,
@@ -69,10 +68,10 @@ internal sealed partial class NumberSpelling(DecimalMark? flag, bool pointIsImpl
     }
 
     /// <summary>An amount of money as a JSON number, which no locale reads differently.</summary>
-    public string ReadAmount(string value, int line)
+    public string ReadAmount(Field field, string value, int line)
     {
-        if (CurrencySign().Match(value).Value.Trim() is [_] sign && sign != (_currency ??= sign))
-            bad.Add(line, $"{BadRows.Quote(value)} is in another currency than an earlier amount, in {_currency}", "Convert the amounts to one.");
+        if (CurrencySign().Match(value).Value.Trim() is [_] sign && currencies.EarlierOther(field, new(sign)) is { } earlier)
+            bad.Add(line, $"{BadRows.Quote(value)} is in another currency than an earlier amount, in {earlier}", Currencies.Hint);
         if (Mend(CurrencySign().Replace(value, "", 1), isInteger: false, line) is { } amount)
             return LeadingZeros().Replace(amount, "");
         bad.Add(line, $"{BadRows.Quote(value)} is not an amount that can be read", "Write it as 1234.50.");

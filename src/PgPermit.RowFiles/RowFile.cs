@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using PgPermit.RowFiles.Workbooks;
 
 namespace PgPermit.RowFiles;
 
@@ -15,6 +16,7 @@ public sealed class RowFile : IDisposable
     private readonly Fields _fields;
     private readonly RowFileOptions _options;
     private readonly BadRows _bad;
+    private readonly Currencies _currencies = new();
     private bool _enumerated;
 
     internal RowFile(InputText text, IReadOnlyList<TableColumn> columns, RowFileOptions options) =>
@@ -94,7 +96,7 @@ public sealed class RowFile : IDisposable
     private IEnumerable<AdmissionRow> ReadRows(CancellationToken cancellation)
     {
         var source = OpenSource();
-        var writer = new RowWriter(_options, source.ImpliesDecimalPoint, _bad);
+        var writer = new RowWriter(_options, source.ImpliesDecimalPoint, _currencies, _bad);
         var row = new RawRow(_fields.Count);
         var count = 0;
         HeldRows? held = null;
@@ -145,7 +147,7 @@ public sealed class RowFile : IDisposable
     private IRowSource OpenSource()
     {
         if (_text.AsArchive() is { } archive)
-            return Workbook.Open(archive, _text.Name, _options.Sheet, _fields, _bad);
+            return Workbook.Open(archive, _text.Name, _options.Sheet, _fields, _currencies, _bad);
         if (_options.Sheet is not null)
             throw new RowFileException($"{_text.Name} is no workbook, and has no sheets", "Leave --sheet out.");
 

@@ -5,10 +5,10 @@ using System.Text.RegularExpressions;
 namespace PgPermit.RowFiles;
 
 /// <summary>Writes a row as a JSON object, respelling the values of typed columns.</summary>
-internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImplied, BadRows bad)
+internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImplied, Currencies currencies, BadRows bad)
 {
     private readonly StringBuilder _json = new(1024);
-    private readonly NumberSpelling _numbers = new(options.DecimalMark, pointIsImplied, bad);
+    private readonly NumberSpelling _numbers = new(options.DecimalMark, pointIsImplied, currencies, bad);
     private readonly DateSpelling _dates = new(options.DateOrder, options.TimeZone, bad);
 
     /// <summary>Whether a value has been met that nothing has settled yet.</summary>
@@ -85,7 +85,7 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
         var literal = cell.IsJson ? value : field.Kind switch
         {
             FieldKind.Boolean => Boolean(value),
-            FieldKind.Money => _numbers.ReadAmount(value, line),
+            FieldKind.Money => _numbers.ReadAmount(field, value, line),
             _ => null,
         };
         if (literal is not null)

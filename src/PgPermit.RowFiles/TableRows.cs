@@ -7,6 +7,8 @@ namespace PgPermit.RowFiles;
 /// <summary>Reads the records under a header as rows, and turns away those that are no data.</summary>
 internal sealed partial class TableRows : IRowSource
 {
+    public const string SkippedAsEmpty = "skipped as empty";
+
     private const string PsqlHint = "For psql, pass --csv. Otherwise delete the line.";
 
     private readonly IRecordSource _records;
@@ -88,7 +90,7 @@ internal sealed partial class TableRows : IRowSource
                 continue;
             if (label is null)
                 label = cell.Value;
-            else if (cell.Field.Kind is FieldKind.Number or FieldKind.Integer or FieldKind.Money)
+            else if (cell.Field.Kind.IsNumeric)
                 hasNumber = true;
             else
                 return false;
@@ -150,7 +152,7 @@ internal sealed partial class TableRows : IRowSource
         return false;
     }
 
-    private void NoteEmpty(int line) => _bad.Note("skipped as empty", line);
+    private void NoteEmpty(int line) => _bad.Note(SkippedAsEmpty, line);
 
     [MethodImpl(RowFile.PerRow)]
     private (string, string?)? NoData()

@@ -39,4 +39,23 @@ internal static class Sheets
 
         return bytes.ToArray();
     }
+
+    /// <summary>The same archive, with each part's name and text rewritten.</summary>
+    public static byte[] Repacked(byte[] book, Func<string, string>? name = null, Func<string, string>? text = null)
+    {
+        using var source = new ZipArchive(new MemoryStream(book));
+        using var bytes = new MemoryStream();
+        using (var target = new ZipArchive(bytes, ZipArchiveMode.Create))
+        {
+            foreach (var part in source.Entries)
+            {
+                using var reader = new StreamReader(part.Open());
+                using var writer = new StreamWriter(target.CreateEntry(name?.Invoke(part.FullName) ?? part.FullName).Open());
+                var content = reader.ReadToEnd();
+                writer.Write(text?.Invoke(content) ?? content);
+            }
+        }
+
+        return bytes.ToArray();
+    }
 }

@@ -71,7 +71,15 @@ public sealed class WorkbookTests : StoredFileTest
 
     [Fact]
     public async Task A_carriage_return_is_read_in_either_spelling() =>
-        Assert.Equal("(A,\"1\r\n2\")", await StoreAsync("a text", Sheets.Of([["code", "a"], ["A", "1_x000d_\n2"]])));
+        Assert.Equal("(A,\"1\r2\r3\")", await StoreAsync("a text", SdkWorkbook.Of([SdkWorkbook.Text("1_x000d_2_x000D_3")])));
+
+    [Fact]
+    public async Task Text_that_only_looks_like_an_escape_stays_as_it_was_typed()
+    {
+        var book = Sheets.Of([["code", "a"], ["A", "1_x000d_2"]]);
+
+        Assert.Equal("(A,1_x000d_2)", await StoreAsync("a text", book));
+    }
 
     [Fact]
     public async Task Among_several_sheets_one_has_to_be_named()
