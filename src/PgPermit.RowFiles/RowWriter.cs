@@ -63,6 +63,10 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
     [GeneratedRegex(@"^-?[1-9][.,][0-9]{1,5}E\+(?:1[1-9]|2[0-9])\z")]
     private static partial Regex Rounded();
 
+    // As PostgreSQL reads them for a numeric or a float.
+    [GeneratedRegex(@"^[-+]?(?:nan|inf|infinity)\z", RegexOptions.IgnoreCase)]
+    private static partial Regex NotFinite();
+
     [GeneratedRegex(@"[0-9],[0-9]")]
     private static partial Regex DecimalComma();
 
@@ -82,6 +86,8 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
             bad.Add(line, $"{BadRows.Quote(value)} may be a longer number that a spreadsheet has rounded", "Export it with all its digits.");
         else if (field.Inner is [FieldKind.Number] && options.DecimalMark == DecimalMark.Comma && !cell.IsJson && !value.Contains('.'))
             CheckNumbers(value, DecimalComma().IsMatch(value), line);
+        if (field.Kind == FieldKind.Number)
+            NoteIfNotFinite(field, value, line);
         var literal = cell.IsJson ? value : field.Kind switch
         {
             FieldKind.Boolean => Boolean(value),
@@ -111,6 +117,8 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
         if (field.Inner is [{ IsTemporal: true } kind])
             return $"\"{_dates.Respell(text, kind, line)}\"";
 
+        if (field.Inner.Contains(FieldKind.Number))
+            NoteIfNotFinite(field, text, line);
         if (field.Inner.Any(inner => inner.IsTemporal) && (DateSpelling.IsDoubtful(text) || (text.Contains('(') && text.Contains('/'))))
             bad.Add(line, $"{BadRows.Quote(text)} may be a date inside {field.Name}, whose order is not known", "Write it as 2024-03-25.");
         else if (field.Inner is [FieldKind.Money] && text.AsSpan().ContainsAny('.', ',') && !text.Contains('$'))
@@ -119,6 +127,13 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
             CheckNumbers(text, hasDecimalComma: false, line);
         return element.Value;
     });
+
+    // PostgreSQL's own exports have them, so they are kept. But NaN is greater than every number, and so passes CHECK (price > 0).
+    private void NoteIfNotFinite(Field field, string value, int line)
+    {
+        if (value is [.., > '9'] && NotFinite().IsMatch(value))
+            bad.Note($"{field.Name} is NaN or infinite, and is taken as written. If the value is missing, leave it empty", line);
+    }
 
     private string CheckNumbers(string value, bool hasDecimalComma, int line)
     {
