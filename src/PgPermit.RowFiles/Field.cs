@@ -40,6 +40,7 @@ internal sealed class Field(TableColumn column, int index)
 {
     public readonly int Index = index;
     public readonly string Name = column.Name;
+    public readonly bool IsCode = column.IsCode;
     public readonly bool IsFilled = column.IsFilled;
     public readonly bool KeepsJsonAsWritten = column.BaseType == "json";
     public readonly bool IsFloat = column.BaseType is "float4" or "float8";

@@ -12,6 +12,7 @@ internal sealed class Fields
     public Fields(IReadOnlyList<TableColumn> columns)
     {
         _all = new Field[columns.Count];
+        CodeCount = columns.Count(column => column.IsCode);
         for (var i = 0; i < _all.Length; i++)
         {
             var field = _exact[columns[i].Name] = _all[i] = new Field(columns[i], i);
@@ -21,6 +22,9 @@ internal sealed class Fields
     }
 
     public int Count => _all.Length;
+
+    /// <summary>How many of the columns make up the code.</summary>
+    public int CodeCount { get; }
 
     public string Hint => $"The table's columns are: {string.Join(", ", _all.Select(known => known.Name))}.";
 

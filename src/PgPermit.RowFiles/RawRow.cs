@@ -10,6 +10,9 @@ internal sealed class RawRow(int capacity)
     public void Start(int line) => (Line, Count) = (line, 0);
 
     public void Add(Field field, string value, bool isJson) => Cells[Count++] = new Cell(field, value, isJson);
+
+    /// <summary>For an empty cell in a column that has a default.</summary>
+    public void AddEmpty(Field field) => Add(field, "", isJson: true);
 }
 
 /// <summary>A column's value: finished JSON, or text that is still to be respelled and quoted.</summary>
@@ -18,6 +21,9 @@ internal readonly struct Cell(Field field, string value, bool isJson)
     public readonly Field Field = field;
     public readonly string Value = value;
     public readonly bool IsJson = isJson;
+
+    /// <summary>Whether it stands for the column's default. No JSON is empty.</summary>
+    public bool IsEmpty => IsJson && Value.Length == 0;
 }
 
 internal interface IRowSource

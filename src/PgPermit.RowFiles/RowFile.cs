@@ -96,7 +96,7 @@ public sealed class RowFile : IDisposable
     private IEnumerable<AdmissionRow> ReadRows(CancellationToken cancellation)
     {
         var source = OpenSource();
-        var writer = new RowWriter(_options, source.ImpliesDecimalPoint, _currencies, _bad);
+        var writer = new RowWriter(_options, source.ImpliesDecimalPoint, _fields, _currencies, _bad);
         var row = new RawRow(_fields.Count);
         var count = 0;
         HeldRows? held = null;

@@ -19,6 +19,9 @@ public sealed record RowFileOptions
 
     public string? Sheet { get; init; }
 
+    /// <summary>For a file that may change rows, what <see cref="PolicyClient.GetConstantDefaultsAsync"/> returns. Null for any other.</summary>
+    public IReadOnlyDictionary<string, string?>? DefaultsForChanges { get; init; }
+
     public static bool IsEncoding(string name) => Encodings.Find(name) is not null;
 
     public static bool IsDelimiter(char mark) => CsvLayout.CanDelimit(mark);

@@ -5,11 +5,12 @@ using System.Text.RegularExpressions;
 namespace PgPermit.RowFiles;
 
 /// <summary>Writes a row as a JSON object, respelling the values of typed columns.</summary>
-internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImplied, Currencies currencies, BadRows bad)
+internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImplied, Fields fields, Currencies currencies, BadRows bad)
 {
     private readonly StringBuilder _json = new(1024);
     private readonly NumberSpelling _numbers = new(options.DecimalMark, pointIsImplied, currencies, bad);
     private readonly DateSpelling _dates = new(options.DateOrder, options.TimeZone, bad);
+    private readonly EmptyCells _emptyCells = new(fields, options.DefaultsForChanges, bad);
 
     /// <summary>Whether a value has been met that nothing has settled yet.</summary>
     public bool AwaitsEvidence => _numbers.Point.IsOpen || _dates.DayFirst.IsOpen;
@@ -27,10 +28,17 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
     {
         var guesses = _numbers.Point.Guesses + _dates.DayFirst.Guesses;
         _json.Clear().Append('{');
-        for (var i = 0; i < row.Count; i++)
+        foreach (var cell in row.Cells.AsSpan(0, row.Count))
         {
-            _json.Append(i > 0 ? "," : "").Append(row.Cells[i].Field.Key);
-            Append(row.Cells[i], row.Line);
+            if (!cell.IsEmpty)
+            {
+                AppendKey(cell.Field);
+                Append(cell, row.Line);
+            }
+            else if (_emptyCells.Json(cell.Field, row) is { } constant)
+            {
+                AppendKey(cell.Field).Append(constant);
+            }
         }
 
         var json = _json.Append('}').ToString();
@@ -72,6 +80,8 @@ internal sealed partial class RowWriter(RowFileOptions options, bool pointIsImpl
 
     [GeneratedRegex(@"(?<![0-9.:])[1-9][0-9]{0,2}\.[0-9]{3}(?![0-9])")]
     private static partial Regex PointOrThousands();
+
+    private StringBuilder AppendKey(Field field) => _json.Append(_json.Length > 1 ? "," : "").Append(field.Key);
 
     [MethodImpl(RowFile.PerRow)]
     private void Append(Cell cell, int line)

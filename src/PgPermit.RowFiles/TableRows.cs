@@ -86,7 +86,7 @@ internal sealed partial class TableRows : IRowSource
         var hasNumber = false;
         foreach (var cell in row.Cells.AsSpan(0, row.Count))
         {
-            if (cell is { IsJson: true, Value: "null" })
+            if (cell is { IsEmpty: true } or { IsJson: true, Value: "null" })
                 continue;
             if (label is null)
                 label = cell.Value;
@@ -204,7 +204,9 @@ internal sealed partial class TableRows : IRowSource
         }
         else if (field.Kind == FieldKind.Text ? cell is { Text: "", Kind: CellKind.Plain } : cell.IsBlank)
         {
-            if (!field.IsFilled)
+            if (field.IsFilled)
+                row.AddEmpty(field);
+            else
                 row.Add(field, "null", isJson: true);
         }
         else if (field.Kind == FieldKind.Json || (field.Kind == FieldKind.Array && cell.Text.AsSpan().Trim() is ['[', .., ']']))

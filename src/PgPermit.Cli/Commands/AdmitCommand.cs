@@ -122,6 +122,8 @@ internal sealed class AdmitCommand
     private async Task<Admission> SendFileAsync(Invocation run, PermitClient permits, RequestOptions request, string path, RowFileOptions options)
     {
         var policy = await run.Client.Policy.GetAsync(request.Collection, run.Cancellation);
+        if (request.OrChange || request.Operation == Operation.Change)
+            options = options with { DefaultsForChanges = await run.Client.Policy.GetConstantDefaultsAsync(policy, run.Cancellation) };
         using var file = RowFile.Open(path, policy.Columns, options);
         var admission = await Terminal.WithProgressAsync("Reading", say =>
         {

@@ -36,6 +36,16 @@ public sealed class PolicyClient
         return _database.ReadOneAsync<CollectionPolicy>($"SELECT pgpermit.fn_describe({collection})", cancellation);
     }
 
+    /// <summary>
+    /// The columns whose default is a constant, each with that value as text, or null for NULL. Money is a plain number.
+    /// A change that leaves a column out keeps its value, so it needs these to set one back to its default.
+    /// </summary>
+    public Task<IReadOnlyDictionary<string, string?>> GetConstantDefaultsAsync(CollectionPolicy policy, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(policy);
+        return _database.RunAsync(Purpose.Rehearse, work => ConstantDefaults.ReadAsync(work, policy), cancellation);
+    }
+
     /// <summary>The collections that the caller may read.</summary>
     public Task<IReadOnlyList<CollectionPolicy>> ListAsync(CancellationToken cancellation = default) =>
         _database.ReadAllAsync<CollectionPolicy>($"SELECT pgpermit.fn_describe()", cancellation);
