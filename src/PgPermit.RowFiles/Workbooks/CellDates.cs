@@ -86,8 +86,9 @@ internal static partial class CellDates
     private static CellReading Duration(TimeSpan span, FieldKind kind) =>
         Fitting(kind.IsTimeOrDuration, "duration", string.Create(CultureInfo.InvariantCulture, $"{(long)span.TotalHours}:{span:mm\\:ss\\.fff}"));
 
+    // The text is kept even so, because a heading may be a date.
     private static CellReading Fitting(bool fitsColumn, string what, string text) =>
-        fitsColumn ? CellReading.Of(text) : CellReading.Refused($"the cell holds the {what} {text}, and the column does not");
+        fitsColumn ? CellReading.Of(text) : CellReading.Refused($"the cell holds the {what} {text}, and the column does not") with { Value = new(text) };
 
     [GeneratedRegex(@"^(?<day>[0-9]{4}-[0-9]{2}-[0-9]{2})?(?:[T ]?(?<clock>[0-9]{2}:[0-9]{2}[0-9:.]*))?(?<zone>Z|[-+][0-9]{2}:[0-9]{2})?\z")]
     private static partial Regex IsoMoment();

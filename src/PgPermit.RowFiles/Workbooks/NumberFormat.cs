@@ -95,11 +95,13 @@ internal sealed partial class NumberFormat
     [GeneratedRegex("[hs]", RegexOptions.IgnoreCase)]
     private static partial Regex TimePart();
 
-    // [$€-407] names a currency, and [$-407] only a language. Outside brackets it is a sign as in R$, a code, or a common abbreviation.
+    // [$€-407] names a currency, and [$-407] only a language. Outside brackets it is a sign, as in R$, or quoted text.
+    // Only the commoner codes are listed for that, because "PCS" and "BOX" look just like them.
     [GeneratedRegex("""
           \[\$ (?<sign>[^-\]]+) (?: -(?<locale>[0-9A-Fa-f]+) | -[^\]]* )? \]
         | (?<!\[) (?<sign>[A-Z]{0,3}\p{Sc})
-        | "\s* (?<sign>[A-Z]{3}|kr|Fr|zł|Kč|Ft|lei|円|元|원) \.?\s*"
+        | "\s* (?<sign>AED|ARS|AUD|BGN|BRL|CAD|CHF|CLP|CNY|COP|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KRW|MXN|MYR|NOK|NZD|PHP|PLN
+                      |RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|UAH|USD|VND|ZAR|kr|Fr|zł|Kč|Ft|lei|円|元|원) \.?\s*"
         """, RegexOptions.IgnorePatternWhitespace)]
     private static partial Regex CurrencyName();
 }

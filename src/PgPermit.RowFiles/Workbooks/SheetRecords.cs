@@ -71,10 +71,10 @@ internal sealed class SheetRecords(SheetXml sheet, Workbook book, Currencies cur
         if (_columns is null)
             return;
 
-        var (left, right) = (Array.FindIndex(_columns, field => field is not null), Array.FindLastIndex(_columns, field => field is not null));
         foreach (var (first, last) in sheet.MergedCells)
         {
-            if (first != last && first.Line > _headerLine && first.Line <= _lastLine && first.Column <= right && last.Column >= left)
+            var isAmongRows = first != last && first.Line > _headerLine && first.Line <= _lastLine;
+            if (isAmongRows && _columns.Take(first.Column..(last.Column + 1)).Any(field => field is not null))
                 bad.Add(first.Line, "cells are merged, so only the first of them has a value", "Unmerge them, and fill each.");
         }
     }

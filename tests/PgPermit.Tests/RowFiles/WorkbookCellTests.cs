@@ -135,6 +135,10 @@ public sealed class WorkbookCellTests : StoredFileTest
         Assert.Matches("^refused: .*line 3: a: .*another currency", await StoreAsync($"a {type}", Of([Number(1), Number(2, 2)], Styles(first, second))));
 
     [Fact]
+    public async Task A_unit_is_no_currency() =>
+        Assert.Equal("(A,1) (B,2)", await StoreAsync("a int", Of([Number(1), Number(2, 2)], Styles("0 \"PCS\"", "0 \"BOX\""))));
+
+    [Fact]
     public async Task A_typed_sign_and_a_formats_sign_must_agree() =>
         Assert.Matches("^refused: .*line 3: .*another currency", await StoreAsync("a money", Of([Number(1), Text("2 €")], Styles("\"$\"0"))));
 

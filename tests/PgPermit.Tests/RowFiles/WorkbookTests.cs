@@ -82,6 +82,19 @@ public sealed class WorkbookTests : StoredFileTest
     }
 
     [Fact]
+    public async Task A_heading_may_be_a_date() =>
+        Assert.Equal("(A,5)", await StoreAsync("\"2024-03-04\" int", Sheets.Of([["code", Day], ["A", 5]])));
+
+    [Fact]
+    public async Task Merged_cells_count_only_where_they_cover_a_column()
+    {
+        byte[] Merged(string range) => Sheets.Of([["code", null, "a"], ["A", null, 1], ["B", null, 2]], sheet => sheet.Range(range).Merge());
+
+        Assert.Equal("(A,1) (B,2)", await StoreAsync("a int", Merged("B2:B3")));
+        Assert.Contains("line 2: cells are merged", await StoreAsync("a int", Merged("B2:C2")));
+    }
+
+    [Fact]
     public async Task Among_several_sheets_one_has_to_be_named()
     {
         var book = Sheets.Of([["code"], ["A"]], sheet => sheet.CopyTo("Other").Cell("A2").Value = "B");
