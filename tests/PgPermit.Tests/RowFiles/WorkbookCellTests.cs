@@ -110,6 +110,14 @@ public sealed class WorkbookCellTests : StoredFileTest
         Assert.Contains(outcome, await StoreAsync($"a {type}", book));
     }
 
+    [Fact]
+    public async Task LibreOffice_counts_the_first_days_of_1900_in_its_own_way()
+    {
+        var book = Of([Number(2), Number(60), Number(61)], Styles(14), (part, _) => part.Workbook!.FileVersion = new() { ApplicationName = "Calc" });
+
+        Assert.Equal("(A,1900-01-01) (B,1900-02-28) (C,1900-03-01)", await StoreAsync("a date", book));
+    }
+
     [Theory]
     [InlineData("2026-03-25", "date", "(A,2026-03-25)")]
     [InlineData("1850-03-25T00:00:00.000", "date", "(A,1850-03-25)")]
