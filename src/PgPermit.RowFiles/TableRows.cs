@@ -86,7 +86,7 @@ internal sealed partial class TableRows : IRowSource
         var hasNumber = false;
         foreach (var cell in row.Cells.AsSpan(0, row.Count))
         {
-            if (cell is { IsEmpty: true } or { IsJson: true, Value: "null" })
+            if (string.IsNullOrWhiteSpace(cell.Value) || cell is { IsJson: true, Value: "null" })
                 continue;
             if (label is null)
                 label = cell.Value;
