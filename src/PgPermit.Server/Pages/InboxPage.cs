@@ -11,6 +11,11 @@ internal static class InboxPage
 {
     private const int PageSize = 50;
     private const int ValuesShown = 4;
+    private const string TickField = "request";
+
+    // Chromium knows a form again by the names of its first two fields, of which the CSRF token is one.
+    // Were the other a box, each new request at the top of the list would clear every tick on Back.
+    private static Html SteadyField => $"""<input type="hidden" name="form" value="inbox">""";
 
     public static void Map(IEndpointRouteBuilder console)
     {
@@ -53,8 +58,11 @@ internal static class InboxPage
     // Each is decided on its own, and only if it still covers what the list showed.
     private static async Task<Layout> DecideAsync(Visit visit, bool approves)
     {
-        var (decided, refused) = (0, new List<Html>());
-        var choices = visit.Http.Request.Form["request"];
+        var (decided, refused) = (new List<Approval>(), new List<Html>());
+        var choices = visit.Http.Request.Form
+            .Where(field => field.Key.StartsWith(TickField, StringComparison.Ordinal))
+            .SelectMany(field => field.Value)
+            .ToList();
         foreach (var choice in choices.Take(PageSize))
         {
             if (choice?.Split(':') is not [var text, var digest] || !Guid.TryParse(text, out var id))
@@ -62,24 +70,43 @@ internal static class InboxPage
             try
             {
                 var approvals = visit.Client.Approvals;
-                await (approves ? approvals.ApproveAsync(id, null, digest, visit.Cancellation) : approvals.DenyAsync(id, null, visit.Cancellation));
-                decided++;
+                decided.Add(await (approves
+                    ? approvals.ApproveAsync(id, null, digest, visit.Cancellation)
+                    : approvals.DenyAsync(id, null, visit.Cancellation)));
             }
             catch (PgPermitException e) when (e.SqlState is ['P', 'P', ..] && (e.Error != PgPermitError.NotAllowed || choices.Count > 1))
             {
-                refused.Add($"""<p class="notice bad" role="alert"><a href="/approvals/{id}">Not decided</a>: {Words.Sentence(e.Message)}</p>""");
+                refused.Add($"""
+                    <p class="notice bad" role="alert">Not decided: <a href="/approvals/{id}">{await SubjectAsync(visit, id)}</a>. {Words.Sentence(e.Message)}</p>
+                    """);
             }
         }
 
-        return await ShowAsync(visit, all: false, after: null, decided + refused.Count == 0
+        return await ShowAsync(visit, all: false, after: null, decided.Count + refused.Count == 0
             ? Layout.Notice("plain", "Nothing was ticked", $"Tick the requests that you want to decide.")
-            : H($"""
-                {If(decided > 0, Layout.Notice(
-                    approves ? "good" : "plain",
-                    $"You {(approves ? "approved" : "denied")} {Words.Count(decided, "request")}",
-                    $"""<a href="/approvals?show=all">See what came of {(decided == 1 ? "it" : "them")}</a>"""))}
-                {refused}
-                """));
+            : H($"{If(decided.Count > 0, Decided(decided, approves))}{refused}"));
+    }
+
+    private static Html Decided(List<Approval> decided, bool approves) => $"""
+        <div class="notice {(approves ? "good" : "plain")}" role="status">
+          <strong>You {(approves ? "approved" : "denied")} {Words.Count(decided.Count, "request")}</strong>
+          <ul class="decided">{decided.Select(a => H($"""
+              <li><a href="/approvals/{a.ApprovalId}">{Subject(a)}</a> <small>asked by {Words.Who(a.Principal, a.RequestedByActor)}</small></li>
+              """))}</ul>
+          <p><a href="/approvals?show=all">See what came of {(decided.Count == 1 ? "it" : "them")}</a></p>
+        </div>
+        """;
+
+    private static async Task<Html> SubjectAsync(Visit visit, Guid id)
+    {
+        try
+        {
+            return Subject(await visit.Client.Approvals.GetAsync(id, visit.Cancellation));
+        }
+        catch (PgPermitException e) when (e.Error is PgPermitError.NotFound or PgPermitError.NotAllowed)
+        {
+            return H($"Request {id}");
+        }
     }
 
     private static async Task<Layout> ShowAsync(Visit visit, bool all, string? after, Html? outcome)
@@ -98,6 +125,7 @@ internal static class InboxPage
             {(page.Items.Count == 0 ? Layout.Empty(all ? "No requests yet" : "Nothing is waiting", $"Requests that need approval show up here.")
                 : !page.Items.Any(CanTick) ? list
                 : Layout.Form(visit.Http, "/approvals/approve", $"""
+                    {SteadyField}
                     {list}
                     <div class="actions bulk"><button class="primary">Approve ticked</button>
                       <button class="danger" formaction="/approvals/deny">Deny ticked</button></div>
@@ -109,9 +137,15 @@ internal static class InboxPage
     // Opening a table to any write deserves a look at its own page.
     private static bool CanTick(Approval a) => a is { CanDecide: true, Kind: ApprovalKind.Rows };
 
+    // After Back or a reload, a browser gives each tick to the box that has the same name, and counts through boxes that share one.
+    // The list may have changed by then, so a box's name holds all that its tick agrees to.
+    private static Html Tick(Approval a) => $"""
+        <label><input type="checkbox" name="{TickField}:{a.ApprovalId}:{a.Digest}" value="{a.ApprovalId}:{a.Digest}" aria-label="Tick this request"></label>
+        """;
+
     private static Html Request(Approval a, Permit? first, RowValues values) => $"""
         <li>
-          {If(CanTick(a), $"""<label><input type="checkbox" name="request" value="{a.ApprovalId}:{a.Digest}" aria-label="Tick this request"></label>""")}
+          {If(CanTick(a), Tick(a))}
           <div>
             <div class="heading"><a href="/approvals/{a.ApprovalId}"><strong>{Subject(a)}</strong></a>{If(!CanTick(a), Badge(a))}</div>
             <small>{Asked(a)}{If(CanTick(a), $" · digest <code>{a.Digest?[..8]}</code>")}</small>

@@ -124,6 +124,70 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
         Assert.Empty(_complaints);
     }
 
+    // On Back, a browser loads the page anew and then puts what was ticked or typed into the fields that it takes for the same.
+    [Theory]
+    [InlineData("another arrives")]
+    [InlineData("an unticked one leaves")]
+    [InlineData("a ticked one leaves")]
+    public async Task A_tick_never_passes_to_another_request_and_the_result_names_what_was_decided(string meanwhile)
+    {
+        var requests = new Dictionary<string, Guid>();
+        foreach (var number in Enumerable.Range(1, 7))
+            requests[$"P-{number}"] = (await FileAsync($"P-{number}")).ApprovalId;
+        List<string> ticked = ["P-2", "P-4", "P-6"];
+        var page = await SignInAsync(new());
+        await page.GotoAsync($"{Url}/approvals");
+        foreach (var code in ticked)
+            await page.Locator(".inbox li", new() { HasText = $"Add {code} " }).GetByRole(AriaRole.Checkbox).CheckAsync();
+        await page.GetByText("Add P-4 to payees").ClickAsync();
+        await page.GetByLabel("Your reason").WaitForAsync();
+
+        if (meanwhile == "another arrives")
+        {
+            await FileAsync("P-8");
+        }
+        else
+        {
+            var leaving = meanwhile == "a ticked one leaves" ? "P-4" : "P-7";
+            await As("approver2").Approvals.DenyAsync(requests[leaving]);
+            ticked.Remove(leaving);
+        }
+
+        await page.GoBackAsync();
+        await Assertions.Expect(page.GetByRole(AriaRole.Checkbox)).ToHaveCountAsync(meanwhile == "another arrives" ? 8 : 6);
+        await Assertions.Expect(page.Locator(".inbox :checked")).ToHaveCountAsync(ticked.Count);
+        await page.GetByText("Approve ticked").ClickAsync();
+        await page.GetByText($"You approved {ticked.Count} requests").WaitForAsync();
+
+        Assert.Equal(ticked, await ListAsync("SELECT entity_code FROM pgpermit.birth_approval WHERE status = 'APPROVED' ORDER BY 1"));
+        Assert.Equal(ticked.Select(code => $"Add {code} to payees"), (await page.Locator(".decided a").AllInnerTextsAsync()).Order());
+        Assert.Empty(_complaints);
+    }
+
+    [Fact]
+    public async Task A_typed_reason_never_passes_to_another_request()
+    {
+        var (first, second) = (await FileAsync("P-1"), await FileAsync("P-2"));
+        var page = await SignInAsync(new());
+        var reason = page.GetByLabel("Your reason");
+        await page.GotoAsync($"{Url}/approvals/{first.ApprovalId}");
+        await reason.FillAsync("about the first");
+        await page.GetByRole(AriaRole.Button, new() { Name = "Deny" }).ClickAsync();
+        await page.GetByText("Here is the next request.").WaitForAsync();
+        Assert.Equal("", await reason.InputValueAsync());
+
+        await reason.FillAsync("about the second");
+        await FileAsync("P-3");
+        await page.GoBackAsync();
+        await page.GoForwardAsync();
+        await Assertions.Expect(reason).ToHaveValueAsync("about the second");
+        await page.GetByRole(AriaRole.Button, new() { Name = "Deny" }).ClickAsync();
+        await page.GetByRole(AriaRole.Heading, new() { Name = "Add P-3 to payees" }).WaitForAsync();
+
+        Assert.Equal("", await reason.InputValueAsync());
+        Assert.Equal("about the second", Assert.Single((await Owner.Approvals.GetAsync(second.ApprovalId)).Votes).Reason);
+    }
+
     // Chromium reports each violation of the content security policy as an error on its console.
     private async Task<IPage> SignInAsync(BrowserNewContextOptions options)
     {

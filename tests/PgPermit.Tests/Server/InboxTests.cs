@@ -12,12 +12,13 @@ public sealed class InboxTests : ServerTest
         await FileAsync("P-3");
         var console = await ConsoleAsync("approver");
         var inbox = (await console.GetAsync("/approvals")).Body;
-        var ticks = Regex.Matches(inbox, "name=\"request\" value=\"([^\"]*)\"").Select(match => match.Groups[1].Value).ToList();
+        var ticks = Regex.Matches(inbox, "name=\"request[^\"]*\" value=\"([^\"]*)\"").Select(match => match.Groups[1].Value).ToList();
 
         var answer = await console.SubmitAsync("/approvals/approve", ("request", ticks[0]), ("request", $"{ticks[1][..^4]}zzzz"), ("request", ticks[2]));
 
         Assert.All(["Acme", "a new &lt;b&gt;supplier"], text => Assert.Contains(text, inbox));
-        Assert.All(["You approved 2 requests", "Not decided"], text => Assert.Contains(text, answer.Is(200).Body));
+        Assert.Contains("You approved 2 requests", answer.Is(200).Body);
+        Assert.Matches("Not decided: <a [^>]*>Add .*P-2.* to .*payees", answer.Body);
         Assert.Equal(["APPROVED", "PENDING", "APPROVED"], await ListAsync("SELECT status FROM pgpermit.birth_approval ORDER BY entity_code"));
     }
 
