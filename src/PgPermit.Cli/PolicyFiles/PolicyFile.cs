@@ -9,13 +9,29 @@ namespace PgPermit.Cli.PolicyFiles;
 internal sealed class PolicyFile
 {
     private const int MostCharacters = 4 * 1024 * 1024;
-    private const int MostLevels = 16;
+    private const int LongestMessage = 500;
 
     private readonly JsonObject _root = [];
-    private readonly Dictionary<string, int> _lines = [];
+    private readonly Dictionary<JsonNode, (int Line, Origin Origin)> _entries = [];
     private readonly string _name;
 
     private PolicyFile(string name) => _name = name;
+
+    /// <summary>What made an entry. TOML lets a later line add to some of these, and not to others.</summary>
+    private enum Origin
+    {
+        /// <summary>The a of <c>a = 1</c> or <c>a = { b = 1 }</c>. Nothing can be added.</summary>
+        Value,
+
+        /// <summary>The b of <c>[a.b]</c>. Only the lines below it, and longer headers, add to it.</summary>
+        Header,
+
+        /// <summary>The a of <c>[a.b]</c>. It may still get a header of its own.</summary>
+        StartOfHeader,
+
+        /// <summary>The a of <c>a.b = 1</c>.</summary>
+        StartOfKey,
+    }
 
     public string Json => _root.ToJsonString();
 
@@ -39,16 +55,21 @@ internal sealed class PolicyFile
     public static PolicyFile Parse(string text, string name)
     {
         var file = new PolicyFile(name);
-        var document = SyntaxParser.Parse(text.Replace("\r\n", "\n"), name, validate: true);
-        if (document.Diagnostics.FirstOrDefault(diagnostic => diagnostic.Kind == DiagnosticMessageKind.Error) is { } error)
-            throw file.NoToml(error.Span, error.Message.ReplaceLineEndings(" "));
+        text = text.Replace("\r\n", "\n");
+        if (TomlScreen.FirstProblem(text) is { } problem)
+            throw file.NoToml(problem.Line, problem.Message);
 
-        file.Add([], document.KeyValues);
+        // Enter refuses a key that is given twice. Tomlyn's own check would print the whole first table for each repeat.
+        var document = SyntaxParser.Parse(text, name, validate: false);
+        if (document.Diagnostics.FirstOrDefault(diagnostic => diagnostic.Kind == DiagnosticMessageKind.Error) is { } error)
+            throw file.NoToml(error.Span, error.Message);
+
+        file.Add(file._root, document.KeyValues);
         foreach (var table in document.Tables)
         {
             if (table is TableArraySyntax)
                 throw file.NoToml(table.Span, "a policy has no [[list of tables]]: write one pair of brackets");
-            file.Add(file.Enter([], table.Name!, new JsonObject()), table.Items);
+            file.Add(file.Enter(file._root, table.Name!, new JsonObject(), Origin.Header).AsObject(), table.Items);
         }
 
         return file;
@@ -60,50 +81,79 @@ internal sealed class PolicyFile
         var found = problems.Select(problem => (Line: LineOf(problem.Path), Problem: problem)).OrderBy(each => each.Line)
             .DistinctBy(each => (each.Line, each.Problem.Given ?? each.Problem.Hint)).Take(RowFileException.MaxProblems).ToList();
         static string Say(PolicyProblem problem) =>
-            Nearest.Of(problem.Given, problem.Choices) is { } word ? $"{problem.Message}; the nearest is {word}" : problem.Message;
+            Shortened(Nearest.Of(problem.Given, problem.Choices) is { } word ? $"{problem.Message}; the nearest is {word}" : problem.Message);
         return new(
             $"{_name}, line {found[0].Line}: {Say(found[0].Problem)}",
             found.Count == 1 ? found[0].Problem.Hint : $"Nothing was changed. For line {found[0].Line}: {found[0].Problem.Hint}",
             [.. found.Select(each => new RowProblem(each.Line, Say(each.Problem)))]);
     }
 
-    private static string Id(IEnumerable<string> path) => string.Join('\0', path);
+    // A message may quote a word of the file, which can be megabytes long. The cause stands before the word or after it.
+    private static string Shortened(string message) => message.Length <= LongestMessage
+        ? message
+        : $"{string.Concat(message[..(LongestMessage / 2)].EnumerateRunes())}…{string.Concat(message[^(LongestMessage / 2)..].EnumerateRunes())}";
 
-    private int LineOf(IReadOnlyList<string> path) =>
-        path.Count == 0 ? 1 : _lines.TryGetValue(Id(path), out var line) ? line : LineOf([.. path.SkipLast(1)]);
+    // The line of the last part of the path that the file has.
+    private int LineOf(IReadOnlyList<string> path)
+    {
+        JsonNode node = _root;
+        foreach (var word in path)
+        {
+            if ((node as JsonObject)?[word] is not { } child)
+                break;
+            node = child;
+        }
 
-    private RowFileException NoToml(SourceSpan span, string message) =>
-        new($"{_name}, line {span.Start.Line + 1}: {message}", problems: [new(span.Start.Line + 1, message)]);
+        return node == _root ? 1 : _entries[node].Line;
+    }
 
-    private void Add(string[] path, IEnumerable<KeyValueSyntax> pairs)
+    private RowFileException NoToml(SourceSpan span, string message) => NoToml(span.Start.Line + 1, message);
+
+    private RowFileException NoToml(int line, string message)
+    {
+        message = Shortened(message).ReplaceLineEndings(" ");
+        return new($"{_name}, line {line}: {message}", problems: [new(line, message)]);
+    }
+
+    private void Add(JsonObject table, IEnumerable<KeyValueSyntax> pairs)
     {
         foreach (var pair in pairs)
         {
             if (pair.Value is InlineTableSyntax inline)
-                Add(Enter(path, pair.Key!, new JsonObject()), inline.Items.Select(item => item.KeyValue!));
+                Add(Enter(table, pair.Key!, new JsonObject(), Origin.Value).AsObject(), inline.Items.Select(item => item.KeyValue!));
             else
-                Enter(path, pair.Key!, ValueOf(pair.Value!));
+                Enter(table, pair.Key!, ValueOf(pair.Value!), Origin.Value);
         }
     }
 
-    // Puts a value at a dotted key, unless a table is there already. Returns its path.
-    private string[] Enter(string[] parent, KeySyntax key, JsonNode value)
+    // Puts a value at a dotted key, and returns it. For a header, that may be a table which a longer header has made already.
+    private JsonNode Enter(JsonObject table, KeySyntax key, JsonNode value, Origin origin)
     {
-        string[] path = [.. parent, Word(key.Key!), .. key.DotKeys.Select(part => Word(part.Key!))];
-        if (path.Length > MostLevels)
-            throw NoToml(key.Span, "this key is nested too deeply");
-        var table = _root;
-        for (var depth = 1; depth <= path.Length; depth++)
+        string[] words = [Word(key.Key!), .. key.DotKeys.Select(part => Word(part.Key!))];
+        foreach (var word in words[..^1])
+            table = Claim(table, word, new JsonObject(), origin == Origin.Header ? Origin.StartOfHeader : Origin.StartOfKey, key.Span).AsObject();
+        return Claim(table, words[^1], value, origin, key.Span);
+    }
+
+    private JsonNode Claim(JsonObject table, string word, JsonNode value, Origin origin, SourceSpan span)
+    {
+        if (table[word] is not { } earlier)
         {
-            _lines.TryAdd(Id(path[..depth]), key.Span.Start.Line + 1);
-            var isLast = depth == path.Length;
-            var node = table[path[depth - 1]] ??= isLast ? value : new JsonObject();
-            if (node != value && (node is not JsonObject || (isLast && value is not JsonObject)))
-                throw NoToml(key.Span, $"{path[depth - 1]} is given twice");
-            table = node as JsonObject ?? table;
+            _entries[value] = (span.Start.Line + 1, origin);
+            return table[word] = value;
         }
 
-        return path;
+        switch (_entries[earlier].Origin, origin)
+        {
+            case (Origin.StartOfHeader, Origin.Header):
+                _entries[earlier] = _entries[earlier] with { Origin = Origin.Header };
+                return earlier;
+            case (not Origin.Value, Origin.StartOfHeader):
+            case (Origin.StartOfHeader or Origin.StartOfKey, Origin.StartOfKey):
+                return earlier;
+            default:
+                throw NoToml(span, $"{word} is given twice, first on line {_entries[earlier].Line}");
+        }
     }
 
     private string Word(BareKeyOrStringValueSyntax word) => ((word as BareKeySyntax)?.Key?.Text ?? ((StringValueSyntax)word).Value ?? "") switch
