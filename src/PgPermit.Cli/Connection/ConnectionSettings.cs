@@ -56,12 +56,19 @@ internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder,
         // Nothing outlives a transaction, and a reset would discard the session's plans.
         builder.NoResetOnClose = true;
         builder.IncludeErrorDetail = true;
+        var source = SourceBuilder(builder);
+        new PasswordProvider(SourceBuilder).AttachIfNeeded(source);
+        return source.Build();
+    }
+
+    private NpgsqlSlimDataSourceBuilder SourceBuilder(NpgsqlConnectionStringBuilder builder)
+    {
         var source = new NpgsqlSlimDataSourceBuilder(builder.ConnectionString);
         source.EnableTransportSecurity().EnableIntegratedSecurity().EnableArrays();
         source.ConfigureTypeLoading(types => types.EnableTypeLoading(false));
         if (Tls is not null)
             source.UseSslClientAuthenticationOptionsCallback(Tls.Apply);
-        return source.Build();
+        return source;
     }
 
     // The parsers throw FormatException. Its message never quotes a value: a slip of syntax can put a password anywhere.
@@ -69,7 +76,7 @@ internal sealed record ConnectionSettings(NpgsqlConnectionStringBuilder Builder,
     {
         string? Variable(string name) => environment(name) is { Length: > 0 } value ? value : null;
         var builder = new NpgsqlConnectionStringBuilder();
-        var settings = text?.Trim() switch
+        var settings = text?.Trim(LibpqKeywords.Spaces) switch
         {
             null => [],
             // Most often an unset shell variable. Falling back would send the command to another database.

@@ -27,6 +27,13 @@ internal static class PasswordFile
         builder.Password = passwords.Count > 1 ? null : passwords[0];
     }
 
+    /// <summary>The password that the file has for each of the settings' hosts. Null for a host that it lacks.</summary>
+    public static Dictionary<Endpoint, string?> ByHost(NpgsqlConnectionStringBuilder builder)
+    {
+        var entries = Read(builder.Passfile ?? Nothing);
+        return Endpoint.List(builder).Distinct().ToDictionary(endpoint => endpoint, endpoint => Find(entries, endpoint, builder));
+    }
+
     private static string? Find(List<List<string>> entries, Endpoint endpoint, NpgsqlConnectionStringBuilder builder) =>
         entries.Find(entry =>
             (Fits(entry[0], endpoint.Name ?? endpoint.Host) || (endpoint.IsDefaultSocket && entry[0] == "localhost"))

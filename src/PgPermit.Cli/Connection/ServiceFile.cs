@@ -27,7 +27,7 @@ internal static class ServiceFile
 
             foreach (var line in section.Skip(1).TakeWhile(line => line[0] != '['))
             {
-                if (line.Split('=', 2, StringSplitOptions.TrimEntries) is not [var keyword, var value])
+                if (line.Split('=', 2).Select(part => part.Trim(LibpqKeywords.Spaces)).ToList() is not [var keyword, var value])
                     throw new FormatException($"a line of the service in {file} has no \"=\".");
                 settings.TryAdd(LibpqSettings.IsKnown(keyword) && keyword != "requiressl" ? keyword : throw LibpqSettings.Unknown(keyword, false), value);
             }
@@ -42,7 +42,7 @@ internal static class ServiceFile
     {
         try
         {
-            return File.ReadAllLines(file).Select(line => line.Trim()).Where(line => line is [not '#', ..]);
+            return File.ReadAllLines(file).Select(line => line.Trim(LibpqKeywords.Spaces)).Where(line => line is [not '#', ..]);
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
