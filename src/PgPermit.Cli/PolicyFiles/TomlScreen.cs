@@ -15,10 +15,13 @@ internal static class TomlScreen
     private const int MostLevels = 16;
     private const int LongestKey = 1000;
 
+    // Enough for thousands of tables. The database answers each wrong key with all the right ones, and its answer has to fit one value.
+    private const int MostKeys = 100_000;
+
     /// <summary>Null if the text is well-formed TOML within the limits.</summary>
     public static RowProblem? FirstProblem(string text)
     {
-        var line = 1;
+        var (line, keys) = (1, 0);
         try
         {
             var parser = TomlParser.Create(text);
@@ -29,8 +32,12 @@ internal static class TomlScreen
                     line = span.Start.Line + 1;
                 if (parser.Depth > MostLevels)
                     return new(line, $"lists, tables or dotted keys are nested too deeply: more than {MostLevels} levels");
-                if (parser.Current.Kind == TomlParseEventKind.PropertyName && parser.GetPropertyName().Length > LongestKey)
+                if (parser.Current.Kind != TomlParseEventKind.PropertyName)
+                    continue;
+                if (parser.GetPropertyName().Length > LongestKey)
                     return new(line, $"this key is longer than {LongestKey} characters");
+                if (++keys > MostKeys)
+                    return new(line, $"the file has more than {MostKeys} keys: move what the tables share to [defaults]");
             }
 
             return null;

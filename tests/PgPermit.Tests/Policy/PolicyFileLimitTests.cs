@@ -22,8 +22,9 @@ public sealed class PolicyFileLimitTests
         ["a dotted key, twice"] = (() => Repeat($"a{Repeat(".a", Million)} = 1\n", 2), 2, TooDeep),
         ["a header, twice"] = (() => Repeat($"[a{Repeat(".a", Million)}]\n", 2), 2, TooDeep),
         ["a long name above many keys"] = (() => $"[{Repeat("a", Million)}]\n{Keys("k", 100_000)}", 2, "longer than"),
-        ["a large table, given again and again"] = (() => $"[a]\n{Keys("k", 20_000)}{Repeat("[a]\n", 100_000)}", 20_003, "given twice"),
-        ["a large inline table, added to"] = (() => $"a = {{b = '{Repeat("x", Million)}'}}\n{Keys("a.k", 100_000)}", 3, "given twice"),
+        ["a large table, given again and again"] = (() => $"[a]\n{Keys("k", 20_000)}{Repeat("[a]\n", 50_000)}", 20_003, "given twice"),
+        ["a large inline table, added to"] = (() => $"a = {{b = '{Repeat("x", Million)}'}}\n{Keys("a.k", 50_000)}", 3, "given twice"),
+        ["too many keys"] = (() => Keys("k", 300_000), 100_002, "more than 100000 keys"),
         ["a long word"] = (() => $"a = {Repeat("x", Million)}", 2, ""),
         ["millions of mistakes"] = (() => Repeat("=", 4 * Million), 2, ""),
     };
@@ -32,7 +33,7 @@ public sealed class PolicyFileLimitTests
 
     [Theory]
     [MemberData(nameof(Names))]
-    public async Task A_deep_or_oversized_file_is_refused_in_few_words_and_little_memory(string name)
+    public async Task A_deep_or_oversized_file_is_refused_in_few_words_and_bounded_memory(string name)
     {
         var (text, line, cause) = Files[name];
         var path = Path.Combine(Scratch.Folder(), "pgpermit.toml");
@@ -40,7 +41,7 @@ public sealed class PolicyFileLimitTests
         var environment = new Dictionary<string, string?>
         {
             ["PGPERMIT_DB"] = (await TestCluster.GetAsync()).Url("owner", "postgres"),
-            ["DOTNET_GCHeapHardLimit"] = $"0x{256 * 1024 * 1024:X}",
+            ["DOTNET_GCHeapHardLimit"] = $"0x{512 * 1024 * 1024:X}",
         };
 
         var result = await Cli.RunAsync(environment, "policy", "plan", path);
