@@ -76,9 +76,8 @@ internal static class InboxPage
             }
             catch (PgPermitException e) when (e.SqlState is ['P', 'P', ..] && (e.Error != PgPermitError.NotAllowed || choices.Count > 1))
             {
-                refused.Add($"""
-                    <p class="notice bad" role="alert">Not decided: <a href="/approvals/{id}">{await SubjectAsync(visit, id)}</a>. {Words.Sentence(e.Message)}</p>
-                    """);
+                var subject = await SubjectAsync(visit, id);
+                refused.Add($"""<p class="notice bad" role="alert">Not decided: <a href="/approvals/{id}">{subject}</a>. {Words.Sentence(e.Message)}</p>""");
             }
         }
 
