@@ -1,4 +1,4 @@
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 using Tomlyn;
 using Tomlyn.Parsing;
 

@@ -1,5 +1,5 @@
 using PgPermit.Cli.PolicyFiles;
-using PgPermit.Cli.RowFiles;
+using PgPermit.RowFiles;
 using Tomlyn.Parsing;
 
 namespace PgPermit.Tests.Policy;
