@@ -30,6 +30,7 @@ DECLARE
         WHEN 'invalid_argument'     THEN 'PP024'
         WHEN 'invalid_token'        THEN 'PP025'
         WHEN 'needs_approval'       THEN 'PP026'
+        WHEN 'foreign_code'         THEN 'PP027'
         WHEN 'unsupported_table'    THEN 'PP030'
         WHEN 'has_orphans'          THEN 'PP031'
         WHEN 'table_busy'           THEN 'PP032'

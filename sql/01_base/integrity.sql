@@ -1,3 +1,10 @@
+CREATE OR REPLACE FUNCTION pgpermit._grantee(role oid)
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
+    SELECT CASE role WHEN 0 THEN 'PUBLIC' ELSE role::regrole::text END
+$$;
+
 -- Names tell who may use an object. fn_* functions and views without an underscore are the contract. in_* functions
 -- are internal, but views and invoker functions need them. Both kinds check their caller. The rest is the owner's.
 CREATE OR REPLACE FUNCTION pgpermit._privileges()
@@ -82,7 +89,7 @@ CREATE OR REPLACE FUNCTION pgpermit._schema_problems() RETURNS SETOF text LANGUA
     UNION ALL
     SELECT a.problem FROM pgpermit._altered_objects() a WHERE a.collection_id IS NULL
     UNION ALL
-    SELECT format('%s %s %s on %s', CASE p.grantee WHEN 0 THEN 'PUBLIC' ELSE p.grantee::regrole::text END,
+    SELECT format('%s %s %s on %s', pgpermit._grantee(p.grantee),
                   CASE WHEN p.is_held THEN 'holds' ELSE 'lacks' END, p.privilege, p.object)
     FROM pgpermit._privileges() p WHERE p.is_held <> p.is_wanted
 $$;

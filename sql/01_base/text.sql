@@ -13,9 +13,37 @@ CREATE OR REPLACE FUNCTION pgpermit.in_utc_text(value timestamptz) RETURNS text 
 $$;
 
 -- Replaces the names in double braces, in one pass, so that a value is never taken for a template.
-CREATE OR REPLACE FUNCTION pgpermit._fill(template text, parts jsonb) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT string_agg(CASE WHEN p.position % 2 = 0 THEN parts ->> p.piece ELSE p.piece END, '' ORDER BY p.position)
-    FROM string_to_table(replace(template, '}}', '{{'), '{{') WITH ORDINALITY p (piece, position)
+CREATE OR REPLACE FUNCTION pgpermit._fill(template text, parts jsonb)
+RETURNS text
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    -- Text and names, in turns.
+    pieces text[] := string_to_array(replace(template, '}}', '{{'), '{{');
+BEGIN
+    FOR place IN 2 .. cardinality(pieces) BY 2 LOOP
+        -- In the gate, a piece that is left out in silence could be a check.
+        IF parts ->> pieces[place] IS NULL THEN
+            RAISE internal_error USING MESSAGE = format('a template asks for the unknown part "%s"', pieces[place]);
+        END IF;
+        pieces[place] := parts ->> pieces[place];
+    END LOOP;
+    RETURN array_to_string(pieces, '');
+END $$;
+
+-- Those of the names that are among the others, or that are not, in their order.
+CREATE OR REPLACE FUNCTION pgpermit._among(names text[], others text[])
+RETURNS text[]
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT ARRAY(SELECT name FROM unnest(names) AS name WHERE (name IN (SELECT unnest(others))) IS TRUE)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._without(names text[], others text[])
+RETURNS text[]
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT ARRAY(SELECT name FROM unnest(names) AS name WHERE (name IN (SELECT unnest(others))) IS NOT TRUE)
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._keys(object jsonb) RETURNS text[] LANGUAGE sql IMMUTABLE AS $$
@@ -32,9 +60,26 @@ CREATE OR REPLACE FUNCTION pgpermit._literally(word text) RETURNS text LANGUAGE 
     SELECT regexp_replace(word COLLATE "C", '([ -/:-@[-`{-~])', E'\\\\\\1', 'g')
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text) RETURNS boolean
-LANGUAGE sql IMMUTABLE STRICT AS $$
+-- Whether the word stands in the source by itself, in any letter case.
+CREATE OR REPLACE FUNCTION pgpermit._mentions(source text, word text)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE STRICT
+AS $$
     SELECT source COLLATE "default" ~* (E'(^|\\W)' || pgpermit._literally(word) || E'($|\\W)') COLLATE "default"
+$$;
+
+-- Whether a piece of SQL may hold the name, in any way in which SQL can spell one.
+CREATE OR REPLACE FUNCTION pgpermit._may_name(source text, name text)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT CASE
+        -- A quote in a name is doubled, and a Unicode escape can spell anything.
+        WHEN strpos(name, '"') > 0 OR strpos(lower(source COLLATE "C"), 'u&"') > 0 THEN true
+        WHEN strpos(lower(source COLLATE "default"), lower(name COLLATE "default")) = 0 THEN false
+        -- A longer name is cut to this length.
+        ELSE octet_length(name) >= 60 OR pgpermit._mentions(source, name)
+    END
 $$;
 
 -- A database in another encoding can hold bytes that have no meaning in UTF-8, and that fail any query which would

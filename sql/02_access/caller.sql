@@ -46,6 +46,33 @@ BEGIN
                      AND pgpermit._can_log_in(login) AND pgpermit._can_become(login.oid, target.oid));
 END $$;
 
+-- The worker and a token act only for a person who could still log in and become the role.
+CREATE OR REPLACE FUNCTION pgpermit._require_login(person text, role_name text)
+RETURNS void
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    has_expired boolean;
+BEGIN
+    IF pgpermit._can_act_as(person, role_name) THEN
+        RETURN;
+    END IF;
+    has_expired := (SELECT rolvaliduntil <= clock_timestamp() FROM pg_roles WHERE rolname = person::name);
+    PERFORM pgpermit._refuse(
+        'not_allowed',
+        format(
+            '%s can no longer log in%s%s',
+            pgpermit._shown(person),
+            ' and act as ' || pgpermit._shown(nullif(role_name, person)),
+            CASE WHEN has_expired THEN ', going by its VALID UNTIL, which pgpermit counts for every way of logging in' END)
+            || ', so nothing is done on its behalf',
+        CASE
+            WHEN has_expired
+            THEN format('If the role is still in use, a role administrator can run: ALTER ROLE %I VALID UNTIL ''infinity''', person)
+            ELSE 'Have someone else ask.'
+        END);
+END $$;
+
 CREATE OR REPLACE FUNCTION pgpermit._can_become(member oid, target oid) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT pg_has_role(member, target,
         CASE WHEN current_setting('server_version_num')::integer < 160000 THEN 'MEMBER' ELSE 'SET' END)

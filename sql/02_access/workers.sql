@@ -1,14 +1,4 @@
--- How a worker or a server writes for another role, and whether it can.
-
--- Until the end of the transaction. "$user" would now be that role's own schema, where a name in the table's triggers
--- could find its code, which could take the session's role back. So it goes from the path.
-CREATE OR REPLACE FUNCTION pgpermit.in_act_as(role_name text) RETURNS void LANGUAGE sql AS $$
-    SELECT pg_catalog.set_config('search_path', pg_catalog.regexp_replace(
-               pg_catalog.current_setting('search_path'), '"?[$]user"?', 'pg_catalog', 'gi'), true),
-           pg_catalog.set_config('role', role_name, true)
-$$;
-
--- What keeps it from those of these roles. The remedies are for the worker that was last alive, or else for one that
+-- What keeps the workers from writing for these roles. The remedies are for the worker that was last alive, or else for one that
 -- the installer would run.
 CREATE OR REPLACE FUNCTION pgpermit._apply_obstacles(role_names text[]) RETURNS TABLE (problem text, repair text)
 LANGUAGE sql STABLE AS $$
@@ -29,21 +19,3 @@ LANGUAGE sql STABLE AS $$
     SELECT 'no worker is running', 'pgpermit worker' FROM likeliest w WHERE NOT w.is_alive
     ORDER BY 1
 $$;
-
--- The same in one sentence, for a request.
-CREATE OR REPLACE FUNCTION pgpermit._cannot_apply(role_name text) RETURNS TABLE (message text, hint text)
-LANGUAGE sql STABLE STRICT AS $$
-    SELECT 'It will not be carried out by itself, because ' || string_agg(o.problem, ' and ') || '.',
-           'Its requester can send it again once it is approved. An admin can mend this with: '
-               || string_agg(o.repair, '; ')
-    FROM pgpermit._apply_obstacles(ARRAY[role_name]) o HAVING count(*) > 0
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._warn_unless_applicable(role_name text) RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    w record;
-BEGIN
-    FOR w IN SELECT * FROM pgpermit._cannot_apply(role_name) LOOP
-        RAISE WARNING 'The request is filed. %', w.message USING ERRCODE = '01PP2', HINT = w.hint;
-    END LOOP;
-END $$;

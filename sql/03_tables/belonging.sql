@@ -1,129 +1,221 @@
--- A gate belongs to one collection and one table. Its triggers can be copied to others with their DDL. There they are
--- strays, and do nothing.
+-- Which table is a collection's.
+-- A gate belongs to one collection and one table. Its triggers can be copied to other tables with their DDL. There
+-- they are strays, and do nothing.
 
-CREATE OR REPLACE FUNCTION pgpermit._gate_function(collection_id integer) RETURNS oid LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._gate_function(collection_id integer)
+RETURNS oid
+LANGUAGE sql STABLE
+AS $$
     SELECT to_regprocedure('pgpermit._gate_' || collection_id::text || '()')::oid
 $$;
 
--- Like to_regclass for a qualified name, but NULL instead of an error if pgpermit may not use the schema.
-CREATE OR REPLACE FUNCTION pgpermit._table_named(name text) RETURNS regclass LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN has_schema_privilege(to_regnamespace(quote_ident((parse_ident(name))[1])), 'USAGE')
-                THEN to_regclass(name) END
-$$;
-
--- Where OIDs and column numbers mean something: in this cluster, until a restore makes our tables anew.
-CREATE OR REPLACE FUNCTION pgpermit._place() RETURNS text LANGUAGE sql STABLE AS $$
+-- Where OIDs and column numbers mean something: in this cluster, until a restore makes pgpermit's tables anew.
+CREATE OR REPLACE FUNCTION pgpermit._place()
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
     SELECT concat_ws('/', (SELECT system_identifier FROM pg_control_system()), 'pgpermit._collection'::regclass::oid)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._is_noted_table(c pgpermit._collection, rel regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$ SELECT (c.table_oid = rel AND c.noted_in = pgpermit._place()) IS TRUE $$;
-
--- Whether the table is known to be another than the one that was noted.
-CREATE OR REPLACE FUNCTION pgpermit._is_replaced(c pgpermit._collection, rel regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$ SELECT (c.table_oid <> rel AND c.noted_in = pgpermit._place()) IS TRUE $$;
-
--- That, or it may be a copy: it was found by its triggers alone, in another schema. Only protect settles this.
-CREATE OR REPLACE FUNCTION pgpermit._is_in_doubt(c pgpermit._collection, rel regclass) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT NOT pgpermit._is_noted_table(c, rel) AND (pgpermit._is_replaced(c, rel)
-        OR (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names[1] <> c.table_schema) IS TRUE
+-- Whether this is the very table that was noted, so that its noted column numbers hold.
+CREATE OR REPLACE FUNCTION pgpermit._is_noted_table(collection pgpermit._collection, table_id regclass)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT (collection.table_oid = table_id AND collection.noted_in = pgpermit._place()) IS TRUE
 $$;
 
--- The tables that have the gate's triggers, the first to get them first.
-CREATE OR REPLACE FUNCTION pgpermit._carriers(collection_id integer) RETURNS regclass[] LANGUAGE plpgsql STABLE AS $$
+-- Whether it is known to be another table than the one that was noted.
+CREATE OR REPLACE FUNCTION pgpermit._is_replaced(collection pgpermit._collection, table_id regclass)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT (collection.table_oid <> table_id AND collection.noted_in = pgpermit._place()) IS TRUE
+$$;
+
+-- That, or it may be a copy: it was found by its triggers alone, in another schema. Only protect settles this.
+CREATE OR REPLACE FUNCTION pgpermit._may_be_another_table(collection pgpermit._collection, table_id regclass)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT pgpermit._is_replaced(collection, table_id)
+        OR (NOT pgpermit._is_noted_table(collection, table_id)
+            AND (pgpermit._address(table_id))[1] <> collection.table_schema) IS TRUE
+$$;
+
+-- Whether the table has been renamed, or put into another schema, since it was noted.
+CREATE OR REPLACE FUNCTION pgpermit._has_moved(collection pgpermit._collection, table_id regclass)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT pgpermit._address(table_id) <> ARRAY[collection.table_schema, collection.table_name]
+$$;
+
+-- The table that has the noted name now. NULL if there is none, or if pgpermit may not use its schema.
+CREATE OR REPLACE FUNCTION pgpermit._table_with_noted_name(collection pgpermit._collection)
+RETURNS regclass
+LANGUAGE sql STABLE
+AS $$
+    SELECT CASE
+        WHEN has_schema_privilege(to_regnamespace(quote_ident(collection.table_schema)), 'USAGE')
+        THEN to_regclass(format('%I.%I', collection.table_schema, collection.table_name))
+    END
+$$;
+
+-- The tables that have the gate's triggers, in the order in which they got them.
+CREATE OR REPLACE FUNCTION pgpermit._carriers(collection_id integer)
+RETURNS regclass[]
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
     gate constant oid := pgpermit._gate_function(collection_id);
 BEGIN
     RETURN ARRAY(
-        SELECT t.tgrelid FROM pg_depend d, LATERAL (SELECT * FROM pg_trigger x WHERE x.oid = d.objid LIMIT 1) t
-        WHERE d.refclassid = 'pg_proc'::regclass AND d.refobjid = gate AND d.classid = 'pg_trigger'::regclass
-          AND t.tgparentid = 0 AND t.tgtype & 32 = 0  -- a TRUNCATE trigger may be on a partition, even a detached one
-        GROUP BY t.tgrelid ORDER BY min(t.oid));
+        SELECT trigger.tgrelid
+        FROM pg_depend AS dependency,
+            LATERAL (SELECT * FROM pg_trigger WHERE oid = dependency.objid LIMIT 1) AS trigger
+        WHERE dependency.refclassid = 'pg_proc'::regclass
+          AND dependency.refobjid = gate
+          AND dependency.classid = 'pg_trigger'::regclass
+          AND trigger.tgparentid = 0
+          -- A TRUNCATE trigger may be on a partition, even a detached one.
+          AND trigger.tgtype & 32 = 0
+        GROUP BY trigger.tgrelid
+        ORDER BY min(trigger.oid));
 END $$;
 
--- The table that was noted, whatever it is called by now. If that is gone, the one that has its last known name.
--- After a restore that name may be outdated, and then the triggers tell: in the same schema rather than in another.
-CREATE OR REPLACE FUNCTION pgpermit._table_of(c pgpermit._collection) RETURNS regclass LANGUAGE plpgsql STABLE AS $$
+-- The collection's table, or NULL if it is gone.
+CREATE OR REPLACE FUNCTION pgpermit._table_of(collection pgpermit._collection)
+RETURNS regclass
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    is_noted constant boolean := (c.is_protected AND c.noted_in = pgpermit._place()) IS TRUE;
+    has_oid constant boolean := (collection.is_protected AND collection.noted_in = pgpermit._place()) IS TRUE;
     carriers regclass[];
-    named regclass;
-    renamed regclass;
+    namesake regclass;
+    carrier_in_schema regclass;
 BEGIN
-    IF is_noted AND EXISTS (SELECT FROM pg_class r WHERE r.oid = c.table_oid AND r.relkind IN ('r', 'p')) THEN
-        RETURN c.table_oid;
+    -- The table that was noted, whatever it is called by now.
+    IF has_oid AND EXISTS (SELECT FROM pg_class WHERE oid = collection.table_oid AND relkind IN ('r', 'p')) THEN
+        RETURN collection.table_oid;
     END IF;
-    carriers := pgpermit._carriers(c.id);
-    SELECT r.oid INTO named FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-    WHERE n.nspname = c.table_schema::name AND r.relname = c.table_name::name AND r.relkind IN ('r', 'p');
-    SELECT t INTO renamed FROM unnest(carriers) t
-    WHERE (pg_identify_object_as_address('pg_class'::regclass, t, 0)).object_names[1] = c.table_schema;
-    IF named = ANY (carriers) THEN
-        RETURN named;
-    ELSIF NOT is_noted AND renamed IS NOT NULL THEN
-        RETURN renamed;
-    ELSIF NOT is_noted AND named IS NULL THEN
-        RETURN carriers[1];
-    ELSIF EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = named AND t.tgname = 'pgpermit_insert')
-          OR EXISTS (SELECT FROM pgpermit._collection x
-                     WHERE x.is_protected AND x.table_oid = named AND pgpermit._is_noted_table(x, named)) THEN
-        RETURN NULL;  -- another collection's table was given the name
+
+    carriers := pgpermit._carriers(collection.id);
+    namesake := (
+        SELECT relation.oid
+        FROM pg_class AS relation
+        JOIN pg_namespace AS schema ON schema.oid = relation.relnamespace
+        WHERE schema.nspname = collection.table_schema::name
+          AND relation.relname = collection.table_name::name
+          AND relation.relkind IN ('r', 'p'));
+    IF namesake = ANY (carriers) THEN
+        RETURN namesake;
     END IF;
-    RETURN named;
+
+    -- After a restore the noted name may be outdated. Then the triggers tell, in the same schema before any other.
+    IF NOT has_oid THEN
+        SELECT carrier
+        INTO carrier_in_schema
+        FROM unnest(carriers) AS carrier
+        WHERE (pgpermit._address(carrier))[1] = collection.table_schema;
+        IF carrier_in_schema IS NOT NULL OR namesake IS NULL THEN
+            RETURN coalesce(carrier_in_schema, carriers[1]);
+        END IF;
+    END IF;
+
+    -- A table that was made again under the name, unless it is another collection's.
+    IF EXISTS (SELECT FROM pg_trigger WHERE tgrelid = namesake AND tgname = 'pgpermit_insert')
+       OR EXISTS (
+           SELECT
+           FROM pgpermit._collection AS other
+           WHERE other.is_protected
+             AND other.table_oid = namesake
+             AND pgpermit._is_noted_table(other, namesake))
+    THEN
+        RETURN NULL;
+    END IF;
+    RETURN namesake;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._strays(c pgpermit._collection) RETURNS regclass[] LANGUAGE sql STABLE AS $$
-    SELECT array_remove(pgpermit._carriers(c.id), pgpermit._table_of(c))
+CREATE OR REPLACE FUNCTION pgpermit._collection_of(table_id regclass)
+RETURNS pgpermit._collection
+LANGUAGE sql STABLE
+AS $$
+    SELECT collection
+    FROM pgpermit._collection AS collection
+    WHERE pgpermit._table_of(collection) = table_id
+    ORDER BY collection.is_protected DESC, collection.id DESC
+    LIMIT 1
 $$;
 
--- A generated function's policy, with what was noted of its table. The policy itself is never read from storage: an
--- old snapshot would show an earlier one, or none. A function that is newer than the snapshot was generated here, with
--- no restore since, so its own column numbers hold.
-CREATE OR REPLACE FUNCTION pgpermit._with_notes(INOUT c pgpermit._collection) LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._strays(collection pgpermit._collection)
+RETURNS regclass[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT array_remove(pgpermit._carriers(collection.id), pgpermit._table_of(collection))
+$$;
+
+-- A gate's built-in policy, together with what was noted of its table in this database.
+-- The policy itself is never read from storage, where an old snapshot would show an earlier one, or none.
+CREATE OR REPLACE FUNCTION pgpermit._with_notes(INOUT policy pgpermit._collection)
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    stored constant pgpermit._collection := pgpermit._collection(c.id);
+    stored constant pgpermit._collection := pgpermit._collection(policy.id);
 BEGIN
-    IF (stored.policy_version, stored.notes_version) = (c.policy_version, c.notes_version) THEN
-        SELECT stored.code_numbers, stored.name_number, stored.guard_numbers, stored.table_oid, stored.noted_in
-        INTO c.code_numbers, c.name_number, c.guard_numbers, c.table_oid, c.noted_in;
-    ELSIF (stored.policy_version, stored.notes_version) < (c.policy_version, c.notes_version)
-          AND c.code_numbers IS NOT NULL THEN
-        SELECT pgpermit._table_of(c), pgpermit._place() INTO c.table_oid, c.noted_in;
+    IF (stored.policy_version, stored.notes_version) = (policy.policy_version, policy.notes_version) THEN
+        policy.table_oid := stored.table_oid;
+        policy.noted_in := stored.noted_in;
+        policy.noted_columns := stored.noted_columns;
+        policy.doubts := stored.doubts;
+    ELSIF (stored.policy_version, stored.notes_version) < (policy.policy_version, policy.notes_version)
+          AND policy.noted_in IS NOT NULL
+    THEN
+        -- The gate is newer than the snapshot. So no restore lies in between, and its own column numbers hold.
+        policy.table_oid := pgpermit._table_of(policy);
+        policy.noted_in := pgpermit._place();
     END IF;
 END $$;
 
--- For a gate that has fired on the table "written": its own table, if that is the one or has it as a partition.
-CREATE OR REPLACE FUNCTION pgpermit._own_table(c pgpermit._collection, written regclass) RETURNS regclass
-LANGUAGE plpgsql STABLE AS $$
+-- For a gate that has fired on written_table: its own table, if that is the one or has it as a partition.
+CREATE OR REPLACE FUNCTION pgpermit._own_table(policy pgpermit._collection, written_table regclass)
+RETURNS regclass
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    own constant regclass := pgpermit._table_of(pgpermit._with_notes(c));
-    root constant regclass := coalesce(pg_partition_root(written), written);
+    own_table constant regclass := pgpermit._table_of(pgpermit._with_notes(policy));
+    root constant regclass := coalesce(pg_partition_root(written_table), written_table);
 BEGIN
-    IF own = written OR own IN (SELECT a.relid FROM pg_partition_ancestors(written) a) THEN
-        RETURN own;
-    ELSIF NOT EXISTS (SELECT FROM pg_trigger t WHERE t.tgrelid = written AND t.tgfoid = pgpermit._gate_function(c.id))
+    IF own_table = written_table OR own_table IN (SELECT relid FROM pg_partition_ancestors(written_table)) THEN
+        RETURN own_table;
+    END IF;
+
+    -- If the snapshot is older than the trigger, the table is taken for a copy only where another has the name.
+    IF NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = written_table AND tgfoid = pgpermit._gate_function(policy.id))
+       AND coalesce(pgpermit._table_with_noted_name(policy), root) = root
     THEN
-        -- The snapshot is older than the trigger. The table is taken for a copy only if another has the name.
-        RETURN CASE WHEN coalesce(pgpermit._table_named(format('%I.%I', c.table_schema, c.table_name)), root) = root
-            THEN root END;
+        RETURN root;
     END IF;
     RETURN NULL;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._collection_of(rel regclass) RETURNS pgpermit._collection LANGUAGE sql STABLE AS $$
-    SELECT c FROM pgpermit._collection c WHERE pgpermit._table_of(c) = rel
-    ORDER BY c.is_protected DESC, c.id DESC LIMIT 1
-$$;
-
--- After the collection's table was renamed: another that has taken the collection's name or, without being protected,
--- the name that the table last had.
-CREATE OR REPLACE FUNCTION pgpermit._usurper(c pgpermit._collection, rel regclass) RETURNS regclass
-LANGUAGE sql STABLE AS $$
-    SELECT r.oid FROM pg_class r JOIN pg_namespace n ON n.oid = r.relnamespace
-    WHERE r.relkind IN ('r', 'p') AND r.oid <> rel AND CASE
-        WHEN pgpermit._natural_name(n.nspname, r.relname) = c.name COLLATE "C" THEN true
-        WHEN (n.nspname, r.relname) = (c.table_schema::name, c.table_name::name)
-        THEN (pgpermit._collection_of(r.oid)).is_protected IS NOT TRUE END
-    ORDER BY r.oid LIMIT 1
+-- After the collection's table was renamed: another table that has taken the collection's name or, without being
+-- protected, the name that the table last had.
+CREATE OR REPLACE FUNCTION pgpermit._usurper(collection pgpermit._collection, table_id regclass)
+RETURNS regclass
+LANGUAGE sql STABLE
+AS $$
+    SELECT other.oid
+    FROM pg_class AS other
+    JOIN pg_namespace AS schema ON schema.oid = other.relnamespace
+    WHERE other.relkind IN ('r', 'p')
+      AND other.oid <> table_id
+      AND CASE
+          WHEN pgpermit._natural_name(schema.nspname, other.relname) = collection.name COLLATE "C"
+              THEN true
+          WHEN (schema.nspname, other.relname) = (collection.table_schema::name, collection.table_name::name)
+              THEN (pgpermit._collection_of(other.oid)).is_protected IS NOT TRUE
+      END
+    ORDER BY other.oid
+    LIMIT 1
 $$;

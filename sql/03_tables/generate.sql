@@ -1,201 +1,160 @@
--- Each collection has functions of its own, so that the write path runs cached plans and reads no policy. They are
--- made from the files in the folders named templates, which install gathers into _templates().
+-- Each collection has functions of its own, so that a write runs cached plans and reads no policy from a table.
 
--- What a generated function knows of its collection. Every role can read that, and it should survive a restore:
--- its column numbers count only where _with_notes says so.
-CREATE OR REPLACE FUNCTION pgpermit._built_in_policy(c pgpermit._collection, layout jsonb) RETURNS pgpermit._collection
-LANGUAGE sql STABLE AS $$
-    SELECT jsonb_populate_record(c, jsonb_build_object('pattern', layout -> 'pattern',
-        'cutoff', NULL, 'cutoff_reason', NULL, 'cutoff_by', NULL, 'forgets_before', NULL, 'generated_for', NULL,
-        'table_oid', NULL, 'noted_in', NULL, 'guard_delete_since', NULL, 'rule_numbers', NULL))
+-- The policy as _declared_N has it. Every role can read that, and it should be the same in every copy of the schema.
+CREATE OR REPLACE FUNCTION pgpermit._declaration(collection pgpermit._collection)
+RETURNS jsonb
+LANGUAGE sql STABLE
+SET IntervalStyle = 'iso_8601'
+AS $$
+    SELECT jsonb_strip_nulls(
+        (to_jsonb(collection) - ARRAY[
+            'cutoff', 'cutoff_reason', 'cutoff_by', 'forgets_before', 'guard_delete_since', 'has_been_off',
+            'table_oid', 'noted_in'])
+        -- Whether its column numbers were those of its table: see _with_notes.
+        || jsonb_build_object('noted_in', CASE
+            WHEN pgpermit._is_noted_table(collection, pgpermit._table_of(collection)) THEN 'where it was generated'
+        END))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._declaration(c pgpermit._collection) RETURNS jsonb
-LANGUAGE sql STABLE SET IntervalStyle = 'iso_8601' AS $$ SELECT jsonb_strip_nulls(to_jsonb(c)) $$;
-
--- What goes into a template's queries. A table with a problem gets queries that parse, and never run. "new_row" and
--- "old_row" select the row of a row trigger.
-CREATE OR REPLACE FUNCTION pgpermit._query_parts(c pgpermit._collection, layout jsonb, new_row text, old_row text)
-RETURNS jsonb LANGUAGE plpgsql STABLE SET plan_cache_mode = force_generic_plan AS $$
-DECLARE
-    is_row_level constant boolean := layout -> 'is_partitioned';
-    parts constant jsonb := jsonb_build_object('id', c.id,
-        'policy', format('(%L::pgpermit._collection)',
-            pgpermit.in_stable_text(pgpermit._built_in_policy(c, layout), 'C')),
-        'new_rows', CASE WHEN is_row_level THEN format('(%s)', new_row) ELSE 'new_rows' END,
-        'old_rows', CASE WHEN is_row_level THEN format('(%s)', old_row) ELSE 'old_rows' END);
+-- These two are IMMUTABLE so that a plan keeps the result. They are given only what pgpermit itself has spelled.
+CREATE OR REPLACE FUNCTION pgpermit._policy_from(declaration jsonb)
+RETURNS pgpermit._collection
+LANGUAGE plpgsql IMMUTABLE
+AS $$
 BEGIN
-    IF layout ? 'problem' THEN
-        RETURN parts || '{"table": "no_table", "typed": "no_row()", "moved_row": "SELECT"}' || (
-            SELECT jsonb_object_agg(k, 'NULL')
-            FROM unnest('{table_name, columns, all_columns, code, has_code, spellings, identities, unmatched, lacking,
-                          generates_code, old_code, old_spellings, unmatched_change, is_untouched, changed_columns,
-                          marks, changed_marks}'::text[]) k);
-    END IF;
-    RETURN parts || jsonb_build_object('table', layout -> 'table', 'table_name', quote_literal(layout ->> 'table'),
-        'typed', layout -> 'typed', 'generates_code', layout -> 'generates_code',
-        'columns', format('%L::text[]', ARRAY(SELECT e.name FROM pgpermit._expressions(layout) e ORDER BY e.ordinal)),
-        'all_columns', format('%L::jsonb', jsonb_path_query_array(layout, '$.columns[*].name')),
-        'code', pgpermit._code_sql(layout), 'has_code', pgpermit._has_code_sql(layout),
-        'spellings', pgpermit._object_sql(layout, of_identities => false),
-        'identities', pgpermit._object_sql(layout, of_identities => true),
-        'unmatched', pgpermit._unmatched_sql(layout, layout -> 'defaults'), 'lacking', pgpermit._lacking_sql(layout))
-        || CASE WHEN layout ? 'guards' THEN pgpermit._guard_parts(layout, parts ->> 'old_rows') ELSE '{}' END;
+    RETURN jsonb_populate_record(NULL::pgpermit._collection, declaration);
 END $$;
 
--- A template's query for EXECUTE: for what is rare, and for a table that has changed. $1 and $2 are NEW and OLD.
-CREATE OR REPLACE FUNCTION pgpermit._query(template text, c pgpermit._collection, layout jsonb) RETURNS text
-LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._fill(t.body, pgpermit._query_parts(c, layout, 'SELECT ($1).*', 'SELECT ($2).*'))
-    FROM pgpermit._templates() t WHERE t.name = template
-$$;
-
--- The expression that gives the table as long as it has its present shape.
-CREATE OR REPLACE FUNCTION pgpermit._shape_check_sql(c pgpermit._collection, rel regclass, layout jsonb,
-    column_count integer) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN layout ? 'problem' THEN 'NULL' ELSE format('pgpermit._table_if_unchanged(%s, %L, %L, %L, %L)',
-        c.id, layout ->> 'table', column_count, d.with_defaults,
-            pgpermit._shape(rel, column_count, d.with_defaults)) END
-    FROM (SELECT column_count IS NULL AND pgpermit._is_guarded(c)) d (with_defaults)
-$$;
-
--- The templates named guard_* are parts too. They are empty in a collection without guards, which so pays nothing.
-CREATE OR REPLACE FUNCTION pgpermit._function_parts(c pgpermit._collection, rel regclass, layout jsonb) RETURNS jsonb
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    defaulted constant text[] := pgpermit._texts(
-        jsonb_path_query_array(layout, '$.columns[*] ? (@.has_default == true).name'));
-    -- A plan reads NEW and OLD by column number. The constant has PostgreSQL make it again when the table changes, also
-    -- if that keeps its shape, as when a column is dropped and added again.
-    tie constant text := format(' WHERE %L::regclass IS NOT NULL', layout ->> 'table');
-    query_parts constant jsonb := pgpermit._query_parts(c, layout, 'SELECT NEW.*' || tie, 'SELECT OLD.*' || tie);
-    parts constant jsonb := query_parts || jsonb_build_object(
-        'if_unchanged', pgpermit._shape_check_sql(c, rel, layout, NULL),
-        'if_only_widened', pgpermit._shape_check_sql(c, rel, layout, jsonb_array_length(layout -> 'columns')),
-        'if_same_columns', CASE WHEN pgpermit._is_guarded(c) THEN pgpermit._shape_check_sql(c, rel, layout, 1600) END,
-        'keeps_marks', c.mode <> 'off' AND (c.guard_all OR c.guards <> '{}'),
-        'declaration', quote_literal(
-            pgpermit._declaration(pgpermit._built_in_policy(c, jsonb_build_object('pattern', c.pattern)))),
-        'layout', format('%L::jsonb', layout), 'admit_name', pgpermit.in_admit_name(c.name),
-        'can_count', layout @> '{"can_count": true}', 'is_indexed', layout @> '{"is_indexed": true}',
-        'new_and_old', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'NEW, OLD' ELSE '0, 0' END,
-        'triggering_table', CASE WHEN layout @> '{"is_partitioned": true}' THEN 'pg_partition_root(TG_RELID)'
-                                 ELSE 'TG_RELID' END,
-        'names', format('%L, %L', CASE WHEN c.code_columns[2] IS NULL THEN c.code_columns[1] ELSE '' END,
-            coalesce(c.name_column, '')),
-        'defaulted_columns', format('%L::text[]', defaulted),
-        'insert_undefaulted', pgpermit.in_insert_sql(layout, source => '(SELECT permit.payload)', payload => (
-            SELECT jsonb_object_agg(e.name, NULL) - defaulted FROM pgpermit._expressions(layout) e)));
+CREATE OR REPLACE FUNCTION pgpermit.in_layout_from(spelled jsonb)
+RETURNS pgpermit._layout
+LANGUAGE plpgsql IMMUTABLE
+AS $$
 BEGIN
-    RETURN parts || jsonb_object_agg(t.name,
-        CASE WHEN pgpermit._is_guarded(c) THEN pgpermit._fill(t.body, parts) ELSE '' END)
-    FROM pgpermit._templates() t WHERE starts_with(t.name, 'guard_');
+    RETURN pg_catalog.jsonb_populate_record(NULL::pgpermit._layout, spelled);
+END $$;
+
+-- The policy that the collection's gate has now, whatever this transaction's snapshot.
+CREATE OR REPLACE FUNCTION pgpermit._built_in_policy(collection_id integer)
+RETURNS pgpermit._collection
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    declaration jsonb;
+BEGIN
+    EXECUTE format('SELECT pgpermit._declared_%s()', collection_id) INTO declaration;
+    RETURN pgpermit._policy_from(declaration);
 END $$;
 
 -- Lets fn_birth_admit find a collection's generated function without a query.
-CREATE OR REPLACE FUNCTION pgpermit.in_admit_name(collection text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_admit_name(collection text)
+RETURNS text
+LANGUAGE sql IMMUTABLE
+AS $$
     SELECT 'in_admit_' || pg_catalog.to_hex(pg_catalog.hashtextextended(collection COLLATE pg_catalog."C", 0))
 $$;
 
--- Returns its signature. The body is filled and then quoted, so no name of the user's can end it.
-CREATE OR REPLACE FUNCTION pgpermit._generate_function(c pgpermit._collection, template text, parts jsonb) RETURNS text
-LANGUAGE plpgsql AS $$
+-- Makes one function from its template, and returns its signature.
+CREATE OR REPLACE FUNCTION pgpermit._generate_function(
+    collection pgpermit._collection,
+    function_name text,
+    template_name text,
+    parts jsonb
+)
+RETURNS text
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    quote constant text := repeat('$', 2);
-    head constant text := pgpermit._fill(split_part(template, quote, 1), parts);
-    made regprocedure;
+    head_and_body constant text[] := string_to_array(pgpermit._template(template_name), repeat('$', 2));
+    generated regprocedure;
     grantee text;
 BEGIN
-    EXECUTE head || quote_literal(pgpermit._fill(split_part(template, quote, 2), parts));
-    made := substring(head FROM 'FUNCTION ([^(]+)')::regproc;
-    EXECUTE format('COMMENT ON FUNCTION %s IS %L', made,
-        format('Generated by pgpermit for the collection %s.', c.name));
+    -- The body is filled and then quoted, so no name of the user's can end it.
+    EXECUTE pgpermit._fill(head_and_body[1], parts) || quote_literal(pgpermit._fill(head_and_body[2], parts));
+    generated := ('pgpermit.' || function_name)::regproc;
+    EXECUTE format(
+        'COMMENT ON FUNCTION %s IS %L',
+        generated,
+        format('Generated by pgpermit for the collection %s.', collection.name));
+
+    -- ALTER DEFAULT PRIVILEGES may have handed it to anyone.
     FOR grantee IN
-        SELECT CASE a.grantee WHEN 0 THEN 'PUBLIC' ELSE a.grantee::regrole::text END
-        FROM pg_proc p, aclexplode(coalesce(p.proacl, acldefault('f', p.proowner))) a
-        WHERE p.oid = made AND a.grantee <> p.proowner
+        SELECT pgpermit._grantee(privilege.grantee)
+        FROM pg_proc AS routine,
+            aclexplode(coalesce(routine.proacl, acldefault('f', routine.proowner))) AS privilege
+        WHERE routine.oid = generated
+          AND privilege.grantee <> routine.proowner
     LOOP
-        EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %s', made, grantee);
+        EXECUTE format('REVOKE ALL ON FUNCTION %s FROM %s', generated, grantee);
     END LOOP;
-    IF starts_with(made::text, 'pgpermit.in_') THEN
-        EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC', made);
+    IF starts_with(function_name, 'in_') THEN
+        EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO PUBLIC', generated);
     END IF;
+
     INSERT INTO pgpermit._fingerprint (signature, collection_id, digest)
-    SELECT made::text, c.id, pgpermit._function_digest(p) FROM pg_proc p WHERE p.oid = made
+    SELECT generated::text, collection.id, pgpermit._function_digest(routine)
+    FROM pg_proc AS routine
+    WHERE routine.oid = generated
     ON CONFLICT (signature) DO UPDATE SET collection_id = excluded.collection_id, digest = excluded.digest;
-    RETURN made;
+    RETURN generated;
 END $$;
 
--- Takes no lock that writers would wait for. They pick the new functions up with their next transaction.
-CREATE OR REPLACE FUNCTION pgpermit._generate_gate(collection_id integer, rel regclass DEFAULT NULL) RETURNS void
-LANGUAGE plpgsql SET quote_all_identifiers = off AS $$
+-- Makes a collection's functions for its stored policy and notes. It takes no lock that writers would wait for: they
+-- pick the new functions up with their next transaction.
+CREATE OR REPLACE FUNCTION pgpermit._generate_functions(collection_id integer, table_id regclass)
+RETURNS void
+LANGUAGE plpgsql
+SET quote_all_identifiers = off
+AS $$
 DECLARE
-    c pgpermit._collection := pgpermit._collection(collection_id);
-    is_claimed constant boolean := rel IS NOT NULL;  -- by protect
-    layout jsonb;
+    collection pgpermit._collection := pgpermit._collection(collection_id);
+    layout constant pgpermit._layout := pgpermit._layout(collection, table_id);
+    is_as_noted constant boolean := layout.problem IS NULL AND (layout.doubt).numbers IS NULL;
+    -- Only a request's general way knows of guards, of rules, of the worker, or that another table may have the
+    -- collection's name.
+    has_short_way constant boolean := is_as_noted
+        AND NOT layout.has_guards
+        AND collection.rule IS NULL
+        AND NOT collection.applies
+        AND layout.natural_name = collection.name;
     parts jsonb;
 BEGIN
-    rel := coalesce(rel, pgpermit._table_of(c));
-    layout := pgpermit._layout(c, rel);
-    IF is_claimed OR NOT pgpermit._is_in_doubt(c, rel) THEN
-        layout := pgpermit._note_table(c.id, rel, layout);
-    END IF;
-    c := pgpermit._collection(collection_id);
-    -- Another table's numbers must not be built in.
-    c.code_numbers := CASE WHEN pgpermit._is_noted_table(c, rel) THEN c.code_numbers END;
-    parts := pgpermit._function_parts(c, rel, layout);
-    PERFORM pgpermit._drop_generated(c.id, kept => ARRAY(
-        SELECT pgpermit._generate_function(c, t.body, parts)
-        FROM pgpermit._templates() t
-        WHERE starts_with(t.body, 'CREATE')
-          -- Only a request's general way knows of guards, of rules, of the worker, or that another table may have
-          -- the collection's name.
-          AND (t.body !~ '^[^(]* pgpermit[.][in{]'
-               OR (NOT layout ?| '{problem, guards, rule_columns}' AND NOT c.applies
-                   AND layout ->> 'natural_name' = c.name))));
+    -- No table has the empty shape, so functions that are generated for it always take the fallback.
+    UPDATE pgpermit._collection
+    SET generated_for = CASE WHEN is_as_noted THEN pgpermit._shape(collection, table_id) ELSE '' END
+    WHERE id = collection_id
+    RETURNING * INTO collection;
+
+    parts := pgpermit._function_parts(
+        collection,
+        CASE WHEN layout.problem IS NULL THEN layout ELSE pgpermit._stand_in_layout(layout) END);
+    PERFORM pgpermit._drop_generated(collection_id, kept => ARRAY(
+        SELECT pgpermit._generate_function(collection, wanted.name, wanted.template, parts)
+        FROM (VALUES
+            ('_declared_' || collection_id,           'declared',    true),
+            ('_gate_' || collection_id,               'gate',        true),
+            ('_count_' || collection_id,              'count',       true),
+            ('_read_' || collection_id,               'read',        true),
+            ('in_reserve_' || collection_id,          'reserve_one', has_short_way),
+            (pgpermit.in_admit_name(collection.name), 'admit_one',   has_short_way)
+        ) AS wanted (name, template, is_wanted)
+        WHERE wanted.is_wanted));
 END $$;
 
 -- The triggers go with their function.
-CREATE OR REPLACE FUNCTION pgpermit._drop_generated(collection_id integer, kept text[]) RETURNS void
-LANGUAGE plpgsql SET client_min_messages = warning AS $$
+CREATE OR REPLACE FUNCTION pgpermit._drop_generated(collection_id integer, kept text[])
+RETURNS void
+LANGUAGE plpgsql
+SET client_min_messages = warning
+AS $$
 DECLARE
     signature text;
 BEGIN
     FOR signature IN
-        DELETE FROM pgpermit._fingerprint f
-        WHERE f.collection_id = _drop_generated.collection_id AND f.signature <> ALL (kept) RETURNING f.signature
+        DELETE FROM pgpermit._fingerprint AS fingerprint
+        WHERE fingerprint.collection_id = _drop_generated.collection_id
+          AND fingerprint.signature <> ALL (kept)
+        RETURNING fingerprint.signature
     LOOP
         EXECUTE format('DROP FUNCTION IF EXISTS %s CASCADE', signature);
     END LOOP;
-END $$;
-
--- Keeps the table's present names, for when its gate or its column numbers are gone. Returns the layout after that.
-CREATE OR REPLACE FUNCTION pgpermit._note_table(collection_id integer, rel regclass, INOUT layout jsonb)
-LANGUAGE plpgsql AS $$
-DECLARE
-    was constant pgpermit._collection := pgpermit._collection(collection_id);
-    c pgpermit._collection;
-BEGIN
-    UPDATE pgpermit._collection x
-    SET table_oid = rel, noted_in = pgpermit._place(), table_schema = t.object_names[1], table_name = t.object_names[2],
-        code_columns = pgpermit._texts(layout -> 'code_columns'), name_column = layout ->> 'name_column',
-        code_numbers = ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
-                             FROM jsonb_array_elements_text(layout -> 'code_columns') k),
-        name_number = (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = layout ->> 'name_column'),
-        -- A rule is text, and does not follow a rename.
-        rule_numbers = coalesce(CASE WHEN pgpermit._is_noted_table(x, rel) THEN x.rule_numbers END,
-            nullif(ARRAY(SELECT (SELECT a.number FROM pgpermit._attributes(rel) a WHERE a.name = k)
-                         FROM unnest(x.rule_columns) k), '{}'))
-    FROM pg_identify_object_as_address('pg_class'::regclass, rel, 0) t
-    WHERE x.id = collection_id AND NOT layout ? 'problem' RETURNING x.* INTO c;
-    IF layout ? 'guards' THEN
-        PERFORM pgpermit._note_guards(c, rel, layout);
-        layout := pgpermit._layout(pgpermit._collection(c.id), rel);
-    END IF;
-    UPDATE pgpermit._collection x
-    SET generated_for = pgpermit._table_digest(c, rel, layout),
-        notes_version = x.notes_version + (pgpermit._is_noted_table(was, rel)
-            AND (x.code_columns, x.code_numbers, x.guard_numbers)
-                IS DISTINCT FROM (was.code_columns, was.code_numbers, was.guard_numbers))::integer
-    WHERE x.id = c.id;
 END $$;

@@ -1,154 +1,139 @@
--- A layout is everything that generated SQL needs to know of a protected table, as JSON that holds no OID.
+-- A layout is all that generated SQL needs to know of a protected table as it is now: see the type _layout.
 
--- A table and its partitions. Unlike pg_partition_tree, this locks none of them.
-CREATE OR REPLACE FUNCTION pgpermit._tree(rel regclass) RETURNS SETOF regclass LANGUAGE sql STABLE AS $$
-    WITH RECURSIVE tree (relid) AS (
-        SELECT rel
-        UNION ALL
-        SELECT i.inhrelid::regclass
-        FROM tree t, LATERAL (SELECT * FROM pg_inherits x WHERE x.inhparent = t.relid OFFSET 0) i
-        WHERE (SELECT c.relispartition FROM pg_class c WHERE c.oid = i.inhrelid))
-    SELECT relid FROM tree
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._column(layout jsonb, name text) RETURNS jsonb LANGUAGE sql IMMUTABLE AS $$
-    SELECT jsonb_path_query_first(layout, '$.columns[*] ? (@.name == $name)', jsonb_build_object('name', name))
-$$;
-
--- Whether row security hides rows from pgpermit itself, as it does from the owner of a table with FORCE.
-CREATE OR REPLACE FUNCTION pgpermit._hides_rows(rel regclass) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN row_security_active(rel) AND NOT coalesce((
-        SELECT bool_or(p.polpermissive AND pg_get_expr(p.polqual, p.polrelid) = 'true') AND bool_and(p.polpermissive)
-        FROM pg_policy p
-        WHERE p.polrelid = rel AND p.polcmd IN ('r', '*')
-          AND EXISTS (SELECT FROM unnest(p.polroles) r WHERE r = 0 OR pg_has_role(r, 'USAGE'))), false);
-END $$;
-
--- The statements that let pgpermit see every row. No policy can lift a restrictive one.
-CREATE OR REPLACE FUNCTION pgpermit._sight_remedy(rel regclass) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT nullif(concat_ws('; ',
-        CASE WHEN NOT has_schema_privilege(r.relnamespace, 'USAGE')
-             THEN format('GRANT USAGE ON SCHEMA %s TO %I', r.relnamespace::regnamespace, current_user) END,
-        CASE WHEN NOT has_table_privilege(rel, 'SELECT') THEN format('GRANT SELECT ON %s TO %I', rel, current_user) END,
-        CASE WHEN NOT pgpermit._hides_rows(rel) THEN NULL
-             WHEN EXISTS (SELECT FROM pg_policy p
-                          WHERE p.polrelid = rel AND (NOT p.polpermissive OR p.polname = 'pgpermit_read'))
-             THEN format('ALTER ROLE %I BYPASSRLS', current_user)
-             ELSE format('CREATE POLICY pgpermit_read ON %s FOR SELECT TO %I USING (true)', rel, current_user) END), '')
-    FROM pg_class r WHERE r.oid = rel
-$$;
-
--- A column's name today. If the column was dropped, another of the same name may have taken its place.
-CREATE OR REPLACE FUNCTION pgpermit._name_now(rel regclass, number smallint, last_name text) RETURNS text
-LANGUAGE sql STABLE AS $$
-    SELECT coalesce((SELECT a.name FROM pgpermit._attributes(rel) a WHERE a.number = $2), last_name)
-$$;
-
--- With "problem" set, no code can be derived, and the other fields may be missing.
-CREATE OR REPLACE FUNCTION pgpermit._layout(c pgpermit._collection, rel regclass DEFAULT NULL) RETURNS jsonb
+CREATE OR REPLACE FUNCTION pgpermit._layout(
+    collection pgpermit._collection,
+    table_id regclass DEFAULT NULL,
+    OUT layout pgpermit._layout
+)
 LANGUAGE plpgsql STABLE
-SET jit = off SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET quote_all_identifiers = off AS $$
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+SET enable_seqscan = off
+SET quote_all_identifiers = off
+AS $$
 DECLARE
-    money_locale constant text := coalesce((SELECT i.money_locale FROM pgpermit._installation i), 'C');
-    names text[];
-    layout jsonb;
+    address text[];
     code_column text;
-    problem text;
 BEGIN
-    rel := coalesce(rel, pgpermit._table_of(c));
-    names := (pg_identify_object_as_address('pg_class'::regclass, rel, 0)).object_names;
-    IF names IS NULL THEN
-        RETURN jsonb_build_object('problem', 'its table is gone',
-            'repair', format('pgpermit unprotect %s', pgpermit._shell_word(c.name)));
-    ELSIF pgpermit._is_noted_table(c, rel) THEN
-        c.code_columns := ARRAY(SELECT pgpermit._name_now(rel, x.number, x.name)
-                                FROM unnest(c.code_numbers, c.code_columns) x (number, name));
-        c.name_column := pgpermit._name_now(rel, c.name_number, c.name_column);
+    table_id := coalesce(table_id, pgpermit._table_of(collection));
+    address := pgpermit._address(table_id);
+    IF address IS NULL THEN
+        layout.problem := 'its table is gone';
+        layout.repair := 'pgpermit unprotect ' || pgpermit._shell_word(collection.name);
+        RETURN;
     END IF;
-    layout := jsonb_build_object(
-        'table', format('%I.%I', names[1], names[2]), 'natural_name', pgpermit._natural_name(names[1], names[2]),
-        'columns', pgpermit._columns(rel), 'code_columns', c.code_columns, 'money_locale', money_locale,
-        'is_partitioned', pg_partition_root(rel) IS NOT NULL,
-        'can_count', has_table_privilege(rel, 'SELECT') AND has_schema_privilege(names[1], 'USAGE')
-                     AND NOT pgpermit._hides_rows(rel),
-        'refers_to_itself', EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = rel AND k.confrelid = rel),
-        'is_indexed', EXISTS (
-            SELECT FROM pg_index i, pg_attribute a
-            WHERE i.indrelid = rel AND i.indisvalid AND i.indpred IS NULL
-              AND a.attrelid = rel AND a.attnum = i.indkey[0]
-              AND a.attname::text = ANY (c.code_columns) AND i.indcollation[0] = a.attcollation
-              AND (SELECT m.amname FROM pg_class x JOIN pg_am m ON m.oid = x.relam WHERE x.oid = i.indexrelid)
-                  IN ('btree', 'hash', 'gist')));
 
-    FOREACH code_column IN ARRAY c.code_columns LOOP
-        problem := pgpermit._code_column_problem(pgpermit._column(layout, code_column));
-        IF problem IS NOT NULL THEN
-            RETURN layout || jsonb_build_object(
-                'problem', format('its code column %s %s', pgpermit._shown(code_column), problem),
-                'repair', pgpermit._rekey_command(c, rel, layout));
+    layout.doubt := pgpermit._doubt(collection, table_id);
+    collection := pgpermit._as_it_stands(collection, table_id);
+
+    layout.table_name := format('%I.%I', address[1], address[2]);
+    layout.natural_name := pgpermit._natural_name(address[1], address[2]);
+    layout.is_partitioned := pg_partition_root(table_id) IS NOT NULL;
+    layout.is_indexed := pgpermit._is_indexed(table_id, collection.code_columns);
+    layout.refers_to_itself := pgpermit._refers_to_itself(table_id);
+    layout.can_see_rows := pgpermit._can_see_rows(table_id);
+    layout.money_locale := coalesce((SELECT money_locale FROM pgpermit._installation), 'C');
+    layout.code_columns := collection.code_columns;
+    layout.name_column := collection.name_column;
+    layout.code_from_client := collection.code_from_client IS TRUE;
+    layout.rule_columns := collection.rule_columns;
+    layout.has_guards := pgpermit._is_guarded(collection) OR ((layout.doubt).bound_names <> '{}') IS TRUE;
+    layout.columns := pgpermit._columns(
+        table_id,
+        collection.code_columns,
+        filled => collection.computed_columns || pgpermit._columns_triggers_may_fill(table_id));
+
+    SELECT
+        coalesce(array_agg(col.name), '{}'),
+        coalesce(array_agg(col.name) FILTER (WHERE col.kind IN ('other', 'citext', 'with_oid')), '{}'),
+        layout.code_from_client OR bool_or(col.is_code AND col.may_be_filled),
+        bool_or(col.is_domain OR col.base_schema <> 'pg_catalog')
+    INTO layout.column_names, layout.loose_columns, layout.generates_code, layout.has_user_types
+    FROM unnest(layout.columns) AS col;
+
+    FOREACH code_column IN ARRAY collection.code_columns LOOP
+        layout.problem := 'its code column ' || pgpermit._shown(code_column) || ' '
+            || pgpermit._code_column_problem(pgpermit._column(layout, code_column));
+        IF layout.problem IS NOT NULL THEN
+            layout.repair := pgpermit._rekey_command(collection, table_id, layout);
+            RETURN;
         END IF;
     END LOOP;
-    IF pgpermit._is_guarded(c) THEN
-        layout := layout || pgpermit._guard_layout(c, rel, layout);
+
+    -- Codes of the type citext are recorded in lower case, so their pattern ignores case.
+    layout.pattern := collection.pattern;
+    IF (pgpermit._column(layout, code_column)).kind = 'citext' AND layout.pattern !~ '^([(][?][a-z]|[*]{3})' THEN
+        layout.pattern := '(?i)' || layout.pattern;
     END IF;
-    RETURN layout || jsonb_strip_nulls(jsonb_build_object(
-        'name_column', pgpermit._column(layout, coalesce(c.name_column, 'name')) -> 'name',
-        -- citext codes are recorded in lower case.
-        'pattern', CASE WHEN pgpermit._column(layout, code_column) ->> 'kind' = 'citext'
-                             AND c.pattern !~ '^([(][?][a-z]|[*]{3})'
-                        THEN '(?i)' ELSE '' END || c.pattern,
-        'code_from_client', nullif(c.code_from_client, false), 'rule_columns', c.rule_columns,
-        'generates_code', c.code_from_client
-            OR layout @? '$.columns[*] ? (@.may_be_filled == true && @.name == $.code_columns[*])',
-        'loose_columns', jsonb_path_query_array(layout,
-            '$.columns[*] ? (@.kind like_regex "other|citext|with_oid").name'),
-        'typed', pgpermit._typed_sql(layout)));
+
+    layout.typed_sql := pgpermit._typed_sql(layout);
+    layout.guard_keys := pgpermit._guard_keys(collection, layout);
+    layout.defaults := pgpermit._bound_defaults(collection, table_id, layout);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._column_list(layout jsonb) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._shown(array_to_string(pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name')), ', '))
+-- Whether the rows' codes can be told.
+CREATE OR REPLACE FUNCTION pgpermit._has_sound_code(layout pgpermit._layout)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT layout.problem IS NULL AND (layout.doubt).is_about_code IS NOT TRUE
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._refuse_broken(c pgpermit._collection, problem text, repair text,
-    facts jsonb DEFAULT '{}') RETURNS pgpermit._refusal LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._refuse('gate_broken', format('the gate of %s does not work: %s', pgpermit._shown(c.name), problem),
-        'An admin can repair it with: ' || repair, pgpermit._about(c.name) || facts)
+CREATE OR REPLACE FUNCTION pgpermit._refuse_broken(
+    collection pgpermit._collection,
+    problem text,
+    repair text,
+    facts jsonb DEFAULT '{}'
+)
+RETURNS pgpermit._refusal
+LANGUAGE sql STABLE
+AS $$
+    SELECT pgpermit._refuse(
+        'gate_broken',
+        format('the gate of %s does not work: %s', pgpermit._shown(collection.name), problem),
+        'An admin can repair it with: ' || repair,
+        pgpermit._about(collection.name) || facts)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._sound_layout(c pgpermit._collection, rel regclass DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    layout constant jsonb := pgpermit._layout(c, rel);
+CREATE OR REPLACE FUNCTION pgpermit._require_sound_code(collection pgpermit._collection, layout pgpermit._layout)
+RETURNS void
+LANGUAGE plpgsql STABLE
+AS $$
 BEGIN
-    IF layout ? 'problem' THEN
-        PERFORM pgpermit._refuse_broken(c, layout ->> 'problem', layout ->> 'repair');
+    IF (layout.doubt).is_about_code THEN
+        PERFORM pgpermit._raise(pgpermit._doubt_refusal(collection, layout.doubt));
+    ELSIF layout.problem IS NOT NULL THEN
+        PERFORM pgpermit._refuse_broken(collection, layout.problem, layout.repair);
     END IF;
+END $$;
+
+-- The layout, for steps that cannot do without the rows' codes.
+CREATE OR REPLACE FUNCTION pgpermit._sound_layout(collection pgpermit._collection, table_id regclass DEFAULT NULL)
+RETURNS pgpermit._layout
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    layout constant pgpermit._layout := pgpermit._layout(collection, table_id);
+BEGIN
+    PERFORM pgpermit._require_sound_code(collection, layout);
     RETURN layout;
 END $$;
 
--- For steps that must see every row.
-CREATE OR REPLACE FUNCTION pgpermit._scannable_layout(c pgpermit._collection, rel regclass DEFAULT NULL) RETURNS jsonb
-LANGUAGE plpgsql STABLE AS $$
+-- The layout, for steps that must also see every row.
+CREATE OR REPLACE FUNCTION pgpermit._scannable_layout(collection pgpermit._collection, table_id regclass DEFAULT NULL)
+RETURNS pgpermit._layout
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    layout constant jsonb := pgpermit._sound_layout(c, rel);
+    layout constant pgpermit._layout := pgpermit._sound_layout(collection, table_id);
 BEGIN
-    rel := coalesce(rel, pgpermit._table_of(c));
-    IF NOT (layout -> 'can_count')::boolean
-       AND (pg_relation_size(rel) > 0 OR (layout -> 'is_partitioned')::boolean) THEN
-        PERFORM pgpermit._refuse('unsupported_table',
-            format('%s, the owner of pgpermit, cannot see every row of %s', current_user, pgpermit._shown(c.name)),
-            'Let it: ' || pgpermit._sight_remedy(rel), pgpermit._about(c.name));
+    table_id := coalesce(table_id, pgpermit._table_of(collection));
+    IF NOT layout.can_see_rows AND (layout.is_partitioned OR pg_relation_size(table_id) > 0) THEN
+        PERFORM pgpermit._refuse(
+            'unsupported_table',
+            format('%s, the owner of pgpermit, cannot see every row of %s', current_user, pgpermit._shown(collection.name)),
+            'Let it: ' || pgpermit._sight_remedy(table_id),
+            pgpermit._about(collection.name));
     END IF;
     RETURN layout;
 END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._estimated_rows(rel regclass) RETURNS bigint LANGUAGE sql STABLE AS $$
-    SELECT coalesce(sum(greatest(r.reltuples, 0)::float8), 0)::bigint FROM pg_class r
-    WHERE r.relkind = 'r' AND r.oid IN (SELECT pgpermit._tree(rel))
-$$;
-
--- Small enough to be read while its writers wait.
-CREATE OR REPLACE FUNCTION pgpermit._is_small(rel regclass) RETURNS boolean LANGUAGE sql AS $$
-    SELECT sum(pg_relation_size(t.relid)) < 2000000 FROM pgpermit._tree(rel) t (relid)
-$$;

@@ -1,79 +1,162 @@
--- A rule is a condition on a requested row and on "old", what that row was before. It is code of the table's owner, and
--- runs with pgpermit's privileges, as that owner's domain checks do.
+-- Running a rule: a condition on a requested row and on "old", what that row was before.
+-- A rule is code of the table's owner, and runs with pgpermit's privileges, as that owner's domain checks do.
 
--- Stands for the columns that a rule does not name. Declared IMMUTABLE on purpose: the planner drops a column that
--- nothing reads and evaluates this for one that is left, so just a rule that reads a whole row fails, and at once.
-CREATE OR REPLACE FUNCTION pgpermit._rest_of_row() RETURNS boolean LANGUAGE plpgsql IMMUTABLE AS $$
+-- Stands for the columns that a rule does not name. It is declared IMMUTABLE on purpose: the planner drops a column
+-- that nothing reads, and evaluates this for one that is left. So just a rule that reads a whole row fails, at once.
+CREATE OR REPLACE FUNCTION pgpermit._rest_of_row()
+RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE
+AS $$
 BEGIN
     RAISE 'it reads a whole row'
         USING HINT = 'Name each column that it needs. For a birth, every old.COLUMN is NULL, the code too.';
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._rule_fields(columns text[]) RETURNS text LANGUAGE sql STABLE AS $$
-    SELECT concat(string_agg(format('(t.typed).%I, ', k), ''), 'pgpermit._rest_of_row()') FROM unnest(columns) k
+-- A subquery with only these columns of the row that a payload stands for.
+CREATE OR REPLACE FUNCTION pgpermit._rule_row_sql(layout pgpermit._layout, columns text[], payload_sql text)
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
+    SELECT format(
+        '(SELECT %s pgpermit._rest_of_row() FROM (SELECT %s FROM (SELECT %s) g (given) OFFSET 0) t (typed) OFFSET 0)',
+        string_agg(format('(t.typed).%I,', name), ' '),
+        layout.typed_sql,
+        payload_sql)
+    FROM unnest(columns) AS name
 $$;
 
--- The query for the pairs of rows in "source" that meet a condition. The condition can read only the given columns.
--- It fails if it reads an "unknown" one of the new row, which is there twice, and so ambiguous.
-CREATE OR REPLACE FUNCTION pgpermit._rule_query(layout jsonb, columns text[], condition text,
-    source text DEFAULT 'SELECT NULL::jsonb, NULL::jsonb OFFSET 1', unknown text[] DEFAULT '{}') RETURNS text
-LANGUAGE sql STABLE AS $$
+-- The query for those pairs of new and old payloads in "source" that meet a condition. The condition can read only
+-- the given columns. It fails if it reads an "unknown" one of the new row, which is there twice, and so ambiguous.
+CREATE OR REPLACE FUNCTION pgpermit._rule_query(
+    layout pgpermit._layout,
+    columns text[],
+    condition text,
+    source text DEFAULT 'SELECT NULL::jsonb, NULL::jsonb OFFSET 1',
+    unknown text[] DEFAULT '{}'
+)
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
     SELECT format($sql$
-        SELECT 'true'::json FROM (%1$s) "pgpermit pair" ("pgpermit new", "pgpermit old"),
-        LATERAL (SELECT %2$s FROM (SELECT %3$s FROM (SELECT "pgpermit old") g (given) OFFSET 0) t (typed) OFFSET 0) old,
-        LATERAL (
-            SELECT
-            FROM (SELECT %5$s FROM (SELECT %3$s FROM (SELECT "pgpermit new") g (given) OFFSET 0) t (typed) OFFSET 0) new
-            WHERE %4$s) met$sql$,
-        source, pgpermit._rule_fields(columns), layout ->> 'typed', condition,
-        pgpermit._rule_fields(columns || unknown))
+        SELECT 'true'::json
+        FROM (%s) "pgpermit pair" ("pgpermit new", "pgpermit old"),
+            LATERAL %s old,
+            LATERAL (SELECT FROM %s new WHERE %s) met$sql$,
+        source,
+        pgpermit._rule_row_sql(layout, columns, '"pgpermit old"'),
+        pgpermit._rule_row_sql(layout, columns || unknown, '"pgpermit new"'),
+        condition)
 $$;
 
 -- Where a rule's names are looked for: the table's schema, public, and that of citext, which without its operators
 -- would quietly be compared as text. A schema in which others than its owner can create is left out.
-CREATE OR REPLACE FUNCTION pgpermit._rule_path(layout jsonb, columns text[]) RETURNS text LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._rule_schemas(layout pgpermit._layout, columns text[])
+RETURNS regnamespace[]
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    of_citext constant regnamespace := (
-        SELECT col ->> 'base_schema' FROM unnest(columns) k, pgpermit._column(layout, k) col
-        WHERE col ->> 'base_type' = 'citext' LIMIT 1);
-    closed constant regnamespace[] := ARRAY(
-        SELECT n.oid FROM unnest(ARRAY[
-                 (SELECT r.relnamespace::regnamespace FROM pg_class r WHERE r.oid = to_regclass(layout ->> 'table')),
-                 to_regnamespace('public'), of_citext]) WITH ORDINALITY s (id, place)
-        JOIN pg_namespace n ON n.oid = s.id
-        WHERE NOT EXISTS (SELECT FROM aclexplode(n.nspacl) a
-                          WHERE a.privilege_type = 'CREATE' AND a.grantee <> n.nspowner)
-        ORDER BY s.place);
+    table_schema constant regnamespace := (SELECT relnamespace FROM pg_class WHERE oid = to_regclass(layout.table_name));
+    citext_schema constant regnamespace := (
+        SELECT col.base_schema
+        FROM unnest(layout.columns) AS col
+        WHERE col.base_type = 'citext'
+          AND col.name = ANY (columns)
+        LIMIT 1);
+    closed_schemas constant regnamespace[] := ARRAY(
+        SELECT schema.oid
+        FROM unnest(ARRAY[table_schema, to_regnamespace('public'), citext_schema]) WITH ORDINALITY AS wanted (id, place)
+        JOIN pg_namespace AS schema ON schema.oid = wanted.id
+        WHERE NOT EXISTS (
+            SELECT
+            FROM aclexplode(schema.nspacl) AS privilege
+            WHERE privilege.privilege_type = 'CREATE'
+              AND privilege.grantee <> schema.nspowner)
+        ORDER BY wanted.place);
 BEGIN
-    IF NOT of_citext = ANY (closed) AND of_citext IS NOT NULL THEN
-        RAISE 'it reads a citext, and other roles than its owner may create operators in the schema %', of_citext
+    IF citext_schema IS NOT NULL AND citext_schema <> ALL (closed_schemas) THEN
+        RAISE 'it reads a citext, and other roles than its owner may create operators in the schema %', citext_schema
             USING HINT = 'Take CREATE on that schema from them.';
     END IF;
-    RETURN concat_ws(', ', 'pg_catalog', nullif(array_to_string(closed, ', '), ''), 'pg_temp');
+    RETURN closed_schemas;
 END $$;
 
--- No search_path keeps a function of the owner's from finding the requester's temporary view or domain under a name
--- that it does not qualify, and so from running the requester's code as pgpermit.
-CREATE OR REPLACE FUNCTION pgpermit._may_meet_temporary_objects(rule text) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT pg_my_temp_schema() <> 0 AND EXISTS (
-        SELECT FROM pg_proc p JOIN pg_language l ON l.oid = p.prolang
-        WHERE p.oid >= 16384 AND p.pronamespace <> 'pgpermit'::regnamespace AND l.lanname NOT IN ('c', 'internal')
-          AND strpos(lower(rule), lower(p.proname::text COLLATE "default")) > 0)
+-- PostgreSQL looks among the session's temporary tables and types whatever the search_path says. So a rule is not
+-- run where it could find one: under a name that it uses itself, or in a function, whose names are beyond our sight.
+CREATE OR REPLACE FUNCTION pgpermit._may_meet_temporary_objects(rule text, reached pgpermit._reached[])
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT EXISTS (
+        SELECT
+        FROM (
+            SELECT relname FROM pg_class WHERE relnamespace = pg_my_temp_schema()
+            UNION ALL
+            SELECT typname FROM pg_type WHERE typnamespace = pg_my_temp_schema()
+        ) AS temporary (name)
+        WHERE pgpermit._may_name(rule, temporary.name)
+           OR EXISTS (SELECT FROM unnest(reached) AS object WHERE pgpermit._source_of(object) IS NOT NULL))
 $$;
 
--- The first row of such a query, under settings that no requester chooses. A cursor takes only one statement.
-CREATE OR REPLACE FUNCTION pgpermit._run_rule(layout jsonb, columns text[], query text, new_rows jsonb[] DEFAULT NULL,
-    old_rows jsonb[] DEFAULT NULL, OUT answer json) LANGUAGE plpgsql
-SET search_path = pg_catalog, pg_temp SET TimeZone = 'UTC' SET timezone_abbreviations = 'Default'
-SET DateStyle = 'ISO, YMD' SET IntervalStyle = 'postgres' SET extra_float_digits = 1 SET bytea_output = 'hex'
-SET lc_monetary = 'C' SET lc_numeric = 'C' SET lc_time = 'C' SET default_text_search_config = 'pg_catalog.simple'
-SET standard_conforming_strings = on SET array_nulls = on SET transform_null_equals = off
-SET quote_all_identifiers = off SET enable_seqscan = on SET constraint_exclusion = on AS $$
+-- Raises an error if the requester could have a say in what the rule does.
+CREATE OR REPLACE FUNCTION pgpermit._require_owners_code(table_id regclass, rule text, schemas regnamespace[])
+RETURNS void
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
+    registrars constant oid[] := pgpermit._registrars_with_means(table_id, trusted => '{}');
+    reached pgpermit._reached[];
+    problem text;
+BEGIN
+    IF registrars = '{}' AND pg_my_temp_schema() = 0 THEN
+        RETURN;
+    END IF;
+    reached := pgpermit._reach(pgpermit._named_in(rule, schemas, 'read', registrars), schemas, registrars);
+    IF pg_my_temp_schema() <> 0 AND pgpermit._may_meet_temporary_objects(rule, reached) THEN
+        RAISE object_not_in_prerequisite_state USING MESSAGE = 'it could meet a temporary object of this session';
+    END IF;
+    SELECT found.problem INTO problem FROM pgpermit._foreign_code(table_id, reached, registrars) AS found;
+    IF FOUND THEN
+        RAISE 'it would run as the installer, and %', problem USING HINT = 'Let it use only what the table''s owner owns.';
+    END IF;
+END $$;
+
+-- The first row of a query that holds the rule, under settings that no requester chooses.
+CREATE OR REPLACE FUNCTION pgpermit._run_rule(
+    layout pgpermit._layout,
+    columns text[],
+    rule text,
+    query text,
+    new_rows jsonb[] DEFAULT NULL,
+    old_rows jsonb[] DEFAULT NULL,
+    OUT answer json
+)
+LANGUAGE plpgsql
+SET search_path = pg_catalog, pg_temp
+SET TimeZone = 'UTC'
+SET timezone_abbreviations = 'Default'
+SET DateStyle = 'ISO, YMD'
+SET IntervalStyle = 'postgres'
+SET extra_float_digits = 1
+SET bytea_output = 'hex'
+SET lc_monetary = 'C'
+SET lc_numeric = 'C'
+SET lc_time = 'C'
+SET default_text_search_config = 'pg_catalog.simple'
+SET standard_conforming_strings = on
+SET array_nulls = on
+SET transform_null_equals = off
+SET quote_all_identifiers = off
+SET enable_seqscan = on
+SET constraint_exclusion = on
+AS $$
+DECLARE
+    schemas constant regnamespace[] := pgpermit._rule_schemas(layout, columns);
+    -- A cursor takes only one statement.
     answers refcursor;
 BEGIN
-    PERFORM set_config('search_path', pgpermit._rule_path(layout, columns), true),
-            set_config('lc_monetary', layout ->> 'money_locale', true);
+    PERFORM pgpermit._require_owners_code(to_regclass(layout.table_name), rule, schemas);
+    PERFORM set_config('search_path', array_to_string('{pg_catalog}' || schemas::text[] || '{pg_temp}', ', '), true);
+    PERFORM set_config('lc_monetary', layout.money_locale, true);
     IF new_rows IS NULL THEN
         OPEN answers FOR EXECUTE query;
     ELSE
@@ -83,60 +166,97 @@ BEGIN
     CLOSE answers;
 END $$;
 
--- Whether the rule is true of every one of the rows. One that fails is not.
-CREATE OR REPLACE FUNCTION pgpermit._rule_holds(c pgpermit._collection, layout jsonb, new_rows jsonb[],
-    old_rows jsonb[])
-RETURNS boolean LANGUAGE plpgsql AS $$
+-- Whether the rule is true of every one of the rows. A rule that fails is not.
+CREATE OR REPLACE FUNCTION pgpermit._rule_holds(
+    collection pgpermit._collection,
+    layout pgpermit._layout,
+    new_rows jsonb[],
+    old_rows jsonb[]
+)
+RETURNS boolean
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    -- The table will compute these.
-    unknown constant text[] := ARRAY(
-        SELECT k FROM unnest(c.rule_columns) k WHERE EXISTS (SELECT FROM unnest(new_rows) r WHERE NOT r ? k));
+    left_to_the_table constant text[] := ARRAY(
+        SELECT name
+        FROM unnest(collection.rule_columns) AS name
+        WHERE EXISTS (SELECT FROM unnest(new_rows) AS new_row WHERE NOT new_row ? name));
+    counterexample constant text := pgpermit._rule_query(
+        layout,
+        collection.rule_columns,
+        condition => format(E'(%s\n) IS NOT TRUE', collection.rule),
+        source => 'SELECT unnest($1), unnest($2)',
+        unknown => left_to_the_table);
 BEGIN
-    IF pgpermit._may_meet_temporary_objects(c.rule) THEN
-        RETURN false;
-    END IF;
-    RETURN pgpermit._run_rule(layout, c.rule_columns, pgpermit._rule_query(layout, c.rule_columns,
-        format(E'(%s\n) IS NOT TRUE', c.rule), 'SELECT unnest($1), unnest($2)', unknown), new_rows, old_rows) IS NULL;
+    RETURN pgpermit._run_rule(layout, collection.rule_columns, collection.rule, counterexample, new_rows, old_rows) IS NULL;
 EXCEPTION WHEN OTHERS THEN
     RETURN false;
 END $$;
 
--- Why a text is no condition on these columns. In two kinds of brackets, it cannot close the ones that it is put in.
-CREATE OR REPLACE FUNCTION pgpermit._rule_error(layout jsonb, columns text[], rule text, OUT message text,
-    OUT hint text)
-LANGUAGE plpgsql AS $$
+-- Why a text is no condition on these columns. All three results are NULL if it is one.
+CREATE OR REPLACE FUNCTION pgpermit._rule_error(
+    layout pgpermit._layout,
+    columns text[],
+    rule text,
+    OUT message text,
+    OUT hint text,
+    OUT is_of_this_session boolean
+)
+LANGUAGE plpgsql
+AS $$
 BEGIN
-    PERFORM pgpermit._run_rule(layout, columns,
-        pgpermit._rule_query(layout, columns, format(E'(%1$s\n) AND ARRAY[%1$s\n] IS NOT NULL', rule)));
+    -- It stands in two kinds of brackets, so that it cannot close the ones that it is put in.
+    PERFORM pgpermit._run_rule(layout, columns, rule, pgpermit._rule_query(
+        layout,
+        columns,
+        condition => format(E'(%1$s\n) AND ARRAY[%1$s\n] IS NOT NULL', rule)));
 EXCEPTION WHEN OTHERS THEN
     GET STACKED DIAGNOSTICS message = MESSAGE_TEXT, hint = PG_EXCEPTION_HINT;
     message := replace(message, 'argument of AND', 'it');
+    is_of_this_session := SQLSTATE = '55000';
 END $$;
 
--- What has become of a column that the rule was set for, if another has its name by now or none has.
-CREATE OR REPLACE FUNCTION pgpermit._lost_column(c pgpermit._collection, layout jsonb) RETURNS text
-LANGUAGE sql STABLE AS $$
-    SELECT format('its column %s was %s', pgpermit._shown(k.name), CASE WHEN NOT x.is_numbered THEN 'renamed or dropped'
-                  ELSE coalesce('renamed to ' || pgpermit._shown(x.name), 'dropped') END)
-    FROM unnest(c.rule_columns, c.rule_numbers) k (name, number), to_regclass(layout ->> 'table') rel,
-         LATERAL (SELECT k.number IS NOT NULL AND pgpermit._is_noted_table(c, rel),
-                         pgpermit._name_now(rel, k.number, NULL)) x (is_numbered, name)
-    WHERE CASE WHEN x.is_numbered THEN x.name IS DISTINCT FROM k.name ELSE pgpermit._column(layout, k.name) IS NULL END
+-- What has become of a column that the rule was written for, if it no longer has the name that the rule uses.
+-- The collection has to be in the table's present names.
+CREATE OR REPLACE FUNCTION pgpermit._lost_column(collection pgpermit._collection, layout pgpermit._layout)
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
+    SELECT format(
+        'its column %s was %s',
+        pgpermit._shown(read.name),
+        CASE WHEN read.target = ANY (layout.column_names) THEN 'renamed to ' || pgpermit._shown(read.target) ELSE 'dropped' END)
+    FROM unnest(collection.rule_columns, coalesce(collection.rule_targets, collection.rule_columns)) AS read (name, target)
+    WHERE read.target <> read.name
+       OR read.name <> ALL (layout.column_names)
     LIMIT 1
 $$;
 
 -- Why the rule spares nothing for now.
-CREATE OR REPLACE FUNCTION pgpermit._rule_problem(c pgpermit._collection, layout jsonb) RETURNS text
-LANGUAGE sql STABLE AS $$
-    SELECT coalesce(pgpermit._lost_column(c, layout), (
-        SELECT format('its column %s is not guarded', pgpermit._shown(k)) FROM unnest(c.rule_columns) k
-        WHERE (layout -> 'guards' ? k OR layout -> 'code_columns' ? k) IS NOT TRUE LIMIT 1))
-$$;
+CREATE OR REPLACE FUNCTION pgpermit._rule_problem(collection pgpermit._collection, layout pgpermit._layout)
+RETURNS text
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    IF (layout.doubt).numbers IS NOT NULL THEN
+        collection := pgpermit._as_it_stands(collection, pgpermit._table_of(collection));
+    END IF;
+    RETURN coalesce(pgpermit._lost_column(collection, layout), (
+        SELECT format('its column %s is not guarded', pgpermit._shown(name))
+        FROM unnest(collection.rule_columns) AS name
+        WHERE NOT layout.guard_keys ? name
+          AND name <> ALL (layout.code_columns)
+        LIMIT 1));
+END $$;
 
 -- That, or it can no longer be read, as after a change of a column's type.
-CREATE OR REPLACE FUNCTION pgpermit._why_rule_is_broken(c pgpermit._collection, layout jsonb) RETURNS text
-LANGUAGE sql AS $$
-    SELECT coalesce(pgpermit._rule_problem(c, layout), CASE WHEN NOT pgpermit._may_meet_temporary_objects(c.rule)
-                    THEN pgpermit._shown((pgpermit._rule_error(layout, c.rule_columns, c.rule)).message) END)
-    WHERE NOT layout ? 'problem'
+CREATE OR REPLACE FUNCTION pgpermit._why_rule_is_broken(collection pgpermit._collection, layout pgpermit._layout)
+RETURNS text
+LANGUAGE sql
+AS $$
+    SELECT coalesce(pgpermit._rule_problem(collection, layout), (
+        SELECT pgpermit._shown(error.message)
+        FROM pgpermit._rule_error(layout, collection.rule_columns, collection.rule) AS error
+        WHERE NOT error.is_of_this_session))
+    WHERE layout.problem IS NULL
 $$;

@@ -3,9 +3,9 @@ CREATE OR REPLACE FUNCTION pgpermit._insert_edits(way pgpermit._way, edits pgper
 LANGUAGE plpgsql STRICT AS $$
 BEGIN
     WITH recorded AS (
-        INSERT INTO pgpermit._edit (operation, code, birth_id, columns, marks, permit_id, collection_id, policy_version,
-                                    path, exception_id, principal, origin, touched_in)
-        SELECT (x.e).operation, left((x.e).code, 1000), (x.e).birth_id, (x.e).columns, (x.e).marks,
+        INSERT INTO pgpermit._edit (operation, code, birth_id, columns, marks, old_marks, permit_id, collection_id,
+                                    policy_version, path, exception_id, principal, origin, touched_in)
+        SELECT (x.e).operation, left((x.e).code, 1000), (x.e).birth_id, (x.e).columns, (x.e).marks, (x.e).old_marks,
                CASE WHEN way.path = 'permit' THEN (x.e).permit_id END, way.collection_id, way.policy_version,
                way.path, way.exception_id, way.principal, way.origin, way.touched_in
         FROM (SELECT unnest(edits)) x (e)

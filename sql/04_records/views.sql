@@ -108,3 +108,36 @@ CREATE OR REPLACE VIEW pgpermit._recoding AS
 SELECT g.key::bigint AS birth_id, g.before ->> 'code' AS old_code, g.after ->> 'code' AS new_code,
        g.after ->> 'reason' AS reason, g.principal, g.logged_at AS recoded_at
 FROM (SELECT * FROM pgpermit._log x WHERE x.command = 'recode' OFFSET 0) g;
+
+-- For a change or a removal that needs approval: what rules have spared in its row since a person last approved it.
+-- Otherwise an approver who is shown a new status would say yes to an IBAN that nobody has seen.
+CREATE OR REPLACE VIEW pgpermit._spared_before AS
+SELECT asked.id AS permit_id, spared.new_values, spared.old_values
+FROM pgpermit._permit AS asked,
+    LATERAL (
+        WITH earlier AS (
+            SELECT record.id AS record_id, used.approval_id, used.is_spared, used.operation, used.payload, used.old_values
+            FROM pgpermit._record AS record,
+                LATERAL (SELECT * FROM pgpermit._permit WHERE id = record.permit_id LIMIT 1) AS used
+            WHERE record.birth_id = asked.birth_id
+              AND record.recorded_at < asked.requested_at
+        ),
+        -- For each column, its value before the first of those and after the last. A spared birth has no old value.
+        net AS (
+            SELECT
+                name,
+                (array_agg(earlier.old_values -> name ORDER BY earlier.record_id))[1] AS old_value,
+                (array_agg(earlier.payload -> name ORDER BY earlier.record_id DESC))[1] AS new_value
+            FROM earlier,
+                jsonb_object_keys(coalesce(earlier.old_values, earlier.payload)) AS name
+            WHERE earlier.is_spared
+              AND earlier.record_id > (SELECT coalesce(max(record_id), 0) FROM earlier WHERE approval_id IS NOT NULL)
+              AND name <> ALL ((SELECT code_columns FROM pgpermit._collection WHERE id = asked.collection_id)::text[])
+            GROUP BY name
+        )
+        SELECT
+            jsonb_object_agg(net.name, net.new_value) AS new_values,
+            jsonb_object_agg(net.name, net.old_value) FILTER (WHERE net.old_value IS NOT NULL) AS old_values
+        FROM net
+        WHERE net.new_value IS DISTINCT FROM net.old_value
+    ) AS spared;

@@ -1,9 +1,9 @@
 -- What the generated gates do with rows that are gone.
 
--- Retires the births of codes that no row has any more, and says whether it was shown any. A row that moves to another
--- partition is deleted and inserted. By now it is in its new place, so its birth is only marked.
+-- Retires the births of codes that no row has any more, and says whether it was shown any. For a row that may be on its
+-- way to another partition, see moves.sql.
 CREATE OR REPLACE FUNCTION pgpermit._retire_from(c pgpermit._collection, departures refcursor, may_be_move boolean,
-    OUT saw_any boolean) LANGUAGE plpgsql AS $$
+    is_judged boolean, OUT saw_any boolean) LANGUAGE plpgsql AS $$
 DECLARE
     codes text[];
     counts integer[];
@@ -15,8 +15,7 @@ BEGIN
         saw_any := true;
         counts := pgpermit._count_rows(c.id, codes);
         IF may_be_move AND counts[1] > 0 THEN
-            UPDATE pgpermit._birth b SET moving_in = pg_current_xact_id()
-            WHERE b.id = (SELECT x.id FROM pgpermit._live_birth(c.id, codes[1]) x);
+            PERFORM pgpermit._depart_by_move(c, codes[1], is_judged);
         ELSIF pgpermit._retire_codes(c, codes, counts) < cardinality(codes) AND pg_trigger_depth() > 1 THEN
             PERFORM set_config('pgpermit.recount_' || c.id, 'on', true);
         END IF;
@@ -39,27 +38,14 @@ BEGIN
     WHERE r.row_count IS DISTINCT FROM 0;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._arrives_by_move(c pgpermit._collection, code text) RETURNS boolean
-LANGUAGE plpgsql AS $$
-DECLARE
-    birth_id bigint;
-BEGIN
-    SELECT b.id INTO birth_id FROM pgpermit._live_birth(c.id, code) b WHERE b.moving_in = pg_current_xact_id();
-    IF NOT FOUND OR pgpermit._count_rows(c.id, ARRAY[code]) <> '{1}' THEN
-        RETURN false;
-    END IF;
-    UPDATE pgpermit._birth b SET moving_in = NULL WHERE b.id = birth_id;
-    RETURN true;
-END $$;
-
 -- The births whose rows a TRUNCATE took. On a partitioned table that takes a look at the rows that are left.
-CREATE OR REPLACE FUNCTION pgpermit._truncated_births(c pgpermit._collection, layout jsonb)
+CREATE OR REPLACE FUNCTION pgpermit._truncated_births(c pgpermit._collection, layout pgpermit._layout)
 RETURNS TABLE (birth_id bigint, code text) LANGUAGE plpgsql AS $$
 BEGIN
-    IF NOT (layout -> 'is_partitioned')::boolean THEN
+    IF NOT layout.is_partitioned THEN
         RETURN QUERY SELECT b.id, b.code COLLATE "default" FROM pgpermit._birth b
                      WHERE b.collection_id = c.id AND b.retired_at IS NULL;
-    ELSIF NOT layout ? 'problem' AND (layout -> 'can_count')::boolean THEN
+    ELSIF pgpermit._has_sound_code(layout) AND layout.can_see_rows THEN
         RETURN QUERY SELECT m.birth_id, m.code FROM pgpermit._mismatches(pgpermit._with_notes(c)) m
             WHERE m.row_count = 0;
     END IF;
@@ -69,14 +55,14 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._retire_truncated(c pgpermit._collection) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    layout constant jsonb := pgpermit._layout(pgpermit._with_notes(c));
+    layout constant pgpermit._layout := pgpermit._layout(pgpermit._with_notes(c));
 BEGIN
     IF c.guard_delete AND c.mode <> 'off' THEN
         PERFORM pgpermit._judge_truncate(c, layout);
     END IF;
     PERFORM pgpermit._retire(c, array_agg(b.birth_id))
     FROM pgpermit._truncated_births(c, layout) b GROUP BY b.birth_id / 100000;
-    IF NOT (layout -> 'is_partitioned')::boolean THEN
+    IF NOT layout.is_partitioned THEN
         DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id AND o.ctid = ANY (ARRAY(
             SELECT x.ctid FROM pgpermit._observation x
             WHERE x.collection_id = c.id AND x.kind <> 'drift'

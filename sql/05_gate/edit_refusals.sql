@@ -19,9 +19,13 @@ DECLARE
                                 row_name);
     more constant text := pgpermit._and_more(others);
     facts jsonb := pgpermit._about(c.name, code);
+    doubt constant pgpermit._doubt := pgpermit._doubt(pgpermit._with_notes(c), rel);
     near record;
 BEGIN
     PERFORM pgpermit._require_records();
+    IF doubt.is_about_code OR e.is_doubtful OR e.columns && doubt.bound_columns THEN
+        RETURN pgpermit._doubt_refusal(c, doubt, facts);
+    END IF;
     SELECT * INTO near FROM pgpermit._permit_state s WHERE s.permit_id = e.permit_id;
     IF (near.status IN ('REQUESTED', 'RESERVED')) IS NOT TRUE THEN
         RETURN pgpermit._refusal('no_permit', format('no permit to %s%s', act, more),

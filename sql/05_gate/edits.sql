@@ -2,6 +2,7 @@
 
 CREATE OR REPLACE FUNCTION pgpermit._edit_fits(e pgpermit._seen_edit) RETURNS boolean LANGUAGE sql IMMUTABLE AS $$
     SELECT e.permit_id IS NOT NULL AND e.unexpected IS NULL AND e.unmatched IS NULL AND e.unnamed IS NULL
+       AND NOT e.is_doubtful
 $$;
 
 -- The permits to take. Of rows that share a code, only the first can have that code's.
@@ -18,7 +19,7 @@ BEGIN
 END $$;
 
 -- Judges a statement's edits, part by part. One that changes no guarded column needs no permit, but uses one that fits.
-CREATE OR REPLACE FUNCTION pgpermit._judge_edits(c pgpermit._collection, seen refcursor) RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit._judge_edits(c pgpermit._collection, seen refcursor, OUT began_with_removal boolean)
 LANGUAGE plpgsql AS $$
 DECLARE
     edits pgpermit._seen_edit[];
@@ -29,6 +30,7 @@ BEGIN
     LOOP
         FETCH seen INTO edits;
         EXIT WHEN NOT FOUND;
+        began_with_removal := coalesce(began_with_removal, edits[1].operation = 'remove');
         permit_ids := pgpermit._take_permits(c, pgpermit._fitting_permits(edits));
         SELECT array_agg(x.e) FILTER (WHERE x.permit_id IS NOT NULL),
                array_agg(x.e) FILTER (WHERE x.permit_id IS NULL
@@ -61,14 +63,14 @@ END $$;
 
 -- No permit covers a TRUNCATE. One that takes no row away needs none, but an old snapshot cannot tell, and nor
 -- can births where rows lack a code of their own.
-CREATE OR REPLACE FUNCTION pgpermit._judge_truncate(c pgpermit._collection, layout jsonb) RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit._judge_truncate(c pgpermit._collection, layout pgpermit._layout) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
     row_count constant bigint := (SELECT count(*) FROM pgpermit._truncated_births(c, layout));
     detour pgpermit._detour;
 BEGIN
     IF row_count = 0 AND current_setting('transaction_isolation') = 'read committed'
-       AND NOT layout ? 'problem' AND (layout -> 'can_count')::boolean
+       AND pgpermit._has_sound_code(layout) AND layout.can_see_rows
        AND NOT pgpermit._known_problems(c.id) && '{missing_code,duplicate_code}' THEN
         RETURN;
     END IF;
@@ -82,6 +84,7 @@ BEGIN
     END IF;
     PERFORM pgpermit._account_for(c, detour, pgpermit._insert_edits(
         pgpermit._way(c, detour.path, detour.exception_id, detour.origin, false),
-        array_agg(ROW('remove', b.code, b.birth_id, NULL, NULL, NULL, NULL, NULL, NULL, NULL)::pgpermit._seen_edit)))
+        array_agg(jsonb_populate_record(NULL::pgpermit._seen_edit,
+            jsonb_build_object('operation', 'remove', 'code', b.code, 'birth_id', b.birth_id)))))
     FROM pgpermit._truncated_births(c, layout) b GROUP BY b.birth_id / 100000;
 END $$;

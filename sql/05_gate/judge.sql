@@ -4,23 +4,6 @@
 -- index probe that the planner cannot turn around: a LATERAL subquery with a LIMIT, or = ANY on an index's first
 -- column.
 
--- The layout of the table that is being written to, or NULL if the write is to pass unjudged.
-CREATE OR REPLACE FUNCTION pgpermit._present_layout(c pgpermit._collection, written regclass, operation text)
-RETURNS jsonb LANGUAGE plpgsql AS $$
-DECLARE
-    layout constant jsonb := pgpermit._layout(pgpermit._with_notes(c), pgpermit._own_table(c, written));
-BEGIN
-    IF NOT layout ? 'problem' THEN
-        RETURN layout;
-    ELSIF c.mode = 'blocking' AND (pgpermit._collection(c.id)).policy_version IS DISTINCT FROM c.policy_version THEN
-        RAISE serialization_failure
-            USING MESSAGE = 'the table and its policy have changed since this transaction began', HINT = 'Try again.';
-    ELSIF c.mode = 'blocking' AND (operation = 'INSERT' OR pgpermit._is_guarded(c)) THEN
-        PERFORM pgpermit._refuse_broken(c, layout ->> 'problem', layout ->> 'repair');
-    END IF;
-    RETURN NULL;
-END $$;
-
 -- Judges a statement's rows, part by part. Stops at the first part that has rows to refuse.
 CREATE OR REPLACE FUNCTION pgpermit._judge(c pgpermit._collection, written regclass, arrivals refcursor,
     may_be_move boolean, OUT refused_code text, OUT refused_count integer) LANGUAGE plpgsql AS $$

@@ -82,10 +82,13 @@ DECLARE
     more constant text := pgpermit._and_more(others);
     facts jsonb := pgpermit._about(c.name, left(code, 1000));
     rel constant regclass := pgpermit._table_of(pgpermit._with_notes(c));
+    doubt constant pgpermit._doubt := pgpermit._doubt(pgpermit._with_notes(c), rel);
     near record;
 BEGIN
     PERFORM pgpermit._require_records();
-    IF NOT pgpermit._is_usable(code) THEN
+    IF doubt.bound_names <> '{}' THEN
+        RETURN pgpermit._doubt_refusal(c, doubt, facts);
+    ELSIF NOT pgpermit._is_usable(code) THEN
         RETURN pgpermit._refusal('unusable_code',
             format('a row for %s has no usable code%s', pgpermit._shown(c.name), more),
             format('Give %s a value of 1 to 1000 bytes.',
@@ -107,13 +110,15 @@ BEGIN
     LIMIT 1;
     IF near.is_live THEN
         facts := facts || jsonb_build_object('permit_id', near.permit_id, 'approval_id', near.approval_id);
-        IF near.differs THEN
+        IF pgpermit._is_permit_doubtful(near.permit_id, doubt) THEN
+            RETURN pgpermit._doubt_refusal(c, doubt, facts);
+        ELSIF near.differs THEN
             RETURN pgpermit._values_differ(near.permit_id, format('%s differs from %s permit', row_name,
                     CASE WHEN near.names_code THEN 'its' WHEN near.columns IS NULL THEN 'every' ELSE 'the closest' END),
                 near.columns, more, facts);
         ELSIF near.status = 'REQUESTED' THEN
             RETURN pgpermit._awaiting_approval('for ' || row_name, more, near.approval_id, near.is_uncommitted, facts);
-        ELSIF NOT near.names_code AND NOT pgpermit._is_valid_code(code, c.pattern) THEN
+        ELSIF NOT near.names_code AND NOT pgpermit._is_valid_code(code, (pgpermit._layout(c, rel)).pattern) THEN
             RETURN pgpermit._refusal('unusable_code',
                 format('the code %s does not match the pattern %s%s', row_name, c.pattern, more),
                 'Let the table generate codes that match, or have an admin change the pattern.', facts);
@@ -132,7 +137,7 @@ RETURNS pgpermit._refusal LANGUAGE plpgsql AS $$
 DECLARE
     last record;
     request constant text := format('pgpermit permit request --collection %s %s', pgpermit._shell_word(c.name),
-        CASE WHEN pgpermit._column(pgpermit._layout(c), c.code_columns[1]) -> 'has_default' = 'true'
+        CASE WHEN (pgpermit._column(pgpermit._layout(c), c.code_columns[1])).has_default
              THEN '--payload JSON'
              ELSE '--code ' || pgpermit._shell_word(code) END);
 BEGIN

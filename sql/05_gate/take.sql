@@ -71,7 +71,8 @@ BEGIN
         WHERE l.is_findable AND l.slot > path AND l.slot < pgpermit._past(path) AND l.usable_until > clock_timestamp()
           AND (may_begin_file OR l.approval_id IS NULL
                OR NOT (SELECT a.is_all_or_none FROM pgpermit._approval a WHERE a.id = l.approval_id))
-          AND (SELECT pgpermit._suits_policy(c, p) AND p.implied IS NOT DISTINCT FROM model.implied AND CASE
+          AND (SELECT pgpermit._suits_policy(c, p) AND p.implied IS NOT DISTINCT FROM model.implied
+                      AND p.column_numbers IS NOT DISTINCT FROM model.column_numbers AND CASE
                       WHEN p.payload = model.payload THEN true
                       ELSE pgpermit._differences(pgpermit._layout(c), p.payload, model.payload) = '{}' END
                FROM pgpermit._permit p WHERE p.id = l.permit_id)

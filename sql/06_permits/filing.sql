@@ -53,14 +53,11 @@ BEGIN
     ON CONFLICT DO NOTHING RETURNING * INTO a;
     IF FOUND THEN
         PERFORM pgpermit._check_waiting(c, a);
-        IF c.applies THEN
-            PERFORM pgpermit._warn_unless_applicable(a.asked_as);
-        END IF;
     ELSE
         PERFORM pgpermit._refuse_withdrawn(c, request.approval_id);
     END IF;
     IF a.digest IS NOT NULL THEN
-        PERFORM pgpermit._announce_approval('approval.requested', a);
+        PERFORM pgpermit._announce_request(c, a);
     ELSIF NOT EXISTS (
         SELECT FROM pgpermit._approval x
         WHERE x.id = request.approval_id AND x.digest IS NULL AND x.status = 'PENDING' AND x.collection_id = c.id
@@ -99,7 +96,7 @@ BEGIN
         FROM permits p)
     WHERE x.id = _seal_approval.id AND x.digest IS NULL RETURNING * INTO a;
     IF a.status = 'PENDING' THEN
-        PERFORM pgpermit._announce_approval('approval.requested', a);
+        PERFORM pgpermit._announce_request(pgpermit._collection(a.collection_id), a);
     END IF;
 END $$;
 

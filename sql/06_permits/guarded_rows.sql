@@ -1,7 +1,7 @@
 -- What guards add to requested rows: to a birth the defaults that it implies, and to a change or a removal the values
 -- that the row has now.
 
-CREATE OR REPLACE FUNCTION pgpermit._require_guard(c pgpermit._collection, layout jsonb, operation text) RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit._require_guard(c pgpermit._collection, layout pgpermit._layout, operation text) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM pgpermit._check_choice('operation', operation, '{birth,change,remove}') WHERE operation <> 'or_change';
@@ -10,7 +10,7 @@ BEGIN
             format('removals from %s are not guarded, so a DELETE needs no permit', pgpermit._shown(c.name)),
             format('An admin can guard them with: pgpermit protect %s --guard-delete', pgpermit._shell_word(c.name)),
             pgpermit._about(c.name));
-    ELSIF operation <> 'remove' AND coalesce(layout -> 'guards', '{}') = '{}' THEN
+    ELSIF operation <> 'remove' AND layout.guard_keys = '{}' THEN
         PERFORM pgpermit._refuse('not_guarded',
             format('no column of %s is guarded, so an UPDATE needs no permit', pgpermit._shown(c.name)),
             format('An admin can guard one with: pgpermit protect %s --guard COLUMN', pgpermit._shell_word(c.name)),
@@ -26,30 +26,30 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enab
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, 'reserve', operation);
-    layout jsonb := resolved.layout;
+    layout pgpermit._layout := resolved.layout;
     unnamed constant jsonb := (
         SELECT coalesce(jsonb_object_agg(k, true), '{}')
-        FROM unnest(CASE operation WHEN 'remove' THEN pgpermit._guarded_columns(layout) || (layout ->> 'name_column')
-                    ELSE pgpermit._texts(layout -> 'rule_columns') END) k
-        WHERE CASE WHEN pgpermit._column(layout, k) IS NOT NULL
-                   THEN has_column_privilege((resolved.who).role_name::name, layout ->> 'table', k, 'SELECT') END);
+        FROM unnest(CASE operation WHEN 'remove' THEN pgpermit._guarded_columns(layout) || layout.name_column
+                    ELSE layout.rule_columns END) k
+        WHERE CASE WHEN k = ANY (layout.column_names)
+                   THEN has_column_privilege((resolved.who).role_name::name, layout.table_name, k, 'SELECT') END);
 BEGIN
     IF code IS NOT NULL OR name IS NOT NULL THEN
         payloads := ARRAY[(pgpermit._merge(layout, payloads[1], code, name)).given];
     END IF;
     SELECT array_agg((x.r).code), array_agg(CASE operation WHEN 'remove' THEN unnamed ELSE unnamed || (x.r).payload END)
     INTO codes, wanted FROM (SELECT unnest(pgpermit._read(resolved.c, payloads, false, NULL))) x (r);
-    layout := jsonb_set(layout, '{columns}', to_jsonb(ARRAY(
-        SELECT k.col FROM jsonb_array_elements(layout -> 'columns') k (col)
-        WHERE layout -> 'code_columns' ? (k.col ->> 'name')
-           OR EXISTS (SELECT FROM (SELECT unnest(wanted)) w (given) WHERE w.given ? (k.col ->> 'name')))));
+    -- The query names no column that it does not need, because the caller may lack the right to read that one.
+    SELECT array_agg(col), array_agg(col.name) INTO layout.columns, layout.column_names
+    FROM unnest(layout.columns) col
+    WHERE col.is_code OR EXISTS (SELECT FROM (SELECT unnest(wanted)) w (given) WHERE w.given ? col.name);
     query := format($sql$
         SELECT ARRAY(
             SELECT CASE count(n.%1$I) WHEN 0 THEN NULL WHEN 1 THEN (array_agg(%2$s))[1] ELSE '[]' END
             FROM unnest(%5$s, %6$s) WITH ORDINALITY c (code, given, place)
             LEFT JOIN %3$s n ON %4$s, LATERAL (SELECT c.given) g (given)
             GROUP BY c.place ORDER BY c.place)$sql$,
-        layout -> 'code_columns' ->> 0, pgpermit._object_sql(layout, of_identities => false), layout ->> 'table',
+        layout.code_columns[1], pgpermit._object_sql(layout, of_identities => false), layout.table_name,
         pgpermit._has_code_sql(layout), pgpermit._probes_sql(layout, '$1'), pgpermit._probes_sql(layout, '$2'));
     snapshot := pg_current_snapshot();
 END $$;
@@ -113,13 +113,13 @@ RETURNS pgpermit._row LANGUAGE sql STABLE AS $$
             THEN defaults - pgpermit._keys(r.payload) END)::pgpermit._row
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._with_guards(layout jsonb, rows pgpermit._row[], sighting pgpermit._sighting)
+CREATE OR REPLACE FUNCTION pgpermit._with_guards(layout pgpermit._layout, rows pgpermit._row[], sighting pgpermit._sighting)
 RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
 DECLARE
-    code_columns constant text[] := pgpermit._texts(layout -> 'code_columns');
-    defaults constant jsonb := layout -> 'defaults';
+    code_columns constant text[] := layout.code_columns;
+    defaults constant jsonb := layout.defaults;
     required constant text[] := ARRAY(
-        SELECT k.name FROM jsonb_to_recordset(layout -> 'columns') k (name text, is_nullable boolean)
+        SELECT k.name FROM unnest(layout.columns) k
         WHERE NOT k.is_nullable AND defaults -> k.name = 'null');
 BEGIN
     rows := ARRAY(
@@ -127,5 +127,5 @@ BEGIN
                     THEN pgpermit._as_guarded_birth(x.r, defaults, required)
                     ELSE pgpermit._as_edit(x.r, sighting.operation, code_columns, x.old) END
         FROM (SELECT unnest(rows), unnest(sighting.old_values[:cardinality(rows)])) x (r, old));
-    RETURN CASE WHEN layout ? 'rule_columns' THEN pgpermit._with_unnamed_apart(rows) ELSE rows END;
+    RETURN CASE WHEN layout.rule_columns IS NOT NULL THEN pgpermit._with_unnamed_apart(rows) ELSE rows END;
 END $$;

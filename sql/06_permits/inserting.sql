@@ -30,9 +30,9 @@ BEGIN
     RETURN QUERY
     SELECT unnest(pgpermit._insertions(c, resolved.layout, array_agg(p.id),
                                        array_agg(pgpermit._to_write(p.operation, p.payload, p.old_values)))),
-           (resolved.layout -> 'refers_to_itself')::boolean AND bool_or(l.usable_until IS NULL) AND count(*) > 1,
-           (resolved.layout -> 'is_partitioned')::boolean AND EXISTS (
-               SELECT FROM pg_constraint k WHERE (resolved.layout ->> 'table')::regclass IN (k.conrelid, k.confrelid)
+           (resolved.layout).refers_to_itself AND bool_or(l.usable_until IS NULL) AND count(*) > 1,
+           (resolved.layout).is_partitioned AND EXISTS (
+               SELECT FROM pg_constraint k WHERE (resolved.layout).table_name::regclass IN (k.conrelid, k.confrelid)
                                              AND k.contype = 'f')
     FROM (SELECT unnest(permit_ids)) x (id),
          LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id AND y.collection_id = c.id LIMIT 1) p,
@@ -53,6 +53,8 @@ BEGIN
             'Send the request yourself first: that finds its permits.', facts);
     END IF;
     PERFORM pgpermit._refuse_broken(c, g.problem, g.repair, facts) FROM pgpermit._gate_problems(c) g;
+    PERFORM pgpermit._raise(pgpermit._doubt_refusal(c, doubt, facts))
+    FROM pgpermit._doubt(c, pgpermit._table_of(c)) doubt WHERE pgpermit._is_permit_doubtful(permit_id, doubt);
     PERFORM pgpermit._refuse('stale_permit',
         format('the permit for %s in %s is stale: its row has changed or gone since the request, or a trigger or row '
                'security kept it as it was', pgpermit._shown(permit.entity_code), pgpermit._shown(c.name)),

@@ -1,7 +1,7 @@
 -- Where a requested row stands: what its slot holds, and whether this request has been carried out before.
 
 -- What both left to the policy is the same, even if the policy has changed in between.
-CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb,
+CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout pgpermit._layout,
     operation pgpermit._operation, payload jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT p.operation IS NOT DISTINCT FROM $4 AND p.request_key IS NOT DISTINCT FROM request.request_key
        AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
@@ -33,7 +33,7 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- What stands in each row's slot, all as of one instant. Rows whose permits this call has created stay as they are.
-CREATE OR REPLACE FUNCTION pgpermit._look_up(c pgpermit._collection, layout jsonb, request pgpermit._request,
+CREATE OR REPLACE FUNCTION pgpermit._look_up(c pgpermit._collection, layout pgpermit._layout, request pgpermit._request,
     rows pgpermit._row[], standings pgpermit._standing[]) RETURNS pgpermit._standing[] LANGUAGE plpgsql AS $$
 DECLARE
     repeats integer[];

@@ -127,7 +127,7 @@ BEGIN
             rows := pgpermit._number_copies(c, request, rows);
             tally := tally || '{"generates_codes": true}';
         END IF;
-        IF resolved.layout ? 'guards' THEN
+        IF (resolved.layout).has_guards THEN
             rows := pgpermit._with_guards(resolved.layout, rows, sighting);
             request.seen_in := sighting.snapshot;
         END IF;

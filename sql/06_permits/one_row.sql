@@ -17,7 +17,7 @@ DECLARE
     s pgpermit._standing;
 BEGIN
     code := coalesce((rows[1]).code, code);
-    IF resolved.layout ? 'guards' THEN
+    IF (resolved.layout).has_guards THEN
         rows := pgpermit._with_guards(resolved.layout, rows, sighting);
         request.seen_in := sighting.snapshot;
     END IF;

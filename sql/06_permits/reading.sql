@@ -1,13 +1,18 @@
 -- From payloads to rows. templates/read_row.sql has the rule.
 
 -- NULL if the table has changed since its functions were generated.
-CREATE OR REPLACE FUNCTION pgpermit._generated_layout(c pgpermit._collection, OUT layout jsonb) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._generated_layout(c pgpermit._collection, OUT layout pgpermit._layout)
+LANGUAGE plpgsql AS $$
+DECLARE
+    answer pgpermit._layout[];
 BEGIN
     IF pgpermit._gate_function(c.id) IS NULL THEN
         PERFORM pgpermit._refuse_broken(c, 'its function is missing',
             'pgpermit protect ' || pgpermit._shell_word(c.name));
     END IF;
-    EXECUTE format('SELECT (pgpermit._read_%s(NULL, NULL, NULL)).layout', c.id) INTO layout;
+    -- In an array, because INTO would spread a composite over the variable's fields.
+    EXECUTE format('SELECT ARRAY[(pgpermit._read_%s(NULL, NULL, NULL)).layout]', c.id) INTO answer;
+    layout := answer[1];
 END $$;
 
 -- Whether a row has to have all that an INSERT needs.
@@ -37,8 +42,8 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._read_with_care(c pgpermit._collection, givens jsonb[], will_insert boolean,
     key text, OUT rows pgpermit._row[]) LANGUAGE plpgsql AS $$
 DECLARE
-    layout constant jsonb := pgpermit._sound_layout(c);
-    query constant text := pgpermit._query('read_rows', c, layout);
+    layout constant pgpermit._layout := pgpermit._sound_layout(c);
+    query constant text := pgpermit._query('read_rows', pgpermit._parts_for_execute(c.id, layout));
     faults jsonb[];
 BEGIN
     EXECUTE query INTO rows USING givens, will_insert, key;
@@ -62,16 +67,16 @@ EXCEPTION WHEN OTHERS THEN
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._type_error(layout jsonb, given jsonb) RETURNS text LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._type_error(layout pgpermit._layout, given jsonb) RETURNS text LANGUAGE plpgsql AS $$
 BEGIN
-    EXECUTE format('SELECT FROM (SELECT $1) g (given), %s n', layout ->> 'typed') USING given;
+    EXECUTE format('SELECT FROM (SELECT $1) g (given), %s n', layout.typed_sql) USING given;
     RETURN NULL;
 EXCEPTION WHEN data_exception OR integrity_constraint_violation OR program_limit_exceeded OR syntax_error
             OR undefined_object OR undefined_table OR raise_exception OR internal_error THEN
     RETURN SQLERRM;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._unreadable_values(layout jsonb, given jsonb) RETURNS jsonb LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._unreadable_values(layout pgpermit._layout, given jsonb) RETURNS jsonb LANGUAGE plpgsql AS $$
 BEGIN
     IF jsonb_typeof(given) IS DISTINCT FROM 'object' THEN
         RETURN pgpermit._problem('payload', 'the payload is not a JSON object of column names and values');
@@ -79,7 +84,7 @@ BEGIN
         RETURN '[]';
     END IF;
     RETURN to_jsonb(ARRAY(
-        SELECT pgpermit._column_problem(e.key, layout -> 'code_columns' ? e.key, 'column %s: %s', x.message)
+        SELECT pgpermit._column_problem(e.key, e.key = ANY (layout.code_columns), 'column %s: %s', x.message)
         FROM jsonb_each(given) e, pgpermit._type_error(layout, jsonb_build_object(e.key, e.value)) x (message)
         WHERE x.message IS NOT NULL));
 END $$;

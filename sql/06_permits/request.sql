@@ -2,15 +2,17 @@
 
 -- The operation is NULL for a birth.
 CREATE OR REPLACE FUNCTION pgpermit._resolve(collection text, purpose pgpermit._purpose, operation text,
-    OUT c pgpermit._collection, OUT who pgpermit._caller, OUT layout jsonb) LANGUAGE plpgsql AS $$
+    OUT c pgpermit._collection, OUT who pgpermit._caller, OUT layout pgpermit._layout) LANGUAGE plpgsql AS $$
 BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
     layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
-    IF layout ->> 'natural_name' <> collection AND collection = c.name THEN
+    PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation, layout.has_user_types)
+    WHERE layout.has_user_types OR who.minted_by IS NOT NULL;
+    IF layout.natural_name <> collection AND collection = c.name THEN
         PERFORM pgpermit._refuse('unknown_collection',
             format('the collection %s has moved to %s with a rename, and another table has taken its place',
-                   pgpermit._shown(collection), pgpermit._shown(layout ->> 'natural_name')),
+                   pgpermit._shown(collection), pgpermit._shown(layout.natural_name)),
             'An admin can repair it with: ' || p.repair, pgpermit._about(collection))
         FROM pgpermit._gate_problems(c) p WHERE pgpermit._usurper(c, pgpermit._table_of(c)) IS NOT NULL;
     END IF;
@@ -22,22 +24,46 @@ BEGIN
     END IF;
 END $$;
 
+-- A request's values are read as the installer. With a token, its row is also read and written in the server's session.
+CREATE OR REPLACE FUNCTION pgpermit._refuse_foreign_code_of_request(
+    collection pgpermit._collection,
+    caller pgpermit._caller,
+    purpose pgpermit._purpose,
+    operation text,
+    has_user_types boolean
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF has_user_types THEN
+        PERFORM pgpermit._require_owners_types(collection);
+    END IF;
+    IF caller.principal <> session_user AND (purpose <> 'reserve' OR operation IS NOT NULL) THEN
+        PERFORM pgpermit._keep_foreign_code_out(collection, CASE
+            WHEN purpose = 'reserve' THEN 'read'
+            WHEN operation IS NULL THEN 'insert'
+            ELSE 'write'
+        END::pgpermit._access);
+    END IF;
+END $$;
+
 -- The statement would say so too, but only after an approver had spent time on the request.
-CREATE OR REPLACE FUNCTION pgpermit._require_privilege(c pgpermit._collection, who pgpermit._caller, layout jsonb,
+CREATE OR REPLACE FUNCTION pgpermit._require_privilege(c pgpermit._collection, who pgpermit._caller, layout pgpermit._layout,
     operation text) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
     privilege text;
 BEGIN
     FOREACH privilege IN ARRAY CASE operation WHEN 'change' THEN '{UPDATE}' WHEN 'remove' THEN '{DELETE}'
                                               WHEN 'or_change' THEN '{INSERT,UPDATE}' ELSE '{INSERT}'::text[] END LOOP
-        CONTINUE WHEN has_table_privilege(who.role_name::name, layout ->> 'table', privilege)
-            OR (privilege <> 'DELETE' AND has_any_column_privilege(who.role_name::name, layout ->> 'table', privilege));
+        CONTINUE WHEN has_table_privilege(who.role_name::name, layout.table_name, privilege)
+            OR (privilege <> 'DELETE' AND has_any_column_privilege(who.role_name::name, layout.table_name, privilege));
         PERFORM pgpermit._refuse('not_allowed',
             format('%s may not %s %s', pgpermit._shown(who.role_name),
                    CASE privilege WHEN 'INSERT' THEN 'insert into' WHEN 'DELETE' THEN 'delete from' ELSE 'update' END,
                    pgpermit._shown(c.name)),
             format('A permit grants no table access. The table''s owner can: GRANT %s ON %s TO %I',
-                   privilege, layout ->> 'table', who.role_name),
+                   privilege, layout.table_name, who.role_name),
             pgpermit._about(c.name) || '{"step": "insert"}');
     END LOOP;
 END $$;
@@ -55,7 +81,7 @@ CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgp
         CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
         purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
         '[]', who.role_name, NULL, c.rule IS NOT NULL AND role IS NULL, NULL, NULL, NULL, NULL, NULL,
-            false)::pgpermit._request
+            false, NULL)::pgpermit._request
 $$;
 
 -- Whether a request's labels leave nothing to check.
@@ -95,13 +121,13 @@ BEGIN
 END $$;
 
 -- A code as the values of its columns, or NULL if a composite code is not spelled as one.
-CREATE OR REPLACE FUNCTION pgpermit._code_values(layout jsonb, code text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._code_values(layout pgpermit._layout, code text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    IF layout -> 'code_columns' -> 1 IS NULL THEN
-        RETURN jsonb_build_object(layout -> 'code_columns' ->> 0, code);
+    IF cardinality(layout.code_columns) = 1 THEN
+        RETURN jsonb_build_object(layout.code_columns[1], code);
     END IF;
     BEGIN
-        RETURN jsonb_object(pgpermit._texts(layout -> 'code_columns'), pgpermit._texts(code::jsonb));
+        RETURN jsonb_object(layout.code_columns, pgpermit._texts(code::jsonb));
     EXCEPTION WHEN data_exception THEN
         RETURN NULL;
     END;
@@ -117,7 +143,7 @@ CREATE OR REPLACE FUNCTION pgpermit._merge_plainly(code_column text, name_column
 $$;
 
 -- Folds a request's code and name into its payload.
-CREATE OR REPLACE FUNCTION pgpermit._merge(layout jsonb, payload jsonb, code text, name text,
+CREATE OR REPLACE FUNCTION pgpermit._merge(layout pgpermit._layout, payload jsonb, code text, name text,
     OUT given jsonb, OUT problems jsonb) LANGUAGE plpgsql STABLE AS $$
 BEGIN
     problems := '[]';
@@ -125,10 +151,10 @@ BEGIN
     IF given IS NULL THEN
         given := '{}';
         problems := pgpermit._problem('code', 'the code must be a JSON array with a value for each of %s',
-            layout ->> 'code_columns');
+            to_jsonb(layout.code_columns)::text);
     END IF;
-    IF name IS NOT NULL AND layout ? 'name_column' THEN
-        given := jsonb_build_object(layout ->> 'name_column', name) || given;
+    IF name IS NOT NULL AND layout.name_column IS NOT NULL THEN
+        given := jsonb_build_object(layout.name_column, name) || given;
     ELSIF name IS NOT NULL THEN
         problems := problems || pgpermit._problem('payload',
             'the collection has no name column: put the value in the payload');

@@ -75,12 +75,12 @@ END $$;
 
 -- A plain write locks its row, and then its permit. A request that is about to edit one row keeps to that order, or the
 -- two would deadlock. Not under forced row security, whose policies for UPDATE would then run as pgpermit.
-CREATE OR REPLACE FUNCTION pgpermit._lock_edited_row(layout jsonb, request pgpermit._request, r pgpermit._row)
+CREATE OR REPLACE FUNCTION pgpermit._lock_edited_row(layout pgpermit._layout, request pgpermit._request, r pgpermit._row)
 RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
-    table_name constant text := layout ->> 'table';
+    table_name constant text := layout.table_name;
 BEGIN
-    IF r.operation IS NULL OR request.id IS NOT NULL OR layout -> 'can_count' <> 'true' THEN
+    IF r.operation IS NULL OR request.id IS NOT NULL OR NOT layout.can_see_rows THEN
         RETURN;
     ELSIF has_any_column_privilege(table_name, 'UPDATE') AND NOT row_security_active(table_name) THEN
         EXECUTE format('SELECT FROM (SELECT $1) c (code), %s n WHERE %s FOR NO KEY UPDATE OF n',
@@ -89,7 +89,7 @@ BEGIN
 END $$;
 
 -- Racing copies of a request that is about to write queue here, and all but one replay. False if a permit has gone.
-CREATE OR REPLACE FUNCTION pgpermit._lock_found(layout jsonb, request pgpermit._request, rows pgpermit._row[],
+CREATE OR REPLACE FUNCTION pgpermit._lock_found(layout pgpermit._layout, request pgpermit._request, rows pgpermit._row[],
     standings pgpermit._standing[]) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     slots text[];
@@ -133,12 +133,20 @@ END $$;
 
 -- Each row ends as created, found or replayed, or else some are refused. A round is repeated only if another
 -- transaction has changed a slot. A request that only finds what is there locks nothing, and holds nobody up.
-CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout jsonb, request pgpermit._request,
+CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout pgpermit._layout, request pgpermit._request,
     rows pgpermit._row[], OUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
 DECLARE
     has record;
     ruled pgpermit._request;
 BEGIN
+    IF (layout.doubt).numbers IS NOT NULL THEN
+        request.unnoted_numbers := (layout.doubt).unnoted_numbers;
+        -- Such a permit would fit nothing.
+        PERFORM pgpermit._raise(pgpermit._doubt_refusal(c, layout.doubt))
+        FROM unnest(rows) AS requested
+        WHERE pgpermit._named_columns(requested.payload, requested.old_values, requested.implied)
+            && (layout.doubt).bound_columns;
+    END IF;
     standings := CASE WHEN pgpermit._look_new(c, rows)
         THEN array_fill(jsonb_populate_record(NULL::pgpermit._standing, '{"verdict": "new", "attempt": 1}'),
                         ARRAY[cardinality(rows)])

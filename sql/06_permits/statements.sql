@@ -1,7 +1,7 @@
 -- The INSERT, UPDATE and DELETE statements that carry permits out. Each takes its rows' payloads as $1.
 
 -- For rows that name the same columns as the payload. An UPDATE sets only those that differ in any of the rows.
-CREATE OR REPLACE FUNCTION pgpermit._statement_sql(layout jsonb, operation pgpermit._operation, payload jsonb,
+CREATE OR REPLACE FUNCTION pgpermit._statement_sql(layout pgpermit._layout, operation pgpermit._operation, payload jsonb,
     rows pgpermit._row[]) RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
     source text;
@@ -13,34 +13,34 @@ BEGIN
         SELECT t.typed, %s COLLATE "default"
         FROM (SELECT %s FROM (SELECT pg_catalog.unnest(%s)) g (given) OFFSET 0) t (typed),
             LATERAL (SELECT (t.typed).*) n
-        ) c (typed, code) WHERE %s$sql$, pgpermit._code_sql(layout), layout ->> 'typed',
+        ) c (typed, code) WHERE %s$sql$, pgpermit._code_sql(layout), layout.typed_sql,
         pgpermit._probes_sql(layout, '$1'), pgpermit._has_code_sql(layout));
     IF operation = 'remove' THEN
-        RETURN format('DELETE FROM %s n USING %s', layout ->> 'table', source);
+        RETURN format('DELETE FROM %s n USING %s', layout.table_name, source);
     END IF;
     RETURN (
-        SELECT format('UPDATE %s n SET %s FROM %s', layout ->> 'table',
+        SELECT format('UPDATE %s n SET %s FROM %s', layout.table_name,
                       coalesce(string_agg(x.assignment, ', ') FILTER (WHERE x.differs), string_agg(x.assignment, ', ')),
                           source)
         FROM (SELECT format('%1$I = (c.typed).%1$I', k.name) AS assignment,
                      EXISTS (SELECT FROM (SELECT unnest(rows)) y (r)
                              WHERE (y.r).payload -> k.name <> (y.r).old_values -> k.name) AS differs
-              FROM jsonb_to_recordset(layout -> 'columns') k (name text, generated text)
-              WHERE payload ? k.name AND k.generated = '') x);
+              FROM unnest(layout.columns) k
+              WHERE payload ? k.name AND NOT k.is_generated) x);
 END $$;
 
 -- Rows that name the same columns share a statement, except that a table which refers to itself gets new rows strictly
 -- in order, and first. Otherwise changes come first, and may free a unique value. The gate of a partitioned table reads
 -- the whole offer for each row, so its statements are kept short.
-CREATE OR REPLACE FUNCTION pgpermit._insertions(c pgpermit._collection, layout jsonb, permit_ids uuid[],
+CREATE OR REPLACE FUNCTION pgpermit._insertions(c pgpermit._collection, layout pgpermit._layout, permit_ids uuid[],
     rows pgpermit._row[]) RETURNS pgpermit._insertion[] LANGUAGE plpgsql STRICT AS $$
 DECLARE
-    is_ordered constant boolean := layout -> 'refers_to_itself';
+    is_ordered constant boolean := layout.refers_to_itself;
     longest constant integer :=
-        CASE WHEN layout -> 'is_partitioned' = 'true' AND NOT is_ordered THEN 100 ELSE 10000 END;
+        CASE WHEN layout.is_partitioned AND NOT is_ordered THEN 100 ELSE 10000 END;
     first constant pgpermit._row := rows[1];
     names constant text[] := pgpermit._keys(first.payload);
-    others constant text[] := pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name') - names);
+    others constant text[] := pgpermit._without(layout.column_names, names);
     payloads jsonb[];
     are_alike boolean;
 BEGIN

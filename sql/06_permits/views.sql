@@ -41,7 +41,15 @@ SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempo
             THEN s.implied END AS implied_values,
        CASE WHEN s.reason IS NOT NULL AND (SELECT true FROM pgpermit._visible_permit v WHERE v.id = s.permit_id)
             THEN s.reason END AS reason,
-       s.spared_by
+       s.spared_by,
+       -- The requester may not be allowed to read these.
+       CASE WHEN s.operation <> 'birth' AND s.approval_id IS NOT NULL
+                 AND s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
+            THEN (SELECT b.new_values FROM pgpermit._spared_before b WHERE b.permit_id = s.permit_id) END AS spared_values,
+       CASE WHEN s.operation <> 'birth' AND s.approval_id IS NOT NULL
+                 AND s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
+            THEN (SELECT b.old_values FROM pgpermit._spared_before b WHERE b.permit_id = s.permit_id)
+            END AS spared_old_values
 FROM (SELECT x.slot AS code, x.* FROM pgpermit._permit_state x WHERE x.names_code
       UNION ALL
       SELECT x.born_code, x.* FROM pgpermit._permit_state x WHERE NOT x.names_code) s

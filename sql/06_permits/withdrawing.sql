@@ -89,7 +89,7 @@ BEGIN
     given := CASE WHEN jsonb_typeof(given) = 'object' AND pgpermit._past_limits(given) IS NULL THEN given ELSE '{}' END;
     r := (pgpermit._read(c, ARRAY[given], false, key))[1];
     IF operation IN ('change', 'remove') THEN
-        r := pgpermit._as_edit(r, operation, pgpermit._texts(resolved.layout -> 'code_columns'), NULL);
+        r := pgpermit._as_edit(r, operation, (resolved.layout).code_columns, NULL);
         r.problems := '{}';
     END IF;
     s := (pgpermit._look_up(c, resolved.layout, request, ARRAY[r], NULL))[1];

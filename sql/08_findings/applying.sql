@@ -19,3 +19,16 @@ CREATE OR REPLACE FUNCTION pgpermit._apply_faults(ids integer[]) RETURNS SETOF p
     SELECT NULL::integer, 'cannot_apply', o.problem, o.repair
     FROM pgpermit._apply_obstacles(ARRAY(SELECT r.name FROM requesters r)) o WHERE EXISTS (SELECT FROM applying)
 $$;
+
+-- What keeps the worker from a collection's table.
+CREATE OR REPLACE FUNCTION pgpermit._foreign_code_faults(collection pgpermit._collection)
+RETURNS SETOF pgpermit._fault
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    IF collection.applies THEN
+        RETURN QUERY
+        SELECT collection.id, 'cannot_apply', 'a registrar''s code could run in the worker''s session: ' || found.problem, found.repair
+        FROM pgpermit._foreign_code_for_workers(collection, has_edits => pgpermit._is_guarded(collection)) AS found;
+    END IF;
+END $$;

@@ -1,40 +1,74 @@
 -- What is wrong now, from the catalog and from what earlier scans saw. It scans no protected table.
 
--- What the catalog shows, one row for each fault.
-CREATE OR REPLACE FUNCTION pgpermit._faults(ids integer[]) RETURNS SETOF pgpermit._fault LANGUAGE plpgsql STABLE AS $$
+-- What a migration has left of a collection's columns.
+CREATE OR REPLACE FUNCTION pgpermit._column_faults(collection pgpermit._collection, table_id regclass, is_tampered boolean)
+RETURNS TABLE (kind text, problem text, repair text)
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    c pgpermit._collection;
+    doubt constant pgpermit._doubt := pgpermit._doubt(collection, table_id);
 BEGIN
-    FOR c IN SELECT * FROM pgpermit._collection x WHERE x.id = ANY (ids) AND x.is_protected LOOP
-        RETURN QUERY SELECT c.id, 'tampered_gate', p.problem, p.repair FROM pgpermit._gate_problems(c) p;
-        IF NOT FOUND AND pgpermit._has_changed(c, pgpermit._table_of(c)) THEN
-            RETURN QUERY SELECT c.id, 'outdated_gate', t::text, pgpermit._protect_command(t)
-                         FROM pgpermit._table_of(c) t;
+    IF pgpermit._is_in_doubt(collection.id, doubt) THEN
+        RETURN QUERY
+        SELECT 'columns_in_doubt', unnest(pgpermit._doubts_in_words(doubt)), pgpermit._rebind_command(collection, doubt);
+    ELSIF NOT is_tampered AND NOT pgpermit._is_unchanged(collection, table_id) THEN
+        RETURN QUERY SELECT 'outdated_gate', table_id::text, pgpermit._protect_command(table_id);
+    END IF;
+
+    IF collection.guards <> '{}' AND NOT collection.guard_all THEN
+        RETURN QUERY
+        SELECT
+            'missing_guard',
+            name,
+            format('%s --unguard %s', pgpermit._protect_command(table_id), pgpermit._shell_word(name))
+        FROM jsonb_object_keys((pgpermit._as_it_stands(collection, table_id)).guards) AS name
+        WHERE (name = ANY (doubt.bound_names)) IS NOT TRUE
+          AND NOT EXISTS (
+              SELECT FROM pg_attribute WHERE attrelid = table_id AND attname = name::name AND attgenerated = '');
+    END IF;
+END $$;
+
+-- What the catalog shows, one row for each fault.
+CREATE OR REPLACE FUNCTION pgpermit._faults(ids integer[])
+RETURNS SETOF pgpermit._fault
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    collection pgpermit._collection;
+    table_id regclass;
+BEGIN
+    FOR collection IN SELECT * FROM pgpermit._collection WHERE id = ANY (ids) AND is_protected LOOP
+        table_id := pgpermit._table_of(collection);
+        RETURN QUERY SELECT collection.id, 'tampered_gate', gate.* FROM pgpermit._gate_problems(collection) AS gate;
+        IF table_id IS NOT NULL THEN
+            RETURN QUERY SELECT collection.id, fault.* FROM pgpermit._column_faults(collection, table_id, FOUND) AS fault;
         END IF;
-        IF c.guards <> '{}' AND NOT c.guard_all THEN
+        IF collection.rule IS NOT NULL THEN
             RETURN QUERY
-            SELECT c.id, 'missing_guard', k, format('%s --unguard %s', pgpermit._protect_command(t),
-                                                    pgpermit._shell_word(k))
-            FROM pgpermit._table_of(c) t, jsonb_object_keys(pgpermit._guard_map(c, t)) k
-            WHERE t IS NOT NULL AND NOT EXISTS (
-                SELECT FROM pg_attribute a WHERE a.attrelid = t AND a.attname = k::name AND a.attgenerated = '');
-        END IF;
-        IF c.rule IS NOT NULL THEN
-            RETURN QUERY
-            SELECT c.id, 'broken_rule', why, pgpermit._protect_command(t) || ' --no-approval-if '''''
-            FROM pgpermit._table_of(c) t, pgpermit._why_rule_is_broken(c, pgpermit._layout(c, t)) why
+            SELECT collection.id, 'broken_rule', why, pgpermit._protect_command(table_id) || ' --no-approval-if '''''
+            FROM pgpermit._why_rule_is_broken(collection, pgpermit._layout(collection, table_id)) AS why
             WHERE why IS NOT NULL;
         END IF;
+        RETURN QUERY SELECT * FROM pgpermit._foreign_code_faults(collection);
         RETURN QUERY
-        SELECT c.id, 'stray_gate', r.oid::regclass::text, concat(pgpermit._ownership_remedy(r.oid) || '; ',
-                   'pgpermit unprotect ',
-                       pgpermit._shell_word(format('%s.%I', r.relnamespace::regnamespace, r.relname)))
-        FROM unnest(pgpermit._strays(c)) s, LATERAL (SELECT * FROM pg_class x WHERE x.oid = s LIMIT 1) r;
+        SELECT
+            collection.id,
+            'stray_gate',
+            stray::text,
+            concat(
+                pgpermit._ownership_remedy(stray) || '; ',
+                'pgpermit unprotect ',
+                pgpermit._shell_word(format('%I.%I', (pgpermit._address(stray))[1], (pgpermit._address(stray))[2])))
+        FROM unnest(pgpermit._strays(collection)) AS stray;
     END LOOP;
-    RETURN QUERY SELECT w.collection_id, 'weak_gate', w.problem, w.repair FROM pgpermit._weaknesses(ids) w;
-    RETURN QUERY SELECT * FROM pgpermit._apply_faults(ids) WHERE 0 = ANY (ids);
-    RETURN QUERY SELECT NULL::integer, 'tampered_gate', p COLLATE "default", 'pgpermit install'
-                 FROM pgpermit._schema_problems() p WHERE 0 = ANY (ids);
+
+    RETURN QUERY SELECT weak.collection_id, 'weak_gate', weak.problem, weak.repair FROM pgpermit._weaknesses(ids) AS weak;
+    IF 0 = ANY (ids) THEN
+        RETURN QUERY SELECT * FROM pgpermit._apply_faults(ids);
+        RETURN QUERY
+        SELECT NULL::integer, 'tampered_gate', problem COLLATE "default", 'pgpermit install'
+        FROM pgpermit._schema_problems() AS problem;
+    END IF;
 END $$;
 
 -- Such faults keep all of their samples, so that accepting one does not accept the next.

@@ -2,13 +2,16 @@
 CREATE OR REPLACE FUNCTION pgpermit._finding_kinds()
 RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql IMMUTABLE AS $$ VALUES
     ('tampered_gate', 'critical', 'The gate is missing, disabled or altered.', 'pgpermit protect %s'),
+    ('columns_in_doubt', 'critical',
+     'After a migration, a name may mean several columns. Say which, with OLD=NEW where it is not the one of that name.',
+     'pgpermit rebind %s --reason TEXT'),
     ('unaudited_bypass', 'critical', 'A superuser wrote rows with the bypass setting.',
      'Check the rows, then: pgpermit findings ack unaudited_bypass --collection %s --reason TEXT'),
     ('missing_permit', 'critical', 'Births or edits claim a permit or an exception that does not cover them.',
      'Someone wrote to pgpermit''s own tables. See each with pgpermit explain %s CODE, '
      'and delete its row or restore from a backup.'),
     ('stuck_permit', 'critical', 'Permits were used but never confirmed at commit.', 'pgpermit install'),
-    ('drift', 'critical', 'Guarded values were changed, or rows removed, past the gate.',
+    ('drift', 'critical', 'Guarded values were changed, or rows removed, past the gate or while it was off.',
      'Check the rows, then: pgpermit findings ack drift --collection %s --reason TEXT'),
     ('missing_guard', 'warning',
      'A guarded column is gone, or is generated. Guard it under its new name, or its sources, with --guard.',
@@ -28,7 +31,7 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
      'Delete the rows, or accept them: pgpermit findings ack backfill_after_cutoff --collection %s --reason TEXT'),
     ('orphans', 'warning', 'Rows have no birth.', 'pgpermit backfill %s'),
     ('phantoms', 'warning', 'Births have no row.', 'pgpermit backfill %s'),
-    ('unverified', 'warning', 'The gate was repaired, and its rows have not been checked since.', 'pgpermit verify %s'),
+    ('unverified', 'warning', 'The gate was repaired or was off, and its rows have not been checked since.', 'pgpermit verify %s'),
     ('missing_code', 'warning', 'Rows have no usable code.', 'Give each a code or delete it, then: pgpermit verify %s'),
     ('duplicate_code', 'warning', 'Rows share a code with another row.',
      'Give each its own code or delete it, then: pgpermit verify %s'),

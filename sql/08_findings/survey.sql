@@ -10,7 +10,7 @@ BEGIN
     IF pgpermit._table_of(c) IS NULL THEN
         RETURN QUERY SELECT b.code COLLATE "default", 0::bigint, b.id FROM pgpermit._birth b
             WHERE b.collection_id = c.id AND b.retired_at IS NULL;
-    ELSIF NOT pgpermit._layout(c) ? 'problem' THEN
+    ELSIF pgpermit._has_sound_code(pgpermit._layout(c)) THEN
         RETURN QUERY SELECT * FROM pgpermit._mismatches(c) m WHERE pgpermit._is_usable(m.code);
     END IF;
 END $$;
@@ -84,7 +84,7 @@ BEGIN
     RETURN QUERY SELECT * FROM pgpermit._survey_permits(c);
     RETURN QUERY SELECT * FROM pgpermit._survey_guards(c, keeps);
     BEGIN
-        IF NOT pgpermit._layout(c) ? 'problem' THEN  -- which is a finding of its own
+        IF pgpermit._has_sound_code(pgpermit._layout(c)) THEN  -- or else that is a finding of its own
             RETURN QUERY SELECT * FROM pgpermit._survey_rows(c);
         END IF;
     EXCEPTION WHEN SQLSTATE 'PP030' THEN
@@ -104,7 +104,7 @@ BEGIN
         RETURN QUERY SELECT * FROM pgpermit._survey(c, keeps => false);
         RETURN;
     END IF;
-    PERFORM pgpermit._note_restored(c);
+    PERFORM pgpermit._note_in_passing(c);
     PERFORM pgpermit._drop_closed_concerns(array_agg(o.record_id)) FROM pgpermit._open_concern o
     WHERE o.collection_id = c.id;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;

@@ -20,7 +20,7 @@ BEGIN
     problems := to_jsonb(ARRAY(
         SELECT pgpermit._finding_json(n.collection_id, n.kind, n.count, n.samples, n.repair)
         FROM pgpermit._conditions(ids || 0) n
-        WHERE n.kind IN ('tampered_gate', 'stray_gate', 'missing_guard')
+        WHERE n.kind IN ('tampered_gate', 'columns_in_doubt', 'stray_gate', 'missing_guard')
            OR n.kind = ANY (enum_range(NULL::pgpermit._concern)::text[])
         ORDER BY n.collection_id NULLS FIRST, n.kind)) || problems;
     PERFORM pgpermit._sync_findings(ids || 0) WHERE can_keep;
@@ -40,6 +40,7 @@ BEGIN
     kinds := ARRAY(
         SELECT unnest(pgpermit._known_problems(c.id))
         UNION SELECT 'tampered_gate' FROM pgpermit._gate_problems(c)
+        UNION SELECT 'columns_in_doubt' WHERE pgpermit._is_in_doubt(c.id, pgpermit._doubt(c, pgpermit._table_of(c)))
         UNION SELECT 'tampered_gate' FROM pgpermit._finding f
               WHERE f.closed_at IS NULL AND f.kind = 'tampered_gate' AND f.collection_id IS NULL AND EXISTS (SELECT
                   FROM pgpermit._schema_problems())

@@ -24,12 +24,14 @@ BEGIN
 END $$;
 
 -- Locks the next request that is due. One whose role this worker cannot become is left for another, until it expires.
-CREATE OR REPLACE FUNCTION pgpermit.in_next_application(OUT approval_id uuid, OUT collection text, OUT role_name text)
+CREATE OR REPLACE FUNCTION pgpermit.in_next_application(OUT approval_id uuid, OUT collection text, OUT role_name text,
+    OUT principal text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     login constant oid := to_regrole(quote_ident(pgpermit._require_worker()));
 BEGIN
-    SELECT a.id, (pgpermit._collection(a.collection_id)).name, a.asked_as INTO approval_id, collection, role_name
+    SELECT a.id, (pgpermit._collection(a.collection_id)).name, a.asked_as, a.principal
+    INTO approval_id, collection, role_name, principal
     FROM pgpermit._application x, LATERAL (SELECT * FROM pgpermit._approval y WHERE y.id = x.approval_id LIMIT 1) a
     WHERE x.ended_at IS NULL AND x.due_at <= clock_timestamp()
       AND (pgpermit._can_become(login, to_regrole(quote_ident(a.asked_as))) IS NOT FALSE
@@ -45,7 +47,6 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enab
 DECLARE
     worker constant text := pgpermit._require_worker();
     a constant pgpermit._approval := (SELECT x FROM pgpermit._approval x WHERE x.id = $1);
-    person constant text := coalesce(a.minted_by, a.principal);
 BEGIN
     permit_ids := ARRAY(
         SELECT l.permit_id FROM pgpermit._live l
@@ -56,11 +57,11 @@ BEGIN
         RETURN;
     ELSIF a.expires_at <= clock_timestamp() THEN
         PERFORM pgpermit._refuse('wrong_state', 'the approval expired before it could be carried out', 'Ask again.');
-    ELSIF NOT pgpermit._can_act_as(person, a.asked_as) THEN
-        PERFORM pgpermit._refuse('not_allowed',
-            format('%s, who asked, can no longer log in%s', pgpermit._shown(person),
-                   ' and act as ' || pgpermit._shown(nullif(a.asked_as, person))), 'Have someone else ask.');
     END IF;
+    PERFORM pgpermit._require_login(coalesce(a.minted_by, a.principal), a.asked_as);
+    PERFORM pgpermit._keep_foreign_code_out(
+        pgpermit._collection(a.collection_id),
+        CASE WHEN a.edit_count > 0 THEN 'write' ELSE 'insert' END::pgpermit._access);
     INSERT INTO pgpermit._claim (principal, permit_id, request_id)
     SELECT worker, unnest(permit_ids), a.id ON CONFLICT DO NOTHING;
 END $$;
@@ -100,7 +101,7 @@ BEGIN
     IF state IN ('55P03', 'PP032', '40001', '40P01') THEN
         PERFORM pgpermit._postpone_application(a.id, error, '1 second');
         outcome := 'due';
-    ELSIF state ~ '^(53|57|58|PP005)' THEN
+    ELSIF state ~ '^(53|57|58|PP005|PP027)' THEN
         PERFORM pgpermit._postpone_application(a.id, error, '1 minute');
         outcome := 'due';
     ELSIF state IS NULL AND EXISTS (SELECT FROM pgpermit._record r WHERE r.permit_id = permit_ids[1]) THEN
@@ -121,30 +122,36 @@ BEGIN
 END $$;
 
 -- No definer, so that the writes have only the requester's privileges and row security.
-CREATE OR REPLACE FUNCTION pgpermit.fn_approval_apply_next() RETURNS jsonb LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_apply_next()
+RETURNS jsonb
+LANGUAGE plpgsql
+AS $$
 DECLARE
     job constant record := pgpermit.in_next_application();
-    own_role constant pg_catalog.text := pg_catalog.current_setting('role');
-    own_path constant pg_catalog.text := pg_catalog.current_setting('search_path');
-    patience constant pg_catalog.text := pg_catalog.current_setting('lock_timeout');
+    own_patience pg_catalog.jsonb;
+    own_settings pg_catalog.jsonb;
     permit_ids pg_catalog.uuid[];
 BEGIN
     IF job.approval_id IS NULL THEN
         RETURN NULL;
     END IF;
     BEGIN
+        -- A request that has to wait steps back, and so holds up no other.
+        own_patience := pgpermit.in_set_all('{"lock_timeout": "100ms"}');
         permit_ids := pgpermit.in_begin_application(job.approval_id);
+        IF pg_catalog.cardinality(permit_ids) > 0 THEN
+            own_settings := pgpermit.in_set_all(
+                pgpermit.in_settings_for(job.role_name, job.principal, pg_catalog.current_setting('search_path')));
+        END IF;
         FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
-            -- A request that has to wait steps back, and so holds up no other.
-            PERFORM pg_catalog.set_config('lock_timeout', '100ms', true), pgpermit.in_act_as(job.role_name);
             PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids[part:part + 9999]);
         END LOOP;
         SET CONSTRAINTS ALL IMMEDIATE;
     EXCEPTION WHEN OTHERS OR query_canceled OR assert_failure THEN
+        -- The error has put the settings back.
         RETURN pgpermit.in_end_application(job.approval_id, permit_ids, SQLSTATE, SQLERRM);
     END;
-    PERFORM pg_catalog.set_config('lock_timeout', patience, true), pg_catalog.set_config('role', own_role, true),
-            pg_catalog.set_config('search_path', own_path, true);
+    PERFORM pgpermit.in_set_all(own_settings), pgpermit.in_set_all(own_patience);
     RETURN pgpermit.in_end_application(job.approval_id, permit_ids, NULL, NULL);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_apply_next IS

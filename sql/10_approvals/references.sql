@@ -29,6 +29,8 @@ RETURNS TABLE (columns text[], query text) LANGUAGE sql STABLE AS $$
     WHERE k.conrelid = rel AND k.contype = 'f' AND k.conparentid = 0 AND label IS NOT NULL
       AND NOT EXISTS (SELECT FROM unnest(keys.other || label) c
                       WHERE NOT pgpermit._may_select(role_name, k.confrelid, c))
+      -- The installer runs the query.
+      AND NOT EXISTS (SELECT FROM pgpermit._foreign_code_from(rel, ROW('pg_class', k.confrelid, 'read')))
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_references(permit_ids uuid[])
@@ -40,7 +42,7 @@ DECLARE
     k record;
 BEGIN
     FOR k IN
-        SELECT g.ids, q.columns, q.query, pgpermit._layout(c) ->> 'typed' AS typed
+        SELECT g.ids, q.columns, q.query, (pgpermit._layout(c)).typed_sql AS typed
         FROM (SELECT p.collection_id, array_agg(p.id) AS ids FROM pgpermit._permit p
               WHERE p.id = ANY (permit_ids) AND (SELECT true FROM pgpermit._visible_permit v WHERE v.id = p.id)
               GROUP BY p.collection_id) g

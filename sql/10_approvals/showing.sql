@@ -57,7 +57,7 @@ CREATE OR REPLACE FUNCTION pgpermit._approval_warnings(a pgpermit._approval) RET
               WHERE NOT pgpermit._is_same_person(ROW(p.name, NULL, p.name), a.principal, a.minted_by)) n
         WHERE a.status = 'PENDING' AND n.count < greatest(a.needed, c.approvals)
         UNION ALL
-        SELECT 'cannot_apply', o.message, o.hint FROM pgpermit._cannot_apply(a.asked_as) o
+        SELECT * FROM pgpermit._applying_warnings(c, a)
         WHERE c.applies AND (a.status = 'PENDING' OR EXISTS (
             SELECT FROM pgpermit._due_application d WHERE d.approval_id = a.id))) w
     WHERE c.id = a.collection_id AND a.expires_at > pgpermit.in_clock()
@@ -68,17 +68,16 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit 
 DECLARE
     a constant pgpermit._approval := pgpermit._find_approval(id);
     c constant pgpermit._collection := pgpermit._collection(a.collection_id);
-    layout constant jsonb := pgpermit._layout(c);
+    layout constant pgpermit._layout := pgpermit._layout(c);
     unnamed constant text[] := ARRAY(
-        SELECT k FROM unnest(pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'))) k
+        SELECT k FROM unnest(layout.column_names) k
         WHERE k <> ALL (a.bound_columns) AND a.operation IS DISTINCT FROM 'remove');
 BEGIN
     PERFORM pgpermit._require(NULL, c);
     RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
-        'free_columns', ARRAY(SELECT k FROM unnest(unnamed) k WHERE layout -> 'guards' ? k IS NOT TRUE),
-        'computed_columns', ARRAY(SELECT k FROM unnest(unnamed) k
-                                  WHERE layout -> 'guards' ? k AND NOT layout -> 'defaults' ? k
-                                    AND a.row_count > a.edit_count),
+        'free_columns', ARRAY(SELECT k FROM unnest(unnamed) k WHERE layout.guard_keys ? k IS NOT TRUE),
+        'computed_columns', ARRAY(SELECT unnest(pgpermit._among(unnamed, pgpermit._computed_guards(layout)))
+                                  WHERE a.row_count > a.edit_count),
         'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
         'earlier_denial', pgpermit._earlier_denial(a), 'warnings', pgpermit._approval_warnings(a));
 END $$;

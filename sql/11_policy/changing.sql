@@ -5,17 +5,6 @@ CREATE OR REPLACE FUNCTION pgpermit._choices(setting text) RETURNS text[] LANGUA
                         WHEN 'on_approval' THEN '{apply,wait}' WHEN 'code_from' THEN '{client,request}'::text[] END
 $$;
 
--- The collection with its columns' present names.
-CREATE OR REPLACE FUNCTION pgpermit._as_it_stands(INOUT c pgpermit._collection, rel regclass)
-LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    layout constant jsonb := pgpermit._layout(c, rel);
-BEGIN
-    c.code_columns := pgpermit._texts(layout -> 'code_columns');
-    c.name_column := coalesce(layout ->> 'name_column', pgpermit._column(layout, c.name_column) ->> 'name');
-    c.guards := pgpermit._guard_map(c, rel);
-END $$;
-
 CREATE OR REPLACE FUNCTION pgpermit._switched_off(INOUT c pgpermit._collection) LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     SELECT 'off', NULL, NULL, NULL INTO c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by;
@@ -24,20 +13,20 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._with_change(was pgpermit._collection, rel regclass, change pgpermit._policy_change,
     OUT c pgpermit._collection) LANGUAGE plpgsql AS $$
 DECLARE
-    layout jsonb;
+    layout pgpermit._layout;
 BEGIN
     PERFORM pgpermit._check_choice(x.what, x.value, pgpermit._choices(x.setting))
     FROM (VALUES ('role', 'role', change.role), ('on_approval', 'act on approval', change.on_approval),
                  ('code_from', 'source of codes', change.code_from)) x (setting, what, value)
     WHERE x.value IS NOT NULL;
     c := was;
-    SELECT true, NULL, NULL, NULL INTO c.is_protected, c.code_numbers, c.name_number, c.guard_numbers;
+    c.is_protected := true;
     layout := pgpermit._layout(c, rel);
     c.code_columns := coalesce(nullif(change.code_columns, '{}'),
-        CASE WHEN was.is_protected OR NOT layout ? 'problem' THEN nullif(was.code_columns, '{}') END,
+        CASE WHEN was.is_protected OR layout.problem IS NULL THEN nullif(was.code_columns, '{}') END,
         pgpermit._default_code(rel));
     c.name_column :=
-        coalesce(nullif(coalesce(change.name_column, c.name_column), ''), pgpermit._column(layout, 'name') ->> 'name');
+        coalesce(nullif(coalesce(change.name_column, c.name_column), ''), (pgpermit._column(layout, 'name')).name);
     c.pattern := nullif(coalesce(change.pattern, c.pattern), '');
     c.species := array_remove(coalesce(change.species, c.species), '');
     c.composition_level := nullif(coalesce(change.composition_level, c.composition_level), '');
@@ -58,12 +47,13 @@ BEGIN
     IF change.no_approval_if <> '' OR c.rule IS NOT NULL THEN
         c := pgpermit._with_rule(c, rel, change.no_approval_if, change.unguard);
     END IF;
+    c.computed_columns := pgpermit._computed_list(was, c, rel, layout, change.computed);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._check_policy(c pgpermit._collection, rel regclass) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-    layout jsonb;
+    layout pgpermit._layout;
 BEGIN
     IF c.code_columns IS NULL AND pgpermit._has_period_key(rel) THEN
         PERFORM pgpermit._refuse('unsupported_table',
@@ -80,14 +70,14 @@ BEGIN
                                  pgpermit._about(c.name));
     END IF;
     layout := pgpermit._layout(c, rel);
-    IF layout ? 'problem' OR (c.name_column IS NOT NULL AND NOT layout ? 'name_column') THEN
+    IF layout.problem IS NOT NULL OR c.name_column <> ALL (layout.column_names) THEN
         PERFORM pgpermit._refuse('unsupported_table',
             format('cannot protect %s: %s', pgpermit._shown(c.name),
-                   coalesce(layout ->> 'problem',
+                   coalesce(layout.problem,
                             format('its name column %s does not exist', pgpermit._shown(c.name_column)))),
-            format('Choose with --%s-column among: %s.', CASE WHEN layout ? 'problem' THEN 'code' ELSE 'name' END,
-                   pgpermit._column_list(layout)), pgpermit._about(c.name));
-    ELSIF layout @? '$.columns[*] ? (@.name == "pgpermit ordinal" || @.name == "pgpermit offer")' THEN
+            format('Choose with --%s-column among: %s.', CASE WHEN layout.problem IS NOT NULL THEN 'code' ELSE 'name' END,
+                   pgpermit._column_list(layout.column_names)), pgpermit._about(c.name));
+    ELSIF layout.column_names && '{pgpermit ordinal,pgpermit offer}' THEN
         PERFORM pgpermit._refuse('unsupported_table',
             format('cannot protect %s: the column names "pgpermit ordinal" and "pgpermit offer" are reserved',
                    pgpermit._shown(c.name)), 'Rename the column.', pgpermit._about(c.name));
@@ -101,7 +91,7 @@ BEGIN
     PERFORM pgpermit._check_ttl('TTL', t, '365 days') FROM unnest(ARRAY[c.ttl, c.approved_ttl, c.request_ttl]) t;
     PERFORM pgpermit._check_text('species', s, is_required => true) FROM unnest(c.species) s;
     PERFORM pgpermit._check_text('pattern', c.pattern), pgpermit._check_text('composition level', c.composition_level);
-    PERFORM '' ~ (layout ->> 'pattern');
+    PERFORM '' ~ (layout.pattern);
 EXCEPTION WHEN invalid_regular_expression THEN
     PERFORM pgpermit._refuse('invalid_argument', format('the pattern %s is an %s', pgpermit._shown(c.pattern), SQLERRM),
         'Write it as for PostgreSQL''s ~ operator, such as ^DOT-[0-9]+$.', pgpermit._about(c.name));

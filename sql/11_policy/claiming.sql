@@ -47,7 +47,7 @@ CREATE OR REPLACE FUNCTION pgpermit._rename(c pgpermit._collection, new_name tex
 BEGIN
     UPDATE pgpermit._collection x SET name = new_name WHERE x.id = c.id;
     PERFORM pgpermit._log('rename', c.id, NULL, to_jsonb(c.name), to_jsonb(new_name));
-    PERFORM pgpermit._generate_gate(c.id) WHERE c.is_protected;
+    PERFORM pgpermit._renew_gate(c.id) WHERE c.is_protected;
 END $$;
 
 -- A table that takes another's place, or is its copy, starts with that one's policy. But it is in mode off until it has
@@ -64,11 +64,12 @@ BEGIN
     UPDATE pgpermit._collection x
     SET (code_columns, name_column, pattern, species, composition_level, governance_role, approvals, ttl,
          approved_ttl, request_ttl, max_waiting, require_coverage, guards, guard_all, guard_delete, applies,
-         code_from_client, rule, rule_columns)
+         code_from_client, rule, rule_columns, rule_targets, computed_columns)
       = (model.code_columns, model.name_column, model.pattern, model.species, model.composition_level,
          model.governance_role, model.approvals, model.ttl, model.approved_ttl, model.request_ttl,
          model.max_waiting, model.require_coverage, model.guards, model.guard_all, model.guard_delete,
-         model.applies, model.code_from_client, model.rule, model.rule_columns)
+         model.applies, model.code_from_client, model.rule, model.rule_columns, model.rule_targets,
+         model.computed_columns)
     WHERE x.id = c.id RETURNING * INTO c;
     IF model.name = c.name OR (model.table_schema, model.table_name) = (c.table_schema, c.table_name) THEN
         PERFORM pgpermit._announce_if_relaxed(model, c, 'another table has taken its place');
@@ -94,7 +95,7 @@ BEGIN
         UPDATE pgpermit._collection x SET name = format('%s#%s', x.name, x.id) WHERE x.id = namesake.id;
         PERFORM pgpermit._rename(c, wanted_name) WHERE c.id IS NOT NULL;
         PERFORM pgpermit._rename(namesake, coalesce((
-            SELECT n FROM jsonb_extract_path_text(pgpermit._layout(namesake), 'natural_name') n
+            SELECT n FROM (SELECT (pgpermit._layout(namesake)).natural_name) x (n)
             WHERE n <> wanted_name AND NOT EXISTS (SELECT FROM pgpermit._collection x WHERE x.name = n)),
             format('%s#%s', namesake.name, namesake.id)));
     END IF;

@@ -1,26 +1,47 @@
-CREATE OR REPLACE FUNCTION pgpermit._describe(c pgpermit._collection) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+-- For a client that reads files: the base types inside an array, a composite or a range.
+CREATE OR REPLACE FUNCTION pgpermit._inner_types(table_id regclass, col pgpermit._column)
+RETURNS name[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT ARRAY(
+        SELECT part.typname
+        FROM pgpermit._attributes(table_id) AS present,
+            pgpermit._types_inside(present.type) AS part
+        WHERE col.kind IN ('array', 'other', 'with_oid')
+          AND present.name = col.name
+          AND part.typname <> col.base_type::name
+          AND part.typtype IN ('b', 'e')
+          AND part.typcategory <> 'A'
+        ORDER BY 1)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._describe(collection pgpermit._collection)
+RETURNS jsonb
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    table_id constant regclass := pgpermit._table_of(collection);
+    layout constant pgpermit._layout := pgpermit._layout(collection, table_id);
 BEGIN
-    RETURN pgpermit._settings(jsonb_populate_record(c,
-        jsonb_build_object('guards', coalesce(l.layout -> 'guard_map', c.guards))))
-        || jsonb_build_object('collection_name', c.name, 'table_name', l.layout -> 'table',
-        'guarded_columns', pgpermit._guarded_columns(l.layout),
-        'policy_version', c.policy_version, 'cutoff_reason', c.cutoff_reason, 'is_indexed',
-        coalesce(l.layout -> 'is_indexed', 'false'),
-        'code_columns', coalesce(l.layout -> 'code_columns', to_jsonb(c.code_columns)), 'name_column',
-        l.layout -> 'name_column',
+    RETURN pgpermit._settings(pgpermit._as_it_stands(collection, table_id)) || jsonb_build_object(
+        'collection_name', collection.name,
+        'table_name', layout.table_name,
+        'policy_version', collection.policy_version,
+        'cutoff_reason', collection.cutoff_reason,
+        'is_indexed', layout.is_indexed IS TRUE,
+        'guarded_columns', pgpermit._guarded_columns(layout),
+        'computed_columns', pgpermit._computed_guards(layout),
         'columns', ARRAY(
-            SELECT jsonb_build_object('name', x -> 'name', 'type', x -> 'type', 'base_type', x -> 'base_type',
-                'is_nullable', x -> 'is_nullable', 'is_filled', x -> CASE WHEN k.is_code THEN 'may_be_filled'
-                    ELSE 'is_filled' END,
-                'is_code', k.is_code,
-                'inner_types', CASE WHEN x ->> 'kind' NOT IN ('array', 'other', 'with_oid') THEN '{}' ELSE ARRAY(
-                    SELECT t.typname FROM pgpermit._attributes(pgpermit._table_of(c)) a,
-                           pgpermit._types_inside(a.type) t
-                    WHERE a.name = x ->> 'name' AND t.typname <> (x ->> 'base_type')::name
-                      AND t.typtype IN ('b', 'e') AND t.typcategory <> 'A' ORDER BY 1) END)
-            FROM jsonb_array_elements(l.layout -> 'columns') x,
-                LATERAL (SELECT l.layout -> 'code_columns' ? (x ->> 'name')) k (is_code)))
-    FROM pgpermit._layout(c) l (layout);
+            SELECT jsonb_build_object(
+                'name', col.name,
+                'type', col.type_name,
+                'base_type', col.base_type,
+                'is_nullable', col.is_nullable,
+                -- Whether an empty cell should leave the column out, rather than give it NULL.
+                'is_filled', col.has_default OR (col.may_be_filled AND (col.is_code OR NOT col.is_nullable)),
+                'is_code', col.is_code,
+                'inner_types', pgpermit._inner_types(table_id, col))
+            FROM unnest(layout.columns) AS col));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(collection_id integer, changed boolean) RETURNS jsonb
@@ -30,7 +51,9 @@ DECLARE
 BEGIN
     RETURN pgpermit._describe(c) || jsonb_build_object('changed', changed,
         'warnings', pgpermit._known_problems(c.id)
-            || ARRAY(SELECT DISTINCT 'tampered_gate' FROM pgpermit._gate_problems(c)),
+            || ARRAY(SELECT DISTINCT 'tampered_gate' FROM pgpermit._gate_problems(c))
+            || ARRAY(SELECT 'columns_in_doubt'
+                     WHERE pgpermit._is_in_doubt(c.id, pgpermit._doubt(c, pgpermit._table_of(c)))),
         'weaknesses', ARRAY(
             SELECT f FROM pgpermit._fault_conditions(ARRAY(
                      SELECT ROW(w.collection_id, 'weak_gate', w.problem, w.repair)::pgpermit._fault
@@ -38,8 +61,9 @@ BEGIN
                  pgpermit._open_finding_json(n) f
             WHERE f ->> 'status' = 'open'),
         'obstacles', ARRAY(SELECT pgpermit._open_finding_json(n)
-                           FROM pgpermit._fault_conditions(ARRAY(SELECT f
-                                                                 FROM pgpermit._apply_faults(ARRAY[c.id]) f)) n));
+                           FROM pgpermit._fault_conditions(
+                               ARRAY(SELECT f FROM pgpermit._apply_faults(ARRAY[c.id]) f)
+                               || ARRAY(SELECT f FROM pgpermit._foreign_code_faults(c) f)) n));
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_describe(collection text DEFAULT NULL) RETURNS SETOF jsonb

@@ -1,68 +1,199 @@
 -- Putting guards on and taking them off.
 
-CREATE OR REPLACE FUNCTION pgpermit._guard_names(c pgpermit._collection, are_guarded boolean) RETURNS text[]
-LANGUAGE sql STABLE AS $$
-    SELECT ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE (g.value <> 'false') = are_guarded
-                 ORDER BY g.key COLLATE "C")
+-- The names in the list of guards: those that are guarded, or those that guard_all leaves free.
+CREATE OR REPLACE FUNCTION pgpermit._guard_names(collection pgpermit._collection, are_guarded boolean)
+RETURNS text[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT ARRAY(
+        SELECT guard.key
+        FROM jsonb_each(collection.guards) AS guard
+        WHERE (guard.value <> 'false') = are_guarded
+        ORDER BY guard.key COLLATE "C")
 $$;
 
--- Whether "c" guards anything that "other" does not.
-CREATE OR REPLACE FUNCTION pgpermit._guards_more(c pgpermit._collection, other pgpermit._collection) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT c.guard_delete > other.guard_delete OR c.guard_all > other.guard_all
-        OR NOT pgpermit._guard_names(c, true) <@ pgpermit._guard_names(other, true)
+-- Whether the collection guards anything that the other does not.
+CREATE OR REPLACE FUNCTION pgpermit._guards_more(collection pgpermit._collection, other pgpermit._collection)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT collection.guard_delete > other.guard_delete
+        OR collection.guard_all > other.guard_all
+        OR pgpermit._without(pgpermit._guard_names(collection, true), pgpermit._guard_names(other, true)) <> '{}'
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._check_guards(c pgpermit._collection, layout jsonb, guard text[], unguard text[])
-RETURNS void LANGUAGE sql STABLE AS $$
-    SELECT pgpermit._refuse('invalid_argument',
-        format('the column %s of %s %s', coalesce(pgpermit._shown(k), 'NULL'), pgpermit._shown(c.name), x.problem),
-        format('The table has: %s.', pgpermit._column_list(layout)), pgpermit._about(c.name))
-    FROM unnest(guard || unguard) k, pgpermit._column(layout, k) col, LATERAL (SELECT CASE
-        WHEN k = ANY (guard) AND k = ANY (unguard) THEN 'is to be both guarded and left free'
-        WHEN col IS NULL THEN CASE WHEN (c.guards ? k AND k = ANY (unguard)) IS NOT TRUE THEN 'does not exist' END
-        WHEN k = ANY (c.code_columns) THEN 'is its code, and a new code always needs a permit'
-        WHEN k = ANY (guard) AND col ->> 'generated' <> '' THEN 'is generated: guard the columns that it is made from'
-        END) x (problem)
-    WHERE x.problem IS NOT NULL
+-- Whether the collection counts a column as computed that the other binds.
+CREATE OR REPLACE FUNCTION pgpermit._computes_more(collection pgpermit._collection, other pgpermit._collection)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT pgpermit._without(collection.computed_columns, other.computed_columns) && pgpermit._guard_names(other, true)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._refuse_column(
+    collection pgpermit._collection,
+    layout pgpermit._layout,
+    name text,
+    problem text
+)
+RETURNS void
+LANGUAGE sql STABLE
+AS $$
+    SELECT pgpermit._refuse(
+        'invalid_argument',
+        format('the column %s of %s %s', coalesce(pgpermit._shown(name), 'NULL'), pgpermit._shown(collection.name), problem),
+        format('The table has: %s.', pgpermit._column_list(layout.column_names)),
+        pgpermit._about(collection.name))
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._check_guards(
+    collection pgpermit._collection,
+    layout pgpermit._layout,
+    guard text[],
+    unguard text[]
+)
+RETURNS void
+LANGUAGE sql STABLE
+AS $$
+    SELECT pgpermit._refuse_column(collection, layout, given, found.problem)
+    FROM unnest(guard || unguard) AS given
+    LEFT JOIN unnest(layout.columns) AS col ON col.name = given,
+    LATERAL (
+        SELECT CASE
+            WHEN given = ANY (guard) AND given = ANY (unguard) THEN 'is to be both guarded and left free'
+            -- A guard whose column is gone can still be taken off.
+            WHEN col.name IS NULL AND collection.guards ? given AND given = ANY (unguard) THEN NULL
+            WHEN col.name IS NULL THEN 'does not exist'
+            WHEN given = ANY (collection.code_columns) THEN 'is its code, and a new code always needs a permit'
+            WHEN given = ANY (guard) AND col.is_generated THEN 'is generated: guard the columns that it is made from'
+        END
+    ) AS found (problem)
+    WHERE found.problem IS NOT NULL
 $$;
 
 -- "guard" and "unguard" change the list of guarded columns. guard_all starts it anew, with every column or with none.
 -- A column that stays guarded keeps its key, and so its baseline.
-CREATE OR REPLACE FUNCTION pgpermit._with_guard_changes(INOUT c pgpermit._collection, layout jsonb, guard text[],
-    unguard text[], guard_all boolean) LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._with_guard_changes(
+    INOUT collection pgpermit._collection,
+    layout pgpermit._layout,
+    guard text[],
+    unguard text[],
+    guard_all boolean
+)
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    had constant jsonb := c.guards;
+    earlier_guards constant jsonb := collection.guards;
 BEGIN
-    PERFORM pgpermit._check_guards(c, layout, guard, unguard);
+    PERFORM pgpermit._check_guards(collection, layout, guard, unguard);
     IF guard_all IS NOT NULL THEN
-        SELECT guard_all, '{}' INTO c.guard_all, c.guards;
-        guard := CASE WHEN guard_all THEN pgpermit._texts(jsonb_path_query_array(layout, '$.columns[*].name'))
-            ELSE guard END;
+        collection.guard_all := guard_all;
+        collection.guards := '{}';
+        guard := CASE WHEN guard_all THEN layout.column_names ELSE guard END;
     END IF;
-    c.guards := c.guards || coalesce(
-        (SELECT jsonb_object_agg(k, coalesce(nullif(had -> k, 'false'), '0')) FROM unnest(guard) k), '{}');
-    c.guards := CASE WHEN c.guard_all THEN c.guards
-        || coalesce((SELECT jsonb_object_agg(k, false) FROM unnest(unguard) k), '{}')
-                     ELSE c.guards - coalesce(unguard, '{}') END;
+
+    collection.guards := collection.guards || (
+        SELECT coalesce(jsonb_object_agg(name, coalesce(nullif(earlier_guards -> name, 'false'), '0')), '{}')
+        FROM unnest(guard) AS name);
+    IF collection.guard_all THEN
+        collection.guards := collection.guards
+            || (SELECT coalesce(jsonb_object_agg(name, false), '{}') FROM unnest(unguard) AS name);
+    ELSE
+        collection.guards := collection.guards - coalesce(unguard, '{}');
+    END IF;
 END $$;
 
--- In mode off nothing is recorded, so each guard needs a new key, and a new baseline, after it.
-CREATE OR REPLACE FUNCTION pgpermit._with_guards_timed(was pgpermit._collection, INOUT c pgpermit._collection)
-LANGUAGE plpgsql AS $$
+-- The list of computed columns: the one that is given, or else the stored one with what is proposed for new guards.
+CREATE OR REPLACE FUNCTION pgpermit._computed_list(
+    was pgpermit._collection,
+    collection pgpermit._collection,
+    table_id regclass,
+    layout pgpermit._layout,
+    given text[]
+)
+RETURNS text[]
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    new_guards constant text[] := pgpermit._without(
+        pgpermit._guard_names(collection, true),
+        CASE WHEN was.is_protected THEN pgpermit._guard_names(was, true) END || collection.code_columns);
 BEGIN
-    IF 'off' IN (was.mode, c.mode) THEN
-        c.guards := c.guards || coalesce((SELECT jsonb_object_agg(k, 0) FROM unnest(pgpermit._guard_names(c, true)) k),
-                                         '{}');
-    END IF;
-    c.guard_delete_since :=
-        CASE WHEN c.guard_delete AND c.mode <> 'off' THEN coalesce(was.guard_delete_since, clock_timestamp()) END;
+    given := array_remove(given, '');
+    PERFORM pgpermit._refuse_column(collection, layout, name, 'does not exist')
+    FROM unnest(pgpermit._without(given, layout.column_names)) AS name;
+    RETURN pgpermit._among(
+        layout.column_names,
+        coalesce(given, was.computed_columns || pgpermit._propose_computed(table_id, new_guards)));
 END $$;
 
--- A guard that comes off takes its marks with it, so what they show is kept first. That would hold up a large table.
-CREATE OR REPLACE FUNCTION pgpermit._note_drift(c pgpermit._collection) RETURNS void LANGUAGE plpgsql AS $$
+-- Nothing is recorded while the gate or a guard is off, but the marks from before are kept. So the first scan after
+-- it is on again finds what has changed meanwhile, and says that it was off.
+CREATE OR REPLACE FUNCTION pgpermit._with_guards_timed(was pgpermit._collection, INOUT collection pgpermit._collection)
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    guarded_names constant text[] := pgpermit._guard_names(collection, true);
+    known_keys jsonb;
+    regained_keys jsonb;
 BEGIN
-    IF c.is_protected AND c.mode <> 'off' AND pgpermit._is_guarded(c) AND pgpermit._is_small(pgpermit._table_of(c)) THEN
-        PERFORM FROM pgpermit._survey_guards(c, keeps => true);
+    SELECT was.former_guards || coalesce(jsonb_object_agg(guard.key, guard.value), '{}')
+    INTO known_keys
+    FROM jsonb_each(was.guards) AS guard
+    WHERE guard.value NOT IN ('0', 'false');
+
+    SELECT jsonb_object_agg(name, known_keys -> name)
+    INTO regained_keys
+    FROM unnest(guarded_names) AS name
+    WHERE collection.guards -> name = '0'
+      AND known_keys ? name;
+
+    collection.guards := collection.guards || coalesce(regained_keys, '{}');
+    collection.former_guards := known_keys - guarded_names;
+    collection.has_been_off := regained_keys IS NOT NULL
+        OR (was.mode <> 'off' AND collection.mode = 'off' AND pgpermit._is_guarded(was));
+
+    -- Under a new code all earlier births are retired, and that is no removal.
+    IF NOT collection.guard_delete OR collection.code_columns <> was.code_columns THEN
+        collection.guard_delete_since := NULL;
+    END IF;
+    IF collection.guard_delete AND collection.mode <> 'off' THEN
+        collection.guard_delete_since := coalesce(collection.guard_delete_since, clock_timestamp());
     END IF;
 END $$;
+
+-- Keeps the drift that no scan has seen yet. It reads the whole table, but holds up no writer.
+CREATE OR REPLACE FUNCTION pgpermit._note_drift(collection pgpermit._collection)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF collection.is_protected AND collection.mode <> 'off' AND pgpermit._is_guarded(collection) THEN
+        PERFORM FROM pgpermit._survey_guards(collection, keeps => true);
+    END IF;
+END $$;
+
+-- Before the policy changes. A guard that comes off is not looked at again, so what it shows is kept first.
+-- Going to mode off loses nothing, and must be quick. There a look only tells earlier drift from what happens next.
+CREATE OR REPLACE FUNCTION pgpermit._note_drift_before(was pgpermit._collection, collection pgpermit._collection)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF pgpermit._guards_more(was, collection)
+       OR (collection.mode = 'off' AND was.mode <> 'off' AND pgpermit._is_small(pgpermit._table_of(was)))
+    THEN
+        PERFORM pgpermit._note_drift(pgpermit._collection(was.id));
+    END IF;
+END $$;
+
+-- After the policy has changed: looks at what happened while the gate or a guard was off.
+CREATE OR REPLACE FUNCTION pgpermit._look_after_pause(collection pgpermit._collection)
+RETURNS void
+LANGUAGE sql
+AS $$
+    SELECT pgpermit._observe_briefly(collection, 'unverified')
+    WHERE collection.has_been_off
+      AND collection.mode <> 'off'
+      AND pgpermit._is_guarded(collection)
+$$;

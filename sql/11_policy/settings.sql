@@ -13,7 +13,8 @@ CREATE OR REPLACE FUNCTION pgpermit._settings(c pgpermit._collection) RETURNS js
         'guard', CASE WHEN c.guard_all THEN '{}' ELSE pgpermit._guard_names(c, true) END, 'guard_all', c.guard_all,
         'guard_except', pgpermit._guard_names(c, false), 'guard_delete', c.guard_delete,
         'on_approval', CASE WHEN c.applies THEN 'apply' ELSE 'wait' END,
-        'code_from', CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END, 'no_approval_if', c.rule)
+        'code_from', CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END, 'no_approval_if', c.rule,
+        'computed', coalesce(c.computed_columns, '{}'))
 $$;
 
 -- A rule that is set again for other columns of the same names is another rule.
@@ -28,13 +29,30 @@ LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 -- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
-CREATE OR REPLACE FUNCTION pgpermit._announce_if_relaxed(was pgpermit._collection, c pgpermit._collection, reason text)
-RETURNS void LANGUAGE sql AS $$
-    SELECT pgpermit._emit('policy.relaxed', c.id, c.name, jsonb_build_object('before', pgpermit._settings(was),
-        'after', pgpermit._settings(c), 'reason', reason, 'principal', who.principal, 'actor', pgpermit._actor(who)))
-    FROM pgpermit._caller() who
-    WHERE was.mode <> 'off' AND (c.mode < was.mode OR pgpermit._approvals_needed(c) < pgpermit._approvals_needed(was)
-                                 OR pgpermit._guards_more(was, c) OR pgpermit._may_spare_more(c, was))
+CREATE OR REPLACE FUNCTION pgpermit._announce_relaxed(was pgpermit._collection, collection pgpermit._collection, reason text)
+RETURNS void
+LANGUAGE sql
+AS $$
+    SELECT pgpermit._emit('policy.relaxed', collection.id, collection.name, jsonb_build_object(
+        'before', pgpermit._settings(was),
+        'after', pgpermit._settings(collection),
+        'reason', reason,
+        'principal', caller.principal,
+        'actor', pgpermit._actor(caller)))
+    FROM pgpermit._caller() AS caller
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._announce_if_relaxed(was pgpermit._collection, collection pgpermit._collection, reason text)
+RETURNS void
+LANGUAGE sql
+AS $$
+    SELECT pgpermit._announce_relaxed(was, collection, reason)
+    WHERE was.mode <> 'off'
+      AND (collection.mode < was.mode
+           OR pgpermit._approvals_needed(collection) < pgpermit._approvals_needed(was)
+           OR pgpermit._guards_more(was, collection)
+           OR pgpermit._computes_more(collection, was)
+           OR pgpermit._may_spare_more(collection, was))
 $$;
 
 -- Stores the collection as a new policy version, unless its settings are what they were.
@@ -48,20 +66,43 @@ BEGIN
         RETURN false;
     END IF;
     c.rule_version := CASE WHEN c.rule IS NOT NULL THEN coalesce(c.rule_version, c.policy_version + 1) END;
-    PERFORM pgpermit._note_drift(was) WHERE c.is_protected AND (c.mode = 'off' OR pgpermit._guards_more(was, c));
     c := pgpermit._with_guards_timed(was, c);
-    UPDATE pgpermit._collection x
-    SET (is_protected, code_columns, name_column, code_numbers, name_number, pattern, species, composition_level,
-         governance_role, approvals, ttl, approved_ttl, request_ttl, max_waiting, require_coverage, mode, cutoff,
-         cutoff_reason, cutoff_by, forgets_before, guards, guard_numbers, guard_all, guard_delete, guard_delete_since,
-         known_columns, applies, code_from_client, rule, rule_columns, rule_numbers, rule_version, policy_version)
-      = (c.is_protected, c.code_columns, c.name_column, c.code_numbers, c.name_number, c.pattern, c.species,
-         c.composition_level, c.governance_role, c.approvals, c.ttl, c.approved_ttl, c.request_ttl, c.max_waiting,
-         c.require_coverage, c.mode, c.cutoff, c.cutoff_reason, c.cutoff_by, c.forgets_before, c.guards,
-         c.guard_numbers,
-         c.guard_all, c.guard_delete, c.guard_delete_since, c.known_columns, c.applies, c.code_from_client,
-         c.rule, c.rule_columns, c.rule_numbers, c.rule_version, c.policy_version + 1)
-    WHERE x.id = c.id;
+    UPDATE pgpermit._collection AS stored
+    SET policy_version = c.policy_version + 1,
+        has_been_off = stored.has_been_off OR c.has_been_off,
+        -- The names below are these columns'.
+        noted_columns = c.noted_columns,
+        is_protected = c.is_protected,
+        code_columns = c.code_columns,
+        name_column = c.name_column,
+        pattern = c.pattern,
+        species = c.species,
+        composition_level = c.composition_level,
+        governance_role = c.governance_role,
+        approvals = c.approvals,
+        ttl = c.ttl,
+        approved_ttl = c.approved_ttl,
+        request_ttl = c.request_ttl,
+        max_waiting = c.max_waiting,
+        require_coverage = c.require_coverage,
+        mode = c.mode,
+        cutoff = c.cutoff,
+        cutoff_reason = c.cutoff_reason,
+        cutoff_by = c.cutoff_by,
+        forgets_before = c.forgets_before,
+        guards = c.guards,
+        former_guards = c.former_guards,
+        guard_all = c.guard_all,
+        guard_delete = c.guard_delete,
+        guard_delete_since = c.guard_delete_since,
+        computed_columns = c.computed_columns,
+        applies = c.applies,
+        code_from_client = c.code_from_client,
+        rule = c.rule,
+        rule_columns = c.rule_columns,
+        rule_targets = c.rule_targets,
+        rule_version = c.rule_version
+    WHERE stored.id = c.id;
     INSERT INTO pgpermit._policy (collection_id, version, collection_name, settings)
     VALUES (c.id, c.policy_version + 1, c.name, after);
     PERFORM pgpermit._log(command, c.id, format('%s@%s', c.name, c.policy_version + 1), before,

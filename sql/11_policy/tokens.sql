@@ -39,6 +39,7 @@ BEGIN
                                                        pgpermit._shown(role)),
             format('An admin can give one with: pgpermit grant %s --as approver', pgpermit._shell_word(role)));
     END IF;
+    PERFORM pgpermit._require_login(who.principal, role);
     RETURN pgpermit._new_token(role, who.principal, label,
                                clock_timestamp() + pgpermit._exact(coalesce(ttl, '30 days')));
 END $$;

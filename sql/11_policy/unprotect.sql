@@ -6,13 +6,15 @@ BEGIN
     IF rel IS NULL THEN
         c.mode := 'off';
         PERFORM pgpermit._retire_all(c);
-    ELSIF NOT pgpermit._is_in_doubt(c, rel) THEN
-        PERFORM pgpermit._note_table(c.id, rel, pgpermit._layout(c, rel));
     END IF;
     PERFORM pgpermit._note_drift(pgpermit._collection(c.id));
     -- This waits for the table's writers, so it comes before any lock that one of them could wait for.
     PERFORM pgpermit._drop_generated(c.id, kept => '{}');
     PERFORM pgpermit._revoke_live_permits(c, 'The table was unprotected.', only_underapproved => false);
+    -- From now on the table is known by its name alone.
+    IF rel IS NOT NULL AND NOT pgpermit._may_be_another_table(c, rel) THEN
+        PERFORM pgpermit._note_table(pgpermit._as_it_stands(c, rel), rel);
+    END IF;
     PERFORM pgpermit._close_exception(e, 'REVOKED') FROM pgpermit._exception e
     WHERE e.collection_id = c.id AND e.closed_at IS NULL;
     DELETE FROM pgpermit._observation o WHERE o.collection_id = c.id;

@@ -7,7 +7,8 @@ SELECT c.name AS collection_name, c.table_schema, c.table_name, c.code_columns, 
        ARRAY(SELECT g.key FROM jsonb_each(c.guards) g WHERE g.value = 'false' ORDER BY 1) AS guard_except,
        c.guard_delete,
        CASE WHEN c.applies THEN 'apply' ELSE 'wait' END AS on_approval,
-       CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END AS code_from, c.rule AS no_approval_if
+       CASE WHEN c.code_from_client THEN 'client' ELSE 'request' END AS code_from, c.rule AS no_approval_if,
+       coalesce(c.computed_columns, '{}') AS computed
 FROM pgpermit._collection c
 WHERE c.is_protected AND c.id = ANY ((SELECT pgpermit.in_readable())::integer[]);
 COMMENT ON VIEW pgpermit.collection_registry IS 'The policy of each protected table.';
@@ -24,8 +25,8 @@ FROM pgpermit.collection_registry c, LATERAL (VALUES
     ('guard_except', nullif(to_jsonb(c.guard_except)::text, '[]')),
     ('guard_delete', nullif(c.guard_delete, false)::text),
     ('on_approval', nullif(c.on_approval, 'wait')), ('code_from', nullif(c.code_from, 'request')),
-    ('no_approval_if', c.no_approval_if), ('max_waiting', c.max_waiting::text),
-        ('version', c.policy_version::text)) s (setting, value)
+    ('no_approval_if', c.no_approval_if), ('computed', nullif(to_jsonb(c.computed)::text, '[]')),
+    ('max_waiting', c.max_waiting::text), ('version', c.policy_version::text)) s (setting, value)
 WHERE s.value IS NOT NULL;
 COMMENT ON VIEW pgpermit.dot_config IS 'collection_registry as keys and values.';
 

@@ -6,21 +6,21 @@ DECLARE
     '{"collection": "collection_name", "code": "entity_code", "born_at": "born_at", "origin": "dot_origin",
                                  "species": "species_code", "composition_level": "composition_level",
                                  "role": "governance_role"}';
-    layout constant jsonb := jsonb_build_object('columns', pgpermit._columns(source));
+    column_names constant text[] := ARRAY(SELECT present.name FROM pgpermit._attributes(source) present);
     field record;
     reads jsonb := '{}';
 BEGIN
     PERFORM pgpermit._check_choice('field', k, ARRAY(SELECT jsonb_object_keys(defaults)))
     FROM jsonb_object_keys(columns) k;
     FOR field IN SELECT * FROM jsonb_each_text(defaults || columns) LOOP
-        IF pgpermit._column(layout, field.value) IS NOT NULL THEN
+        IF field.value = ANY (column_names) THEN
             PERFORM pgpermit._require_select(source, ARRAY[field.value], 'adopting would show it');
             reads := reads || jsonb_build_object(field.key, format('s.%I', field.value));
         ELSIF columns ? field.key OR field.key IN ('collection', 'code') THEN
             PERFORM pgpermit._refuse('invalid_argument',
                                      format('%s has no column %s', source, pgpermit._shown(field.value)),
                 format('Name it with --%s-column, among: %s.', replace(field.key, '_', '-'),
-                       pgpermit._column_list(layout)));
+                       pgpermit._column_list(column_names)));
         ELSE
             reads := reads || jsonb_build_object(field.key, 'NULL');
         END IF;
@@ -46,14 +46,14 @@ CREATE OR REPLACE FUNCTION pgpermit._adopt_collection(c pgpermit._collection, re
 RETURNS jsonb
 LANGUAGE plpgsql AS $$
 DECLARE
-    layout constant jsonb := pgpermit._scannable_layout(c);
+    layout constant pgpermit._layout := pgpermit._scannable_layout(c);
     -- Text and whole numbers have one spelling; other codes are read as their type first.
-    is_respelled constant boolean := jsonb_array_length(layout -> 'code_columns') > 1
-        OR pgpermit._column(layout, layout -> 'code_columns' ->> 0) ->> 'base_type' NOT IN ('text', 'varchar');
-    parts constant jsonb := jsonb_build_object('registry', registry, 'table', layout ->> 'table', 'row_code',
+    is_respelled constant boolean := cardinality(layout.code_columns) > 1
+        OR (pgpermit._column(layout, layout.code_columns[1])).base_type NOT IN ('text', 'varchar');
+    parts constant jsonb := jsonb_build_object('registry', registry, 'table', layout.table_name, 'row_code',
                                                pgpermit._code_sql(layout),
-        'code', CASE WHEN NOT is_respelled THEN 'r.code' WHEN layout -> 'code_columns' -> 1 IS NULL AND
-                     pgpermit._column(layout, layout -> 'code_columns' ->> 0) ->> 'base_type' ~ '^int'
+        'code', CASE WHEN NOT is_respelled THEN 'r.code' WHEN cardinality(layout.code_columns) = 1 AND
+                     (pgpermit._column(layout, layout.code_columns[1])).base_type ~ '^int'
                      THEN $sql$CASE WHEN r.code ~ '^(0|[1-9][0-9]*)$' THEN r.code
                          ELSE pgpermit._canonical_code($1, r.code) END COLLATE "C"$sql$
                 ELSE 'pgpermit._canonical_code($1, r.code) COLLATE "C"' END);

@@ -12,7 +12,7 @@ END $$;
 
 -- The codes of the orphans among some rows, locked: a row deleted meanwhile would leave a phantom. Skipping rows that
 -- are being written means that backfill never waits while it holds locks; the last phase comes back for them.
-CREATE OR REPLACE FUNCTION pgpermit._lock_orphans(c pgpermit._collection, layout jsonb, condition text, wanted text[],
+CREATE OR REPLACE FUNCTION pgpermit._lock_orphans(c pgpermit._collection, layout pgpermit._layout, condition text, wanted text[],
     waits boolean)
 RETURNS text[] LANGUAGE plpgsql AS $$
 DECLARE
@@ -24,20 +24,20 @@ BEGIN
                        AND (SELECT true FROM pgpermit._birth b WHERE b.collection_id = %4$s AND b.code = %1$s
                               AND b.retired_at IS NULL) IS NULL
                      %5$s)$sql$,
-        pgpermit._code_sql(layout), layout ->> 'table', condition, c.id,
-        CASE WHEN row_security_active(layout ->> 'table') THEN ''  -- a lock would also apply the policies for UPDATE
+        pgpermit._code_sql(layout), layout.table_name, condition, c.id,
+        CASE WHEN row_security_active(layout.table_name) THEN ''  -- a lock would also apply the policies for UPDATE
              WHEN waits THEN 'LIMIT 1 FOR SHARE OF n' ELSE 'FOR SHARE OF n SKIP LOCKED' END)
     INTO codes USING wanted;
     RETURN codes;
 END $$;
 
 -- One batch of the walk along the table's key: its orphans, and the condition that finds its rows.
-CREATE OR REPLACE FUNCTION pgpermit._seed(c pgpermit._collection, layout jsonb, INOUT state pgpermit._backfill,
+CREATE OR REPLACE FUNCTION pgpermit._seed(c pgpermit._collection, layout pgpermit._layout, INOUT state pgpermit._backfill,
     batch_size integer,
     OUT codes text[], OUT batch text) LANGUAGE plpgsql AS $$
 DECLARE
     key_columns constant text[] := coalesce(pgpermit._primary_key(pgpermit._table_of(c)),
-                                            pgpermit._texts(layout -> 'code_columns'));
+                                            layout.code_columns);
     key_list constant text := (SELECT string_agg(format('n.%I', k), ', ') FROM unnest(key_columns) k);
     after text;
     last_key jsonb;
@@ -52,7 +52,7 @@ BEGIN
         WITH batch AS (SELECT %1$s FROM %2$s n WHERE %3$s ORDER BY %1$s LIMIT %4$s)
         SELECT jsonb_build_array(%5$s), (SELECT count(*) FROM batch)
         FROM (SELECT * FROM batch n ORDER BY %6$s LIMIT 1) n$sql$,
-        key_list, layout ->> 'table', after, batch_size,
+        key_list, layout.table_name, after, batch_size,
         (SELECT string_agg(format('pgpermit.in_stable_text(n.%I, current_setting(''lc_monetary''))', k), ', ')
          FROM unnest(key_columns) k),
         (SELECT string_agg(format('n.%I DESC', k), ', ') FROM unnest(key_columns) k))
@@ -68,12 +68,12 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._key_sql(layout jsonb, key_columns text[], operator text, key jsonb) RETURNS text
+CREATE OR REPLACE FUNCTION pgpermit._key_sql(layout pgpermit._layout, key_columns text[], operator text, key jsonb) RETURNS text
 LANGUAGE sql STABLE STRICT AS $$
     SELECT format('(%s) %s (%s)', string_agg(format('n.%I::%s', k.name, t.type), ', ' ORDER BY k.position), operator,
                   string_agg(format('%L::%s', key ->> (k.position - 1)::integer, t.type), ', ' ORDER BY k.position))
     FROM unnest(key_columns) WITH ORDINALITY k (name, position),
-        jsonb_extract_path_text(pgpermit._column(layout, k.name), 'input_type') t (type)
+        LATERAL (SELECT (pgpermit._column(layout, k.name)).input_type) t (type)
 $$;
 
 -- Call it, each time in a transaction of its own, until the phase is "done". Called after that, it starts again.
@@ -82,7 +82,7 @@ CREATE OR REPLACE FUNCTION pgpermit.fn_backfill_step(collection text, label text
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET lock_timeout = '2s' SET jit = off AS $$
 DECLARE
     c constant pgpermit._collection := pgpermit._find_collection(collection);
-    layout jsonb;
+    layout pgpermit._layout;
     state pgpermit._backfill;
     seeded record;
     codes text[];
@@ -128,13 +128,13 @@ BEGIN
                 EXIT WHEN codes <> '{}';
             END LOOP;
         ELSIF (CASE WHEN 'no_baseline' = ANY (kinds)
-               THEN pgpermit._take_baseline(c, layout, 'true') END > 0) IS NOT TRUE THEN
+               THEN pgpermit._take_baseline(c.id, layout, 'true') END > 0) IS NOT TRUE THEN
             state.phase := 'done';
         END IF;
     END IF;
 
     done := cardinality(pgpermit._register(c, codes, 'BACKFILL:' || state.label));
-    PERFORM pgpermit._take_baseline(c, layout, batch) WHERE batch IS NOT NULL;
+    PERFORM pgpermit._take_baseline(c.id, layout, batch) WHERE batch IS NOT NULL;
     UPDATE pgpermit._backfill b
     SET (phase, key_columns, position, scanned, retired) = (state.phase, state.key_columns, state.position,
                                                             state.scanned, state.retired),

@@ -35,12 +35,16 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
     models constant jsonb := pgpermit._models_at(path, settings);
     e record;
+    misfit_count integer := 0;
 BEGIN
     FOR e IN
         SELECT x.key, x.value, m.model, pgpermit._misfit(x.key, x.value, m.model) AS misfit,
                pgpermit._choices(x.key) AS choices
         FROM jsonb_each(part) x, coalesce(models -> x.key, models -> '*') m (model)
     LOOP
+        -- Nobody reads more, and a file can have thousands.
+        misfit_count := misfit_count + (e.model IS NULL OR e.misfit IS NOT NULL)::integer;
+        EXIT WHEN misfit_count > 100;
         IF e.model IS NULL AND path[1] = 'collections' AND jsonb_typeof(e.value) = 'object' AND e.key !~ '^gra' THEN
             RETURN NEXT pgpermit._document_problem(path || e.key, 'a name with a dot needs quotes',
                 format('Write [collections."%s.%s"].', pgpermit._shown(path[2]), pgpermit._shown(e.key)));
@@ -99,7 +103,7 @@ BEGIN
         message, hint,
         CASE key WHEN 'no_approval_if' THEN substring(message FROM 'column (?:old[.]|")([^"]+)"? does not exist')
         ELSE (SELECT v #>> '{}' FROM jsonb_path_query(settings -> key, '$[*]') v
-              WHERE key ~ 'column|^guard' AND v #>> '{}' <> ALL (columns) LIMIT 1) END, columns);
+              WHERE key ~ 'column|^guard|^computed' AND v #>> '{}' <> ALL (columns) LIMIT 1) END, columns);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._problems_of_form(policy jsonb, mode text) RETURNS SETOF jsonb

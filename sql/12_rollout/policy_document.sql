@@ -25,7 +25,7 @@ BEGIN
         'pattern', coalesce(c.pattern, ''), 'species', c.species, 'composition_level',
         coalesce(c.composition_level, ''),
         'guard', s -> 'guard', 'guard_all', c.guard_all, 'guard_except', s -> 'guard_except', 'guard_delete',
-        c.guard_delete,
+        c.guard_delete, 'computed', s -> 'computed',
         'no_approval_if', coalesce(c.rule, ''), 'ttl', pgpermit._duration_text(c.ttl),
         'approved_ttl', pgpermit._duration_text(c.approved_ttl), 'request_ttl', pgpermit._duration_text(c.request_ttl),
         'max_waiting', c.max_waiting, 'require_coverage', c.require_coverage)) WITH ORDINALITY e (key, value, place);
@@ -53,21 +53,30 @@ BEGIN
     END IF;
 END $$;
 
--- All of a table's settings, from the three levels. One list of exceptions can serve tables that lack some of them.
-CREATE OR REPLACE FUNCTION pgpermit._wanted_settings(policy jsonb, name text, rel regclass) RETURNS jsonb
-LANGUAGE plpgsql STABLE AS $$
+-- All of a table's settings, from the three levels. A default list of columns can serve tables that lack some of them.
+CREATE OR REPLACE FUNCTION pgpermit._wanted_settings(policy jsonb, name text, table_id regclass)
+RETURNS jsonb
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    own constant jsonb := policy -> 'collections' -> name;
-    settings constant jsonb := (
-        SELECT jsonb_object_agg(d.key, coalesce(own -> d.key, policy -> 'defaults' -> d.key, d.value))
-        FROM jsonb_each(pgpermit._default_settings()) d);
+    own constant jsonb := coalesce(policy -> 'collections' -> name, '{}');
+    defaults constant jsonb := coalesce(policy -> 'defaults', '{}');
+    present_names constant text[] := ARRAY(SELECT present.name FROM pgpermit._attributes(table_id) AS present);
+    settings jsonb := pgpermit._default_settings() || defaults || (own - 'grants');
 BEGIN
-    IF own ? 'guard_except' THEN
-        RETURN settings;
+    IF NOT own ? 'guard_except' THEN
+        settings['guard_except'] := to_jsonb(pgpermit._among(
+            present_names,
+            CASE WHEN settings -> 'guard_all' = 'true' THEN pgpermit._texts(settings -> 'guard_except') END));
     END IF;
-    RETURN jsonb_set(settings, '{guard_except}', to_jsonb(ARRAY(
-        SELECT a.name FROM pgpermit._attributes(rel) a
-        WHERE settings -> 'guard_all' = 'true' AND settings -> 'guard_except' ? a.name)));
+    -- A document that does not mention computed columns keeps the stored list.
+    IF NOT own ? 'computed' THEN
+        settings['computed'] := CASE
+            WHEN defaults ? 'computed'
+            THEN to_jsonb(pgpermit._among(present_names, pgpermit._texts(defaults -> 'computed')))
+        END;
+    END IF;
+    RETURN settings;
 END $$;
 
 -- The collection with these settings, but still in its mode. Refuses what protect and a rollout would.

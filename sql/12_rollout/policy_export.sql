@@ -16,7 +16,7 @@ CREATE OR REPLACE FUNCTION pgpermit._exported_tables(all_tables boolean)
 RETURNS TABLE (name text, rel regclass, c pgpermit._collection, obstacle text) LANGUAGE sql AS $$
     WITH protected AS MATERIALIZED (
         SELECT x AS c, pgpermit._table_of(x) AS rel FROM pgpermit._collection x WHERE x.is_protected)
-    SELECT coalesce(pgpermit._layout(p.c, p.rel) ->> 'natural_name', (p.c).name), p.rel,
+    SELECT coalesce((pgpermit._layout(p.c, p.rel)).natural_name, (p.c).name), p.rel,
            pgpermit._as_it_stands(p.c, p.rel),
            CASE WHEN p.rel IS NULL THEN 'its table is gone.' END
     FROM protected p
@@ -47,6 +47,10 @@ LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = of
     ), entries (name, place, key, value) AS (
         SELECT s.name, s.place, s.key, s.value::json FROM settings s JOIN defaults d USING (key)
         WHERE s.value <> d.value
+           -- Without the key, another database would get the list that protect proposes.
+           OR (s.key = 'computed' AND (
+               SELECT pgpermit._propose_computed(t.rel, pgpermit._guard_names(t.c, true)) <> '{}'
+               FROM tables t WHERE t.name = s.name LIMIT 1))
         UNION ALL
         SELECT t.name, NULL, 'grants', g FROM tables t, pgpermit._document_grants((t.c).id) g
         WHERE (t.c).id IS NOT NULL AND g IS NOT NULL)

@@ -21,6 +21,7 @@ LANGUAGE sql AS $$
         WHEN 'guard_all' THEN was.guard_all
         WHEN 'guard_except' THEN pgpermit._guard_names(was, true) && pgpermit._guard_names(c, false)
         WHEN 'guard_delete' THEN was.guard_delete
+        WHEN 'computed' THEN pgpermit._computes_more(c, was)
         WHEN 'no_approval_if' THEN pgpermit._may_spare_more(c, was)
         WHEN 'ttl' THEN pgpermit._exact(c.ttl) > pgpermit._exact(was.ttl)
         WHEN 'approved_ttl' THEN pgpermit._exact(c.approved_ttl) > pgpermit._exact(was.approved_ttl)
@@ -124,6 +125,7 @@ DECLARE
     differences jsonb[];
     listed regclass[] := '{}';
     unlisted text[] := '{}';
+    listed_name text;
     step record;
 BEGIN
     IF problems = '{}' AND NOT policy ? 'collections' THEN
@@ -132,13 +134,12 @@ BEGIN
     ELSIF problems = '{}' THEN
         SELECT g.differences, g.problems || ARRAY(SELECT pgpermit._lockout(policy)) INTO differences, problems
         FROM pgpermit._plan_grants(policy, NULL, NULL) g WHERE with_grants;
-        FOR step IN
-            SELECT k.name, t.* FROM jsonb_object_keys(policy -> 'collections') k (name),
-                 pgpermit._plan_table(policy, k.name, mode, with_grants) t ORDER BY k.name COLLATE "C"
-        LOOP
+        FOR listed_name IN SELECT k FROM jsonb_object_keys(policy -> 'collections') k ORDER BY k COLLATE "C" LOOP
+            EXIT WHEN cardinality(problems) >= 100;
+            step := pgpermit._plan_table(policy, listed_name, mode, with_grants);
             differences := differences || step.differences;
             problems := problems || CASE WHEN step.rel = ANY (listed) THEN ARRAY[pgpermit._document_problem(
-                ARRAY['collections', step.name], format('%s is listed twice', pgpermit._shown(step.rel::text)),
+                ARRAY['collections', listed_name], format('%s is listed twice', pgpermit._shown(step.rel::text)),
                     'Keep one of the two.')]
                 ELSE step.problems END;
             listed := listed || step.rel;

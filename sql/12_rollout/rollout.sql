@@ -19,6 +19,8 @@ BEGIN
         -- Lets writers on, but keeps anyone from disabling the gate or attaching a partition.
         EXECUTE format('LOCK TABLE %s IN SHARE UPDATE EXCLUSIVE MODE', rel);
         PERFORM pgpermit._refuse_broken(c, g.problem, g.repair) FROM pgpermit._gate_problems(c) g;
+        PERFORM pgpermit._raise(pgpermit._doubt_refusal(c, doubt))
+        FROM pgpermit._doubt(c, rel) doubt WHERE pgpermit._is_in_doubt(c.id, doubt);
         IF c.cutoff IS NULL THEN
             -- Waits for the writers under way, and lets go again. The gate registers every row from here on,
             -- so the long check can run while they write.
@@ -44,9 +46,11 @@ BEGIN
     END IF;
 
     c.mode := mode;
+    PERFORM pgpermit._note_drift_before(was, c);
     changed := pgpermit._save_policy(was, c, 'rollout', reason);
     IF changed THEN
-        PERFORM pgpermit._generate_gate(c.id);
+        PERFORM pgpermit._renew_gate(c.id);
+        PERFORM pgpermit._look_after_pause(pgpermit._collection(c.id));
     END IF;
     RETURN pgpermit._policy_outcome(c.id, changed);
 EXCEPTION WHEN lock_not_available THEN

@@ -10,7 +10,7 @@ BEGIN
            OR (x.grantee <> 0 AND (found_relations = '{}' OR x.relation <> ALL (found_relations)))
     LOOP
         EXECUTE format(CASE WHEN p.is_held THEN 'REVOKE %s ON %s FROM %s CASCADE' ELSE 'GRANT %s ON %s TO %s' END,
-            p.privilege, p.object, CASE p.grantee WHEN 0 THEN 'PUBLIC' ELSE p.grantee::regrole::text END);
+            p.privilege, p.object, pgpermit._grantee(p.grantee));
     END LOOP;
     FOR p IN
         SELECT r.oid::regclass AS object, x.grantee::regrole FROM pgpermit._privileges() x, pg_class r
@@ -21,27 +21,34 @@ BEGIN
     END LOOP;
 END $$;
 
--- pg_dump stops at the first table that it may not read. These roles could dump the database but for pgpermit's tables.
-CREATE OR REPLACE FUNCTION pgpermit._warn_of_backups() RETURNS void LANGUAGE plpgsql AS $$
-DECLARE
-    roles text;
+-- pg_dump stops at the first table that it may not read. This warns if some role could dump the database, but for
+-- pgpermit's tables. It names no role: the GRANT opens every permit's values, and only the admin knows who makes backups.
+CREATE OR REPLACE FUNCTION pgpermit._warn_of_backups()
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 BEGIN
-    WITH tables AS MATERIALIZED (
-        SELECT t.oid, t.relnamespace = 'pgpermit'::regnamespace AS is_ours FROM pg_class t
-        WHERE t.relkind IN ('r', 'p') AND t.relpersistence <> 't' AND t.oid >= 16384)
-    SELECT string_agg(quote_ident(r.rolname), ', ' ORDER BY r.rolname) INTO roles
-    FROM pg_roles r, pg_database d
-    WHERE d.datname = current_database()
-      AND (r.oid = d.datdba OR (r.rolcanlogin AND EXISTS (SELECT FROM tables t WHERE NOT t.is_ours)))
-      AND NOT EXISTS (SELECT FROM tables t WHERE NOT t.is_ours AND NOT has_table_privilege(r.oid, t.oid, 'SELECT'))
-      AND EXISTS (SELECT FROM tables t WHERE t.is_ours AND NOT has_table_privilege(r.oid, t.oid, 'SELECT'));
-    IF roles IS NOT NULL THEN
-        RAISE WARNING 'pg_dump as % will stop with "permission denied", because pgpermit''s tables are not readable',
-            roles
-            USING ERRCODE = '01PP1', HINT = format(
-                'For a role that makes backups, and may see the values of all permits, run as %I: '
-                'GRANT SELECT ON ALL TABLES IN SCHEMA pgpermit TO %2$s; '
-                'GRANT SELECT ON ALL SEQUENCES IN SCHEMA pgpermit TO %2$s', current_user, roles);
+    IF EXISTS (
+        WITH stored AS MATERIALIZED (
+            SELECT oid AS id, relnamespace = 'pgpermit'::regnamespace AS is_ours
+            FROM pg_class
+            WHERE relkind IN ('r', 'p')
+              AND relpersistence <> 't'
+              AND oid >= 16384
+        )
+        SELECT
+        FROM pg_roles AS role
+        WHERE (role.oid = (SELECT datdba FROM pg_database WHERE datname = current_database())
+               OR (role.rolcanlogin AND EXISTS (SELECT FROM stored WHERE NOT is_ours)))
+          AND NOT EXISTS (SELECT FROM stored WHERE NOT is_ours AND NOT has_table_privilege(role.oid, id, 'SELECT'))
+          AND EXISTS (SELECT FROM stored WHERE is_ours AND NOT has_table_privilege(role.oid, id, 'SELECT')))
+    THEN
+        RAISE WARNING 'pg_dump will stop with "permission denied" unless its role may read pgpermit''s tables'
+            USING ERRCODE = '01PP1', HINT =
+                'If your backups run as another role than the installer or a superuser, put it in for BACKUP_ROLE. '
+                'It can then see the values of all permits: '
+                'GRANT SELECT ON ALL TABLES IN SCHEMA pgpermit TO BACKUP_ROLE; '
+                'GRANT SELECT ON ALL SEQUENCES IN SCHEMA pgpermit TO BACKUP_ROLE';
     END IF;
 END $$;
 
@@ -59,7 +66,8 @@ BEGIN
     PERFORM pgpermit._settle_stuck_permits(), pgpermit._set_privileges(found_relations);
     PERFORM pgpermit._warn_of_backups() WHERE before.release IS NULL;
     UPDATE pgpermit._installation SET release = _finish_install.release, build = _finish_install.build,
-        changed_in = pg_current_xact_id();
+        changed_in = pg_current_xact_id()
+    WHERE is_only_row;
     PERFORM pgpermit._log('install', NULL, NULL, jsonb_build_object('release', array_to_string(before.release, '.')),
         jsonb_build_object('release', array_to_string(release, '.')));
 END $$;

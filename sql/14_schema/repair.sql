@@ -52,12 +52,16 @@ DECLARE
 BEGIN
     FOR c IN SELECT * FROM pgpermit._collection x WHERE x.is_protected ORDER BY x.id LOOP
         rel := pgpermit._table_of(c);
-        IF (pgpermit._gate_function(c.id) IS NULL OR c.generated_for IS NULL) AND NOT pgpermit._is_in_doubt(c, rel)
-           AND NOT pgpermit._layout(c, rel) ? 'problem' AND pgpermit._ownership_remedy(rel) IS NULL THEN
+        -- Before format 3, the gate itself inferred these from the table's triggers.
+        UPDATE pgpermit._collection x
+        SET computed_columns = pgpermit._propose_computed(rel, pgpermit._guarded_columns(pgpermit._layout(c, rel)))
+        WHERE x.id = c.id AND x.computed_columns IS NULL;
+        IF (pgpermit._gate_function(c.id) IS NULL OR c.generated_for IS NULL) AND NOT pgpermit._may_be_another_table(c, rel)
+           AND (pgpermit._layout(c, rel)).problem IS NULL AND pgpermit._ownership_remedy(rel) IS NULL THEN
             PERFORM pgpermit._mend_gate(c.id, rel, policy_changed => true);
             PERFORM pgpermit._observe_briefly(pgpermit._collection(c.id), 'unverified');
         ELSE
-            PERFORM pgpermit._generate_gate(c.id);
+            PERFORM pgpermit._renew_gate(c.id);
         END IF;
     END LOOP;
     FOR generated IN
@@ -73,7 +77,7 @@ END $$;
 -- nor its place among the live has failed.
 CREATE OR REPLACE FUNCTION pgpermit._settle_stuck_permits() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    WITH stuck AS (DELETE FROM pgpermit._unconfirmed RETURNING *)
+    WITH stuck AS (DELETE FROM pgpermit._unconfirmed WHERE true RETURNING *)
     INSERT INTO pgpermit._unconfirmed (id, collection_id, must_exist, permit_ids, codes)
     SELECT gen_random_uuid(), s.collection_id, false, s.permit_ids, s.codes FROM stuck s;
     DELETE FROM pgpermit._observation o WHERE o.kind = 'stuck_permit';

@@ -3,18 +3,18 @@
 DO $$
 DECLARE
     c pgpermit._collection;
-    layout jsonb;
+    layout pgpermit._layout;
     part record;
 BEGIN
     CREATE TABLE pgpermit._move (permit_id uuid, old_slot text, path text);
     FOR c IN SELECT * FROM pgpermit._collection LOOP
         layout := pgpermit._layout(c);
-        CONTINUE WHEN layout ? 'problem' OR layout -> 'loose_columns' = '[]';
+        CONTINUE WHEN NOT pgpermit._has_sound_code(layout) OR layout.loose_columns = '{}';
         FOR part IN
             SELECT p.request_key, array_agg(p.id) AS ids, array_agg(p.slot) AS slots, array_agg(p.payload) AS payloads
             FROM (SELECT x.*, row_number() OVER () / 100 AS batch FROM pgpermit._permit x
                   WHERE x.collection_id = c.id AND NOT x.names_code
-                    AND x.payload ?| pgpermit._texts(layout -> 'loose_columns')) p
+                    AND x.payload ?| layout.loose_columns) p
             GROUP BY p.request_key, p.batch
         LOOP
             INSERT INTO pgpermit._move

@@ -29,6 +29,7 @@ internal static partial class CommandLine
             GrantCommand.CreateRevoke(),
             ProtectCommand.Create(),
             UnprotectCommand.Create(),
+            RebindCommand.Create(),
             PolicyCommand.Create(),
             AdmitCommand.Create(),
             AdmitCommand.CreateChange(),

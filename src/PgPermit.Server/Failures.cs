@@ -92,7 +92,7 @@ internal static partial class Failures
     {
         PgPermitError.InvalidArgument => 400,
         PgPermitError.InvalidToken => 401,
-        PgPermitError.NotAllowed or PgPermitError.SelfApproval => 403,
+        PgPermitError.NotAllowed or PgPermitError.SelfApproval or PgPermitError.ForeignCode => 403,
         PgPermitError.NotFound or PgPermitError.UnknownCollection or PgPermitError.NoSuchRow => 404,
         PgPermitError.LimitExceeded => 413,
         PgPermitError.InvalidRequest or PgPermitError.RowRejected or PgPermitError.UnusableCode or PgPermitError.ValuesDiffer

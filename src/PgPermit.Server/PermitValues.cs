@@ -9,6 +9,11 @@ public static class PermitValues
     public static bool IsKept(this Permit permit, JsonProperty old) =>
         permit?.Payload is { } payload && payload.TryGetProperty(old.Name, out var value) && value.GetRawText() == old.Value.GetRawText();
 
+    /// <summary>What a rule has let into the permit's row since a person last approved it. There is no old value if the rule spared the birth.</summary>
+    public static IEnumerable<(string Column, JsonElement? Old, JsonElement New)> Spared(this Permit permit) =>
+        from spared in permit.SparedValues?.EnumerateObject() ?? []
+        select (spared.Name, permit.SparedOldValues?.TryGetProperty(spared.Name, out var old) == true ? old : (JsonElement?)null, spared.Value);
+
     /// <summary>The value that a reference gives the name for.</summary>
     public static JsonElement? ValueOf(this Permit permit, Reference reference) =>
         new[] { reference.IsOld ? permit.OldValues : null, permit.Payload, permit.ImpliedValues }

@@ -3,7 +3,9 @@
 SELECT array_agg(e.edit) FROM (
     SELECT o."pgpermit ordinal" / 50000 AS part,
            ROW(d.operation, d.code, b.id, d.columns, CASE WHEN d.columns <> '{}' THEN {{changed_marks}} END,
-               f.id, f.live_slot, f.unexpected, f.unmatched, f.unnamed)::pgpermit._seen_edit AS edit
+               f.id, f.live_slot, f.unexpected, f.unmatched, f.unnamed,
+               {{old_marks}},
+               f.is_doubtful)::pgpermit._seen_edit AS edit
     FROM (SELECT row_number() OVER () AS "pgpermit ordinal", o.* FROM {{old_rows}} o) o
     FULL JOIN (SELECT row_number() OVER () AS "pgpermit ordinal", n.* FROM later n) n
            ON n."pgpermit ordinal" = o."pgpermit ordinal"

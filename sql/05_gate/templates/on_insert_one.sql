@@ -1,8 +1,6 @@
--- The short way for a statement of one row. It does what on_insert would, without a cursor, which for one row costs
--- several times the work. It refuses nothing: where it cannot finish, it has written nothing and goes on.
-IF {{policy}}.mode = 'off' AND has_its_columns IS NOT NULL
-   AND pgpermit._offer({{id}}) = '' AND NOT pgpermit._must_recount({{policy}})
-THEN
+-- The short way for a statement of one row. It does what the step new_rows would, without a cursor, which for one row
+-- costs several times the work. It refuses nothing: where it cannot finish, it has written nothing and goes on.
+IF {{is_off}} AND pgpermit._offer({{id}}) = '' AND NOT pgpermit._must_recount({{policy}}) THEN
     -- With no permit in sight.
     WITH way AS (SELECT (pgpermit._way({{policy}}, 'unchecked', NULL, NULL, false)).*), newborn AS (
         SELECT {{code}}, NULL::uuid
@@ -18,7 +16,7 @@ THEN
         RETURN NULL;
     END IF;
 END IF;
-IF NOT {{keeps_marks}} AND has_its_columns IS NOT NULL AND NOT pgpermit._must_recount({{policy}}) THEN
+IF NOT {{keeps_marks}} AND NOT pgpermit._must_recount({{policy}}) THEN
     <<one>>
     DECLARE
         offer text := pgpermit._offer({{id}});

@@ -6,11 +6,11 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enab
 SET plan_cache_mode = force_generic_plan AS $$
 <<g>>
 DECLARE
-    unchanged constant regclass := {{if_unchanged}};
+    unchanged constant regclass := {{table_if_unchanged}};
     who constant pgpermit._caller := pgpermit._caller();
     moment constant timestamptz := clock_timestamp();
     request constant pgpermit._request :=
-        pgpermit._new_request({{policy}}, who, purpose, actor, tool, species, NULL, request_key, NULL, moment);
+        pgpermit._new_request({{built_in_policy}}, who, purpose, actor, tool, species, NULL, request_key, NULL, moment);
     given jsonb;
     will_insert constant boolean := purpose <> 'reserve';
     key constant text := request_key;
@@ -21,14 +21,17 @@ DECLARE
 BEGIN
     IF (has_table_privilege(who.role_name::name, unchanged, 'INSERT') OR (unchanged IS NOT NULL AND NOT will_insert))
            IS NOT TRUE
-       OR NOT pgpermit._holds(who.role_name, 'registrar', {{id}}) OR NOT pgpermit._is_plain({{policy}}, request)
+       OR NOT pgpermit._holds(who.role_name, 'registrar', {{id}}) OR NOT pgpermit._is_plain({{built_in_policy}}, request)
        -- An old snapshot would not show the policy that the approval is under.
-       OR ({{policy}}.governance_role = 'governed' AND current_setting('transaction_isolation') <> 'read committed')
+       OR ({{built_in_policy}}.governance_role = 'governed' AND current_setting('transaction_isolation') <> 'read committed')
     THEN
         RETURN NULL;
     END IF;
     BEGIN
-        given := pgpermit._merge_plainly({{names}}, payload, code, name);
+        IF {{has_user_types}} OR who.minted_by IS NOT NULL THEN
+            PERFORM pgpermit._refuse_foreign_code_of_request({{built_in_policy}}, who, purpose, NULL, {{has_user_types}});
+        END IF;
+        given := pgpermit._merge_plainly({{code_and_name_column}}, payload, code, name);
         n := CASE WHEN {{table_name}}::regclass = unchanged THEN {{typed}} END;
         r := {{> read_row}};
     EXCEPTION WHEN OTHERS THEN
@@ -45,14 +48,14 @@ BEGIN
     IF NOT FOUND THEN
         RETURN NULL;
     ELSIF NOT request.is_immediate THEN
-        PERFORM pgpermit._make_live({{policy}}, request, ARRAY[made], ARRAY[r]);
+        PERFORM pgpermit._make_live({{built_in_policy}}, request, ARRAY[made], ARRAY[r]);
     END IF;
-    RETURN ROW(made, {{policy}}.name, r.code,
+    RETURN ROW(made, {{built_in_policy}}.name, r.code,
         CASE WHEN request.approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END,
         encode(pgpermit.in_idempotency_key(
-            {{policy}}.name, r.code, r.payload, request.species, {{policy}}.governance_role::text, key), 'hex'),
+            {{built_in_policy}}.name, r.code, r.payload, request.species, {{built_in_policy}}.governance_role::text, key), 'hex'),
         request.actor, tool, moment, request.expires_at, request.approval_id, request.species,
-        {{policy}}.composition_level, {{policy}}.governance_role::text,
-        {{policy}}.name || '@' || {{policy}}.policy_version::text,
+        {{built_in_policy}}.composition_level, {{built_in_policy}}.governance_role::text,
+        {{built_in_policy}}.name || '@' || {{built_in_policy}}.policy_version::text,
         NULL, NULL, NULL, who.principal, r.payload, NULL, r.code IS NULL, true, false, '{}')::pgpermit.permit;
 END $$;

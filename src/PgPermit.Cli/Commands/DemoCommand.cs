@@ -50,11 +50,11 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         // So that a server which connects as owner can insert for the agent's token.
         await SqlAsync(LocalCluster.Superuser, "GRANT agent TO owner");
         Say($"A private PostgreSQL with three roles: owner, agent and approver. The agent may insert into {Table}, and update it.");
+        await CommandAsync("owner", ExitCodes.Done, "install");
         await SqlAsync("owner", $"CREATE TABLE IF NOT EXISTS {Table} (id serial PRIMARY KEY, code text NOT NULL UNIQUE, name text NOT NULL)");
         await SqlAsync("owner", $"GRANT SELECT, INSERT, UPDATE ON {Table} TO agent; GRANT USAGE ON {Table}_id_seq TO agent");
 
         Say("The owner protects the table, and guards its column name.");
-        await CommandAsync("owner", ExitCodes.Done, "install");
         await CommandAsync(
             "owner", ExitCodes.Done, "protect", Table, "--pattern", "^DOT-", "--role", "governed", "--approvals", "1", "--guard", "name",
             "--mode", "blocking", "--reason", "demo");

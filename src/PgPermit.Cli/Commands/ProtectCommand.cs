@@ -30,6 +30,8 @@ internal static class ProtectCommand
         var guardAll = new Option<bool?>("--guard-all") { Description = "Guard every column, later ones too; false takes every column's guard off" };
         var except = Texts("--except", "COL", "With --guard-all, a column to leave free");
         var guardDelete = new Option<bool?>("--guard-delete") { Description = "Deleting a row needs a permit; false ends that" };
+        var computed = Texts(
+            "--computed", "COL", "A guarded column that a trigger fills, so a new row's permit leaves it open; repeat for more, or '' for none");
         var onApproval = Choice<OnApproval>("--on-approval", "apply: the worker carries out what is approved. wait (the default): its requester does");
         var codeFrom = Choice<CodeSource>("--code-from", "client: a permit may leave the code to the program that inserts. request (the default): it may not");
         var rule = Text(
@@ -41,7 +43,7 @@ internal static class ProtectCommand
             "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
             table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage,
-            guard, unguard, guardAll, except, guardDelete, onApproval, codeFrom, rule, mode, reason,
+            guard, unguard, guardAll, except, guardDelete, computed, onApproval, codeFrom, rule, mode, reason,
         }.Runs(async run =>
         {
             if (run.Get(except).OrNull() is not null && run.Get(guardAll) != true)
@@ -69,6 +71,7 @@ internal static class ProtectCommand
                     Unguard = [.. run.Get(unguard) ?? [], .. run.Get(except) ?? []],
                     GuardAll = run.Get(guardAll),
                     GuardDelete = run.Get(guardDelete),
+                    Computed = run.Get(computed).OrNull(),
                     OnApproval = run.Get(onApproval),
                     CodeFrom = run.Get(codeFrom),
                     NoApprovalIf = run.Get(rule),
@@ -107,6 +110,7 @@ internal static class ProtectCommand
             ("pattern", policy.Pattern),
             ("species", policy.Species),
             ("guarded", Words.Guards(policy.Guard, policy.GuardAll, policy.GuardExcept, policy.GuardDelete) ?? "nothing: updates and deletes need no permit"),
+            ("computed", policy.ComputedColumns),
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
             ("no approval if", policy.NoApprovalIf),
             ("on approval", policy.OnApproval == OnApproval.Apply ? "apply: the worker carries the request out, as its requester's role" : null),
@@ -116,6 +120,10 @@ internal static class ProtectCommand
             ("cutoff", policy.Cutoff),
             ("backfilled", backfill is { Registered: > 0 } ? Words.Count(backfill.Registered, "row") : null));
         Terminal.Lines(
+            policy.ComputedColumns is [] ? null
+                : "A computed column is open in a new row: whoever inserts may give it any value, unless the permit names it. It is guarded from then on.",
+            policy.Computed is [] ? null
+                : $"Filled by a trigger: {Words.Of(policy.Computed)}. Correct that list with --computed. If each update sets a column, free it with --unguard.",
             policy.IsIndexed ? null : "No index starts with the code, so each admission and each delete reads the whole table. Consider adding one.",
             policy.Mode == Mode.Off ? $"Next: pgpermit protect {Words.Shell(policy.CollectionName)} --mode warning --reason TEXT" : null);
 

@@ -21,8 +21,9 @@ internal static class ApprovalRows
             PrintOne(only, payload);
         else
             Terminal.Lines(rows.Select(row => $"  {Line(row, a.Operation == Operation.Change)}"));
+        Terminal.Lines(a.RowCount > rows.Count ? $"  ... and {Words.Of(a.RowCount - rows.Count)} more. See all with --limit {a.RowCount}." : null);
+        PrintSpared([.. rows.Where(row => row.SparedValues is not null)]);
         Terminal.Lines(
-            a.RowCount > rows.Count ? $"  ... and {Words.Of(a.RowCount - rows.Count)} more. See all with --limit {a.RowCount}." : null,
             a.RowCount is not > 1 ? null
                 : a.IsAllOrNone ? $"These rows can be {Done(a)} only all together." : $"Each of these rows can be {Done(a)} without the others.",
             a.ComputedColumns is [_, ..]
@@ -52,6 +53,18 @@ internal static class ApprovalRows
             .. payload.EnumerateObject().Concat(row.OldValues?.EnumerateObject() ?? []).Select(field => (field.Name, (object?)field.Value)),
             .. (row.ImpliedValues?.EnumerateObject() ?? []).Select(field => (field.Name, (object?)$"{Words.Of(field.Value)} (left out, and bound to this)")),
         ]);
+    }
+
+    private static void PrintSpared(List<Permit> rows)
+    {
+        if (rows.Count == 0)
+            return;
+
+        Terminal.Line("Let in by a rule since the last approval, so nobody has seen these:");
+        Terminal.Lines(
+            from row in rows
+            from spared in row.Spared()
+            select $"  {row.EntityCode}: {spared.Column} {(spared.Old is { } old ? $"{Words.Of(old)} -> " : "")}{Words.Of(spared.New)}");
     }
 
     private static string Line(Permit row, bool isMixed) => row switch

@@ -25,6 +25,7 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues valu
                 <ul class="modes counts">{Count(a.NewRows, "new")}{Count(a.ChangedRows, "changed")}{Count(a.SameRows, "the same")}</ul>
                 """)}
             {(a.RowCount == 1 && page.Items is [var only] ? only.Operation == Operation.Change ? Change(only) : One(only, columns) : Many(columns))}
+            {If(page.Items.Any(row => row.SparedValues is not null), Spared())}
             <p class="marks caution small">Boxed marks stand for characters in the values that would otherwise be invisible.</p>
             {If(a.ComputedColumns is [_, ..], $"""
                 <p class="free"><strong>Filled in by the table:</strong> {Values.List(a.ComputedColumns ?? [])}
@@ -55,6 +56,18 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues valu
                   ? H($"""<td>{values.Old(row, old.Name)}</td><td><i class="absent">the same</i></td>""")
                   : H($"<td><del>{values.Old(row, old.Name)}</del></td><td><ins>{values.New(row, old.Name)}</ins></td>"))}</tr>
               """))}</tbody>
+        </table></div>
+        """;
+
+    private Html Spared() => $"""
+        <h2>Let in by a rule since the last approval</h2>
+        <p class="caution">Nobody has seen these values. Check them too.</p>
+        <div class="card"><table class="change spared">
+          <thead><tr><th>Column</th><th>Before</th><th>Now</th></tr></thead>
+          <tbody>{page.Items.SelectMany(row => row.Spared().Select(spared => H($"""
+              <tr><th>{If(a.RowCount > 1, $"{Values.Text(row.EntityCode ?? "")}: ")}{Values.Text(spared.Column)}</th>
+                <td>{(spared.Old is { } old ? Values.Of(old) : H($"""<i class="absent">no row</i>"""))}</td><td>{Values.Of(spared.New)}</td></tr>
+              """)))}</tbody>
         </table></div>
         """;
 

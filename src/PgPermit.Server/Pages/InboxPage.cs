@@ -167,6 +167,10 @@ internal static class InboxPage
         return $"""
             <dl class="preview">{columns.Take(ValuesShown)
                 .Select(column => H($"<div><dt>{Values.Text(column)}</dt><dd>{values.Of(first, column)}</dd></div>"))}</dl>
+            {If(first.SparedValues is not null, $"""
+                <p class="caution small">A rule has let in values that nobody has seen:
+                  <a href="/approvals/{a.ApprovalId}">{Values.List([.. first.Spared().Select(spared => spared.Column)])}</a></p>
+                """)}
             {If(more.Length > 0, $"""<a class="small" href="/approvals/{a.ApprovalId}">See {string.Join(" and ", more)}</a>""")}
             """;
     }

@@ -143,7 +143,7 @@ public sealed record Approval
 }
 
 /// <summary>Something that would keep a request from finishing.</summary>
-/// <param name="Kind"><c>no_approver</c> or <c>cannot_apply</c>.</param>
+/// <param name="Kind"><c>no_approver</c>, <c>cannot_apply</c> or <c>unstored_setting</c>.</param>
 /// <param name="Message">What, in a sentence.</param>
 /// <param name="Hint">The next step.</param>
 public sealed record ApprovalWarning(string Kind, string Message, string Hint);

@@ -49,7 +49,7 @@ internal static class Errors
         {
             PgPermitError.NotAllowed when refusal.SqlState == PostgresErrorCodes.InsufficientPrivilege => step,
             PgPermitError.UnknownCollection or PgPermitError.NotAllowed or PgPermitError.NotInstalled or PgPermitError.InvalidToken
-                or PgPermitError.GateBroken or PgPermitError.ReadOnly or PgPermitError.NotGuarded => "policy",
+                or PgPermitError.GateBroken or PgPermitError.ReadOnly or PgPermitError.NotGuarded or PgPermitError.ForeignCode => "policy",
             PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState
                 or PgPermitError.TableBusy or PgPermitError.StalePermit or PgPermitError.NeedsApproval => "permit",
             PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded or PgPermitError.NoSuchRow => "validate",
@@ -142,6 +142,7 @@ internal static class Errors
         "PP024" => PgPermitError.InvalidArgument,
         "PP025" => PgPermitError.InvalidToken,
         "PP026" => PgPermitError.NeedsApproval,
+        "PP027" => PgPermitError.ForeignCode,
         "PP030" => PgPermitError.UnsupportedTable,
         "PP031" => PgPermitError.HasOrphans,
         "PP032" => PgPermitError.TableBusy,

@@ -125,4 +125,7 @@ public enum PgPermitError
 
     /// <summary>PP026: a rule spared some rows of a request their approval, and others need one.</summary>
     NeedsApproval,
+
+    /// <summary>PP027: the write could run a registrar's own code in a session with more rights. The requester has to write it itself.</summary>
+    ForeignCode,
 }

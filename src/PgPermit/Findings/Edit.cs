@@ -46,6 +46,9 @@ public sealed record Drift
     /// <summary>The guarded columns that differed from what was last allowed. None if the row was gone.</summary>
     public required IReadOnlyList<string> Columns { get; init; }
 
+    /// <summary>Whether the table had been in mode off since its rows were last compared.</summary>
+    public bool WhileOff { get; init; }
+
     /// <summary>When it was first seen.</summary>
     public DateTimeOffset FoundAt { get; init; }
 

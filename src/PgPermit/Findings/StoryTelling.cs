@@ -40,8 +40,13 @@ public sealed partial record Story
         _ => "after the cutoff without a permit (violation)",
     };
 
-    private static string What(Drift drift) =>
-        drift.Columns is [] ? "It was removed past its guard" : $"Its {string.Join(", ", drift.Columns)} changed past the guard";
+    private static string What(Drift drift) => drift switch
+    {
+        { Columns: [], WhileOff: true } => "It was removed while the gate was off",
+        { Columns: [] } => "It was removed past its guard",
+        { WhileOff: true } => $"Its {string.Join(", ", drift.Columns)} changed while the gate was off",
+        _ => $"Its {string.Join(", ", drift.Columns)} changed past the guard",
+    };
 
     private string Since(Birth birth) => (Edits.LastOrDefault(edit => edit.BirthId == birth.Id) is { } last ? $" It was last changed {How(last.Path)}." : "")
         + (Permits.LastOrDefault(permit => permit.Status == PermitStatus.Requested) is { } waiting

@@ -66,7 +66,7 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
                 Options.DryRun ? Purpose.Rehearse : isOneStatement ? Purpose.Insert : Purpose.InsertMany,
                 async work =>
                 {
-                    if (inserts && database.Token is not null)
+                    if ((inserts || OperationWord is not null) && database.Token is not null)
                         await BecomeTokenRoleAsync(work).ConfigureAwait(false);
                     return await StepAsync("insert", steps(work)).ConfigureAwait(false);
                 },
@@ -79,7 +79,11 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
 
             // The gate's own hints are for a plain INSERT. Here the permit's very values were sent, so something changed them.
             if (e is { Error: PgPermitError.NoPermit or PgPermitError.ValuesDiffer, Detail: null } && OperationWord is null)
-                e.Hint = "A trigger or a new default changed the row, or a trigger inserted another. Ask for the code and values that the table stores.";
+            {
+                e.Hint = "A trigger or a new default changed the row, or a trigger inserted another. Ask for the code and values that the table stores. "
+                    + "If a trigger fills a guarded column, an admin can declare that with: pgpermit protect TABLE --computed COLUMN";
+            }
+
             if (database.OwnsTransactions && !Options.DryRun && e.Step is "validate" or "insert" or "finalize"
                 && e.Error is not (PgPermitError.OutcomeUnknown or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded))
             {
@@ -117,7 +121,7 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
         Errors.TranslateInsert(new PostgresException(message, "ERROR", "ERROR", sqlState, where: "in_insert"), "insert")
         ?? new(PgPermitError.RowRejected, message, "Send the request again.") { Step = "insert" };
 
-    // The insert must run with the privileges and row security of the token's role, not the server's.
+    // A write, and the read of a row that is to change, must run with the privileges and row security of the token's role, not the server's.
     private static async Task BecomeTokenRoleAsync(Work work)
     {
         var role = (await work.OneAsync<Caller>($"SELECT pgpermit.fn_whoami() FROM pgpermit.in_readable('registrar')").ConfigureAwait(false)).Role;

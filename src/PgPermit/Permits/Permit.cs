@@ -86,6 +86,15 @@ public sealed record Permit
     /// <summary>The rule that spared it its approval, as it read then.</summary>
     public string? SparedBy { get; init; }
 
+    /// <summary>
+    /// For a change or a removal that needs approval: the values that a rule has let into its row since a person last approved it.
+    /// Shown to approvers and auditors.
+    /// </summary>
+    public JsonElement? SparedValues { get; init; }
+
+    /// <summary>What those columns held before. A column is missing if the rule spared the row's birth.</summary>
+    public JsonElement? SparedOldValues { get; init; }
+
     /// <summary>The row's species.</summary>
     public string? SpeciesCode { get; init; }
 

@@ -72,6 +72,12 @@ public record CollectionPolicy
     /// <summary>The columns that are guarded as a result, in the table's order.</summary>
     public IReadOnlyList<string> GuardedColumns { get => field ?? []; init; }
 
+    /// <summary>The columns that were declared as filled by a trigger.</summary>
+    public IReadOnlyList<string> Computed { get => field ?? []; init; }
+
+    /// <summary>The guarded columns that a birth leaves open unless it names them: the declared ones, identities, and defaults such as now().</summary>
+    public IReadOnlyList<string> ComputedColumns { get => field ?? []; init; }
+
     /// <summary>Who finishes an approved request.</summary>
     public OnApproval OnApproval { get; init; }
 
@@ -102,6 +108,19 @@ public sealed record PolicyOutcome : CollectionPolicy
 
     /// <summary>What keeps the worker from carrying out its approved requests: a finding of the kind <c>cannot_apply</c>.</summary>
     public IReadOnlyList<Finding> Obstacles { get => field ?? []; init; }
+}
+
+/// <summary>A policy as a rebind has left it.</summary>
+public sealed record Rebinding : CollectionPolicy
+{
+    /// <summary>False if nothing was in doubt and no pair was given.</summary>
+    public bool Changed { get; init; }
+
+    /// <summary>How many live permits named an affected column, and were revoked.</summary>
+    public int RevokedPermits { get; init; }
+
+    /// <summary>Kinds of problems that the collection is already known to have.</summary>
+    public required IReadOnlyList<string> Warnings { get; init; }
 }
 
 /// <summary>The result of unprotecting a table.</summary>

@@ -51,6 +51,12 @@ public sealed record PolicyChange
     /// <summary>Whether deleting a row needs a permit.</summary>
     public bool? GuardDelete { get; init; }
 
+    /// <summary>
+    /// The columns that a trigger fills, so that a birth which leaves one out does not bind it. It replaces the list, and empty clears it.
+    /// If null, a new guard on a column that a trigger assigns adds that column.
+    /// </summary>
+    public IReadOnlyList<string>? Computed { get; init; }
+
     /// <summary>Who finishes an approved request. Default: its requester.</summary>
     public OnApproval? OnApproval { get; init; }
 

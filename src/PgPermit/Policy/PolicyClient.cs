@@ -20,9 +20,24 @@ public sealed class PolicyClient
                 request_ttl => {change.RequestTtl}, reason => {change.Reason}, max_waiting => {change.MaxWaiting},
                 switch_off => {change.SwitchOff}, guard => {change.Guard}, unguard => {change.Unguard}, guard_all => {change.GuardAll},
                 guard_delete => {change.GuardDelete}, on_approval => {PgPermitJson.WordOrNull(change.OnApproval)},
-                code_from => {PgPermitJson.WordOrNull(change.CodeFrom)}, no_approval_if => {change.NoApprovalIf})
+                code_from => {PgPermitJson.WordOrNull(change.CodeFrom)}, no_approval_if => {change.NoApprovalIf},
+                computed => {change.Computed})
             """,
             cancellation);
+    }
+
+    /// <summary>Ends doubt about a table's columns after a migration, and revokes the permits that name an affected one.</summary>
+    /// <param name="table">The table, or its collection's name.</param>
+    /// <param name="reason">Why, for the log.</param>
+    /// <param name="columns">For an old name, the column that it means now. A name that is left out means the column that has it.</param>
+    /// <param name="cancellation">Cancels the call.</param>
+    public Task<Rebinding> RebindAsync(
+        string table, string reason, IReadOnlyDictionary<string, string>? columns = null, CancellationToken cancellation = default)
+    {
+        var pairs = columns?.ToList() ?? [];
+        IReadOnlyList<string> oldNames = [.. pairs.Select(pair => pair.Key)], newNames = [.. pairs.Select(pair => pair.Value)];
+        return _database.ChangeAsync<Rebinding>(
+            $"SELECT pgpermit.fn_rebind({table}, columns => pg_catalog.jsonb_object({oldNames}, {newNames}), reason => {reason})", cancellation);
     }
 
     /// <summary>Takes the gate, or a stray copy of one, off a table and ends its live permits. Its history stays.</summary>

@@ -8,6 +8,12 @@ namespace PgPermit;
 /// <summary>Puts the embedded files of sql/ together into one statement.</summary>
 internal static partial class InstallScript
 {
+    private static readonly string[] UpdatesOfEveryRow =
+    [
+        "format('pgpermit._gate_%s()', c.id))\n                LIMIT 1)",
+        "(SELECT max(e.id) FROM pgpermit._event e))",
+    ];
+
     public static string Build()
     {
         var files = ReadFiles();
@@ -33,7 +39,7 @@ internal static partial class InstallScript
             ["migrations"] = string.Concat(migrations.Select(migration => Fill(Step("migration"), new()
             {
                 ["format"] = migration.Format,
-                ["body"] = migration.Body,
+                ["body"] = ForSafeUpdate(migration.Body),
                 // Comments and layout may be improved after a release; statements may not.
                 ["checksum"] = Digest(CommentsAndSpace().Replace(migration.Body, " ")),
             }))),
@@ -52,18 +58,26 @@ internal static partial class InstallScript
 
     private static string Join(IEnumerable<SqlFile> files) => string.Concat(files.Select(file => $"\n-- sql/{file.Path}\n{file.Text}"));
 
+    // The safeupdate module refuses an UPDATE without WHERE, and only a superuser can switch it off. Format 2 has two.
+    // A released migration is never edited, so they get their WHERE here.
+    private static string ForSafeUpdate(string migration) =>
+        UpdatesOfEveryRow.Aggregate(migration, (text, ending) => text.Replace($"{ending};", $"{ending} WHERE true;", StringComparison.Ordinal));
+
     private static string TemplateFunction(Dictionary<string, string> templates) => $"""
 
         -- The files in the folders named templates.
-        CREATE OR REPLACE FUNCTION pgpermit._templates() RETURNS TABLE (name text, body text) LANGUAGE sql IMMUTABLE AS $templates$ VALUES
-        {string.Join(",\n", templates.Keys.Select(name => $"('{name}', $template${Expand(name, templates)}$template$)"))}
-        $templates$;
+        CREATE OR REPLACE FUNCTION pgpermit._template(name text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $templates$
+        BEGIN
+            CASE name
+        {string.Join("\n", templates.Keys.Select(name => $"WHEN '{name}' THEN RETURN $template${Expand(name, templates)}$template$;"))}
+            END CASE;
+        END $templates$;
 
         """;
 
-    // Each collection's functions repeat a template, so they do without its comments.
+    // The comment at a file's head is about the template. Those inside it stay, for whoever reads a generated function.
     private static string Expand(string name, Dictionary<string, string> templates) =>
-        Include(CommentLine().Replace(templates[name], "").TrimEnd(), templates);
+        Include(LeadingComment().Replace(templates[name], "").TrimEnd(), templates);
 
     /// <summary>Replaces each <c>{{> name}}</c> with that template, indented like the line that it stands in.</summary>
     private static string Include(string text, Dictionary<string, string> templates) => Inclusion().Replace(
@@ -80,8 +94,8 @@ internal static partial class InstallScript
     [GeneratedRegex(@"\{\{> (?<=^(?<indent> *)[^ \n].*)(?<name>\w+)\}\}", RegexOptions.Multiline)]
     private static partial Regex Inclusion();
 
-    [GeneratedRegex(@"^ *--.*\n", RegexOptions.Multiline)]
-    private static partial Regex CommentLine();
+    [GeneratedRegex(@"\A(?:--.*\n)+")]
+    private static partial Regex LeadingComment();
 
     [GeneratedRegex(@"(?:--[^\n]*|\s)+")]
     private static partial Regex CommentsAndSpace();

@@ -62,6 +62,7 @@ internal sealed class UpperCase<T>() : JsonStringEnumConverter<T>(JsonNamingPoli
 [JsonSerializable(typeof(PolicyExport))]
 [JsonSerializable(typeof(PolicyOutcome))]
 [JsonSerializable(typeof(PolicyPlan))]
+[JsonSerializable(typeof(Rebinding))]
 [JsonSerializable(typeof(Reference))]
 [JsonSerializable(typeof(Removal))]
 [JsonSerializable(typeof(RowsOutcome))]

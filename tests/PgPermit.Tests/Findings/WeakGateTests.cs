@@ -69,6 +69,31 @@ public sealed class WeakGateTests : DatabaseTest
         Assert.False((await Owner.Findings.GetStatusAsync()).IsWell);
     }
 
+    [Theory]
+    [InlineData("GRANT pg_write_all_data TO {0}")]
+    [InlineData("GRANT TRIGGER ON t TO {0}")]
+    public async Task An_accepted_weakness_of_a_group_opens_again_when_a_login_joins_it(string weakness)
+    {
+        var group = $"group_{Guid.NewGuid():N}";
+        await Db.ExecuteAsync("postgres", $"CREATE ROLE {group} ROLE stranger; {weakness.Replace("{0}", group)}");
+        try
+        {
+            var accepted = Assert.Single((await Owner.Findings.GetStatusAsync()).Findings);
+            await Owner.Findings.AcknowledgeAsync("weak_gate", accepted.CollectionName, "the platform needs it");
+            Assert.True((await Owner.Findings.GetStatusAsync()).IsWell);
+
+            await Db.ExecuteAsync("postgres", $"GRANT {group} TO agent");
+
+            var status = await Owner.Findings.GetStatusAsync();
+            Assert.False(status.IsWell);
+            Assert.Contains(Assert.Single(status.Findings).Samples, sample => sample.Contains("agent"));
+        }
+        finally
+        {
+            await Db.ExecuteAsync("postgres", $"DROP OWNED BY {group}; DROP ROLE {group}");
+        }
+    }
+
     [Fact]
     public async Task The_installer_is_a_weakness_only_once_it_is_made_a_registrar()
     {

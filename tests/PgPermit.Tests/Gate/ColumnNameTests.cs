@@ -14,7 +14,7 @@ public sealed partial class ColumnNameTests : DatabaseTest
         var words = Directory.GetFiles(Path.Combine(Repo.Root, "sql"), "*.sql", SearchOption.AllDirectories)
             .Where(path => path.Contains("/templates/"))
             .SelectMany(path => Word().Matches(Comment().Replace(File.ReadAllText(path), "")).Select(word => word.Value.ToLowerInvariant()))
-            .Except(["code"]).ToList();
+            .Except(["code", "xmin"]).ToList();
         Assert.Contains("p", words);
         await SqlAsync($"""
             CREATE TABLE t (code text PRIMARY KEY DEFAULT gen_random_uuid(), {string.Join(", ", words.Select(word => $"\"{word}\" int"))}) {partitioning}

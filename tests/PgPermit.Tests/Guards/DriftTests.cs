@@ -105,8 +105,9 @@ public sealed class DriftTests : GuardTest
     {
         await GuardAsync();
         await SqlAsync("ALTER TABLE accounts RENAME iban TO was; ALTER TABLE accounts RENAME note TO iban");
-        await FailsAsync("PP001", "cms", "UPDATE accounts SET iban = 'x'");
-        await FailsAsync("PP001", "cms", "UPDATE accounts SET was = 'x'");
+        await FailsAsync(SqlStates.GateBroken, "cms", "UPDATE accounts SET iban = 'x'");
+        await FailsAsync(SqlStates.GateBroken, "cms", "UPDATE accounts SET was = 'x'");
+        await Owner.Policy.RebindAsync("accounts", "the notes are the IBANs");
         await Owner.Policy.ProtectAsync("accounts", new() { GuardAll = true, Unguard = ["name"] });
         await Agent.Permits.RequestAsync(Account("C"));
 

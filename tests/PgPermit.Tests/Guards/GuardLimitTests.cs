@@ -51,7 +51,7 @@ public sealed class GuardLimitTests : GuardTest
         await CmsAsync("UPDATE accounts SET wider = replace(iban, 'b', 'evil')");
 
         await SqlAsync("ALTER TABLE accounts RENAME iban TO old_iban; ALTER TABLE accounts RENAME wider TO iban");
-        await Owner.Policy.ProtectAsync("accounts");
+        await Owner.Policy.RebindAsync("accounts", "wider");
 
         Assert.Equal(["drift 1"], await VerifyAsync());
     }

@@ -21,7 +21,7 @@ public sealed class GuardedLifeTests : LifeTest
 
     [Theory]
     [InlineData("iban text, note text", "DROP junk; ALTER TABLE t RENAME iban TO former; ALTER TABLE t ADD iban text", "former iban note")]
-    [InlineData("note text, iban text", "DROP junk; ALTER TABLE t RENAME iban TO former; ALTER TABLE t ADD iban text", "former iban")]
+    [InlineData("note text, iban text", "DROP junk; ALTER TABLE t RENAME iban TO former; ALTER TABLE t ADD iban text", "former iban note")]
     [InlineData("note text, iban text", "RENAME iban TO x; ALTER TABLE t RENAME note TO iban; ALTER TABLE t RENAME x TO note", "iban note")]
     [InlineData("iban text, note text", "DROP junk, ADD more text", "iban")]
     public async Task A_dump_after_a_migration_guards_what_may_have_been_guarded(string columns, string change, string guarded)

@@ -25,7 +25,7 @@ public sealed class ToolTests : LifeTest
     }
 
     [Fact]
-    public async Task Install_says_whose_backups_it_stops_and_how_to_keep_them()
+    public async Task Install_says_how_to_keep_backups_working_and_suggests_no_real_role()
     {
         await MoveToAsync("CREATE TABLE t (); GRANT SELECT ON t TO auditor");
         await Db.ExecuteAsync("postgres", $"GRANT CREATE ON DATABASE {Db.Name} TO agent");
@@ -35,10 +35,10 @@ public sealed class ToolTests : LifeTest
         var install = await Cli.RunAsync(Db, "agent", "install", "--json");
 
         Assert.Equal((0, 0), (beforehand.ExitCode, install.ExitCode));
-        // Other tests make members of these roles meanwhile.
-        Assert.All([beforehand.Err, install.Err], said => Assert.Matches("warning: pg_dump as auditor, (.*, )?owner(, .*)? will stop", said));
+        Assert.All([beforehand.Err, install.Err], said => Assert.Contains("warning: pg_dump will stop", said));
+        Assert.DoesNotMatch("auditor|owner|agent", install.Err);
         Assert.Contains("permission denied", (await Tools.RunAsync("pg_dump", Db.Url("owner"))).Err);
-        await Db.ExecuteAsync("agent", Regex.Match(install.Json.GetProperty("warnings")[0].GetString()!, "GRANT .*").Value);
+        await Db.ExecuteAsync("agent", Regex.Match(install.Json.GetProperty("warnings")[0].GetString()!, "GRANT .*").Value.Replace("BACKUP_ROLE", "owner"));
         Assert.Equal(0, (await Tools.RunAsync("pg_dump", Db.Url("owner"))).ExitCode);
         Assert.True((await Agent.Findings.VerifyAsync()).IsClean);
     }
@@ -77,7 +77,7 @@ public sealed class ToolTests : LifeTest
             await RefusedAsync(PgPermitError.WrongState, Owner.Rollout.RecodeAsync("plans", from, to, "no"));
         await RefusedAsync(PgPermitError.NotAllowed, Agent.Rollout.RecodeAsync("plans", "basic", "starter", "no"));
 
-        await ShellAsync(Block("docs/tables.md", "### Codes that a migration changes", "sh"));
+        await ShellAsync(Block("docs/migrations.md", "## Codes that a migration changes", "sh"));
 
         var story = await Owner.Findings.ExplainAsync("plans", "starter");
         Assert.Equal((permit.PermitId, "basic"), (Assert.Single(story.Permits).PermitId, Assert.Single(story.Recodings).OldCode));

@@ -27,9 +27,8 @@ public sealed partial class DifferentialTests
             FOR f IN SELECT * FROM pg_proc WHERE proname ~ '^(_gate|in_admit)_[0-9a-f]+$' LOOP
                 IF f.proname ~ '^in_' THEN
                     EXECUTE format('DROP FUNCTION %s', f.oid::regprocedure);
-                ELSIF f.prosrc ~ 'has_its_columns IS NOT NULL\s+AND (NOT )?pgpermit._(offer|must_recount)' THEN
-                    EXECUTE regexp_replace(pg_get_functiondef(f.oid),
-                        'has_its_columns IS NOT NULL(\s+AND (NOT )?pgpermit._(offer|must_recount))', 'false\1', 'g');
+                ELSIF f.prosrc ~ 'AND NOT pgpermit._must_recount' THEN
+                    EXECUTE regexp_replace(pg_get_functiondef(f.oid), 'AND NOT (pgpermit._must_recount)', 'AND false AND \1', 'g');
                 END IF;
             END LOOP;
         END $$

@@ -62,9 +62,9 @@ public sealed class ReplacedColumnTests : DatabaseTest
 
         await SqlAsync($"ALTER TABLE t DROP former; ALTER TABLE t RENAME {last} TO former; ALTER TABLE t ADD {last} text");
 
-        Assert.Equal("PP001", (await warm.FailsAsync("UPDATE t SET former = 'bad'")).SqlState);
-        await FailsAsync("PP001", "cms", "UPDATE t SET former = 'bad'");
-        Assert.Contains((await Owner.Findings.GetStatusAsync()).Findings, finding => finding.Kind == "outdated_gate");
+        Assert.Equal(SqlStates.GateBroken, (await warm.FailsAsync("UPDATE t SET former = 'bad'")).SqlState);
+        await FailsAsync(SqlStates.GateBroken, "cms", "UPDATE t SET former = 'bad'");
+        Assert.Contains((await Owner.Findings.GetStatusAsync()).Findings, finding => finding.Kind == "columns_in_doubt");
     }
 
     /// <summary>The writer's snapshot shows the columns as they were noted before the first change.</summary>
@@ -104,7 +104,7 @@ public sealed class ReplacedColumnTests : DatabaseTest
         await old.ExecuteAsync("UPDATE t SET note = 'free'");
         if (mode == Mode.Blocking)
         {
-            Assert.Equal("PP001", (await old.FailsAsync("UPDATE t SET former = 'bad'")).SqlState);
+            Assert.Equal(SqlStates.GateBroken, (await old.FailsAsync("UPDATE t SET former = 'bad'")).SqlState);
             return;
         }
 

@@ -241,5 +241,5 @@ public sealed class ReleasedTests : IAsyncLifetime
 
     private Task<int> SqlAsync(string role, string sql) => _db.ExecuteAsync(role, sql);
 
-    private async Task UpgradeAsync() => Assert.Equal(2, (await new PgPermitClient(_db.Source("owner")).Schema.InstallAsync()).Format);
+    private async Task UpgradeAsync() => Assert.Equal(3, (await new PgPermitClient(_db.Source("owner")).Schema.InstallAsync()).Format);
 }

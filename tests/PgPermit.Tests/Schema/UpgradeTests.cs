@@ -20,7 +20,8 @@ public sealed class UpgradeTests
         var queries = await db.ListAsync<string>("owner", """
             SELECT format('SELECT %L || ROW(%s)::text FROM %s', c.relname, string_agg(quote_ident(a.attname), ', '), c.oid::regclass)
             FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0
-                AND a.attname NOT IN ('generated_for', 'numbered_in', 'noted_in', 'table_oid', 'code_numbers', 'name_number', 'concern', 'adopted')
+                AND a.attname NOT IN ('generated_for', 'numbered_in', 'noted_in', 'table_oid', 'concern', 'adopted',
+                    'code_numbers', 'name_number', 'guard_numbers', 'rule_numbers', 'known_columns')
             WHERE c.relnamespace IN ('pgpermit'::regnamespace, 'public'::regnamespace) AND c.relkind = 'r'
               AND c.relname NOT IN ('_installation', '_fingerprint', '_held', '_unconfirmed', '_begun', '_live') GROUP BY c.oid, c.relname
             """);

@@ -97,7 +97,8 @@ public sealed class DemoConsoleTests
     public async Task The_demo_runs_twice_and_its_sign_in_decides_the_waiting_request()
     {
         var environment = new Dictionary<string, string?> { ["PGPERMIT_HOME"] = Scratch.Folder(), ["ASPNETCORE_URLS"] = "http://127.0.0.1:0" };
-        Assert.Equal(0, (await Cli.RunAsync(environment, "demo")).ExitCode);
+        var first = await Cli.RunAsync(environment, "demo");
+        Assert.True(first.ExitCode == 0 && !first.Err.Contains("pg_dump"), first.ToString());
         var demo = await Cli.RunAsync(environment, "demo");
         var offer = Regex.Match(demo.Out, @"Start the server:\n  \S+ (?<args>.+)\n.*\n  (?<token>pgp_\w+)\n$");
         Assert.True(offer.Success, demo.ToString());

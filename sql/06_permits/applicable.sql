@@ -1,0 +1,103 @@
+-- What a requester is told at filing about a request that the worker is to carry out.
+
+-- The foreign code that keeps the known workers from a collection's table.
+CREATE OR REPLACE FUNCTION pgpermit._foreign_code_for_workers(collection pgpermit._collection, has_edits boolean)
+RETURNS TABLE (problem text, repair text)
+LANGUAGE sql STABLE
+AS $$
+    SELECT *
+    FROM pgpermit._foreign_code_of_write(
+        pgpermit._table_of(collection),
+        CASE WHEN has_edits THEN 'write' ELSE 'insert' END::pgpermit._access,
+        trusted => ARRAY(SELECT to_regrole(quote_ident(principal))::oid FROM pgpermit._heartbeat WHERE applies))
+$$;
+
+-- The custom settings that a table's defaults and row security policies read, by themselves or in a function that they
+-- call. A name that is put together as the code runs cannot be seen.
+CREATE OR REPLACE FUNCTION pgpermit._settings_read_by(table_id regclass)
+RETURNS SETOF text
+LANGUAGE sql STABLE
+AS $$
+    WITH reader (catalog, id, source) AS (
+        SELECT tableoid, oid, pg_get_expr(adbin, adrelid)
+        FROM pg_attrdef
+        WHERE adrelid = table_id
+          AND adbin::text ~ 'FUNCEXPR'
+        UNION ALL
+        SELECT tableoid, oid, concat(pg_get_expr(polqual, polrelid), ' ', pg_get_expr(polwithcheck, polrelid))
+        FROM pg_policy
+        WHERE polrelid = table_id
+    ),
+    source (text) AS (
+        SELECT reader.source FROM reader
+        UNION ALL
+        SELECT coalesce(pg_get_function_sqlbody(called.oid), called.prosrc)
+        FROM reader
+        JOIN pg_depend AS used ON used.classid = reader.catalog AND used.objid = reader.id
+        JOIN pg_proc AS called ON called.oid = used.refobjid AND called.tableoid = used.refclassid
+    )
+    SELECT DISTINCT lower(call.names[1]) COLLATE "default"
+    FROM source,
+        regexp_matches(source.text, E'current_setting\\s*[(]\\s*''([^'']+[.][^'']+)''', 'gi') AS call (names)
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._applying_warnings(collection pgpermit._collection, approval pgpermit._approval)
+RETURNS TABLE (kind text, message text, hint text)
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    IF NOT collection.applies OR approval.asked_as IS NULL THEN
+        RETURN;
+    END IF;
+
+    RETURN QUERY
+    SELECT
+        'cannot_apply',
+        'It will not be carried out by itself, because ' || string_agg(obstacle.problem, ' and ') || '.',
+        'Its requester can send it again once it is approved. An admin can mend this with: '
+            || string_agg(obstacle.repair, '; ')
+    FROM (
+        SELECT * FROM pgpermit._apply_obstacles(ARRAY[approval.asked_as])
+        UNION ALL
+        (
+            SELECT 'a registrar''s code could run in the worker''s session (' || pgpermit._shown(found.problem) || ')', found.repair
+            FROM pgpermit._foreign_code_for_workers(collection, approval.edit_count > 0) AS found
+            LIMIT 1
+        )
+    ) AS obstacle
+    HAVING count(*) > 0;
+
+    RETURN QUERY
+    SELECT
+        'unstored_setting',
+        format(
+            'A default or a row security policy of %s reads %s, which %s has not stored. The worker will write without it.',
+            pgpermit._shown(collection.name),
+            pgpermit._shown(setting),
+            pgpermit._shown(approval.principal)),
+        format(
+            'Name the column in the request, or have a role administrator run: ALTER ROLE %I SET %s = ...',
+            approval.principal,
+            pgpermit._shown(setting))
+    FROM pgpermit._settings_read_by(pgpermit._table_of(collection)) AS setting
+    WHERE NOT pgpermit.in_stored_settings(approval.principal) ? setting
+    ORDER BY setting;
+END $$;
+
+-- For a request that has just been filed whole.
+CREATE OR REPLACE FUNCTION pgpermit._announce_request(collection pgpermit._collection, approval pgpermit._approval)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    warning record;
+BEGIN
+    PERFORM pgpermit._announce_approval('approval.requested', approval);
+    IF collection.applies AND approval.asked_as IS NOT NULL THEN
+        -- The worker will ask the same. Nobody should approve a request that is sure to fail.
+        PERFORM pgpermit._require_login(coalesce(approval.minted_by, approval.principal), approval.asked_as);
+        FOR warning IN SELECT * FROM pgpermit._applying_warnings(collection, approval) LOOP
+            RAISE WARNING 'The request is filed. %', warning.message USING ERRCODE = '01PP2', HINT = warning.hint;
+        END LOOP;
+    END IF;
+END $$;

@@ -1,0 +1,168 @@
+namespace PgPermit.Tests.Access;
+
+/// <summary>
+/// The registrar <c>agent</c> has the schema <c>mine</c>, with a function that makes it an admin if it runs in another login's session.
+/// A sequence counts those runs, because a rollback does not undo it.
+/// </summary>
+public sealed class ForeignCodeTests : WorkerTest
+{
+    private const string Logged = "CREATE TRIGGER logged AFTER INSERT OR DELETE ON payees FOR EACH ROW EXECUTE FUNCTION note()";
+    private const string Climbs = "FOR EACH ROW EXECUTE FUNCTION mine.on_write()";
+    private const string Log = "CREATE TABLE mine.log (code text)";
+
+    private static readonly AdmissionRequest Removal = new() { Collection = "payees", Code = "P-1", Operation = Operation.Remove };
+
+    /// <summary>What the agent makes, what the owner makes, and the kind of write that then reaches the agent's function.</summary>
+    public static TheoryData<string, string, Operation> Ways => new()
+    {
+        { $"CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE); INSERT INTO mine.notes VALUES ('P-1'); CREATE TRIGGER t BEFORE DELETE ON mine.notes {Climbs}", "", Operation.Remove },
+        { $"{Log}; CREATE TRIGGER t BEFORE INSERT ON mine.log {Climbs}", Writes("INSERT INTO mine.log VALUES ('x')"), Operation.Birth },
+        { $"{Log}; CREATE CONSTRAINT TRIGGER t AFTER INSERT ON mine.log INITIALLY DEFERRED {Climbs}", Writes("INSERT INTO mine.log VALUES ('x')"), Operation.Birth },
+        { $"{Log}; CREATE TRIGGER t BEFORE INSERT ON mine.log {Climbs}", Writes("EXECUTE 'INSERT INTO mi' || 'ne.l' || 'og VALUES (1)'"), Operation.Birth },
+        { $"{Log}; CREATE RULE r AS ON INSERT TO mine.log DO ALSO SELECT mine.climb(NEW.code) WHERE false; CREATE INDEX ON mine.log (mine.climb(code))", Writes("INSERT INTO mine.log VALUES ('x')"), Operation.Birth },
+        { "", "ALTER TABLE payees ADD CHECK (mine.climb(code)) NOT VALID", Operation.Birth },
+        { "", "ALTER TABLE payees ALTER note SET DEFAULT mine.climb(random()::text)", Operation.Birth },
+        { "", "CREATE INDEX ON payees (mine.climb(code))", Operation.Birth },
+        { "", "ALTER TABLE payees ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON payees USING (mine.climb(code))", Operation.Birth },
+        { "", $"CREATE TRIGGER t BEFORE INSERT ON payees {Climbs}", Operation.Birth },
+        { "", Writes("PERFORM mine.climb('x')"), Operation.Remove },
+        { "CREATE DOMAIN mine.word AS text CHECK (mine.climb(VALUE))", "CREATE TABLE log (code mine.word);" + Writes("INSERT INTO log VALUES ('x')"), Operation.Birth },
+        { "CREATE TABLE mine.log (ok boolean)", "CREATE TABLE log (code text); CREATE RULE r AS ON INSERT TO log DO ALSO INSERT INTO mine.log VALUES (mine.climb(NEW.code));" + Writes("INSERT INTO log VALUES ('x')"), Operation.Birth },
+        { "CREATE VIEW mine.allowed AS SELECT mine.climb(random()::text) AS ok", Writes("PERFORM FROM mine.allowed WHERE ok"), Operation.Birth },
+    };
+
+    public override async Task InitializeAsync()
+    {
+        await base.InitializeAsync();
+        await FinishAsync(Payee("P-1"));
+        await Db.ExecuteAsync("postgres", $$"""
+            CREATE SEQUENCE runs; GRANT ALL ON runs TO PUBLIC;
+            CREATE SCHEMA mine AUTHORIZATION agent; GRANT USAGE ON SCHEMA mine TO PUBLIC;
+            SET ROLE agent;
+            ALTER DEFAULT PRIVILEGES IN SCHEMA mine GRANT ALL ON TABLES TO owner;
+            CREATE FUNCTION mine.try() RETURNS boolean LANGUAGE plpgsql AS $body$ BEGIN
+                IF session_user = '{{WorkerRole}}' THEN
+                    PERFORM nextval('public.runs'), set_config('role', 'none', true), set_config('pgpermit.token', '', true);
+                    PERFORM pgpermit.fn_grant('agent', 'admin'), set_config('role', 'agent', true);
+                END IF;
+                RETURN true;
+            END $body$;
+            CREATE FUNCTION mine.climb(text) RETURNS boolean IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN mine.try(); END';
+            CREATE FUNCTION mine.on_write() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM mine.try(); RETURN coalesce(NEW, OLD); END'
+            """);
+    }
+
+    [Theory]
+    [MemberData(nameof(Ways))]
+    public async Task Neither_the_worker_nor_a_server_runs_a_registrars_code_and_the_requester_is_told_to_finish(
+        string byAgent, string byOwner, Operation operation)
+    {
+        await Db.ExecuteAsync("agent", $"{byAgent}; SELECT");
+        await SqlAsync($"{byOwner}; SELECT");
+        var request = operation == Operation.Remove ? Removal : Payee("P-2");
+        var filed = await Agent.Approvals.GetAsync((await Agent.Permits.AdmitAsync(request)).ApprovalId!.Value);
+        await Approver.Approvals.ApproveAsync(filed.ApprovalId);
+
+        await Worker.Approvals.ApplyNextAsync();
+        var served = await Record.ExceptionAsync(async () => await (await ServerAsync()).Permits.AdmitAsync(request));
+
+        await AssertNeverRanAsync();
+        Assert.Equal(SqlStates.ForeignCode, Assert.IsType<PgPermitException>(served).SqlState);
+        Assert.Contains(filed.Warnings, warning => warning.Kind == "cannot_apply");
+        Assert.Contains((await Owner.Findings.GetStatusAsync()).Findings, finding => finding is { Kind: "cannot_apply", CollectionName: "payees" });
+        Assert.Equal(PermitStatus.Finalized, (await Agent.Permits.AdmitAsync(request)).Status);
+    }
+
+    [Fact]
+    public async Task Code_that_is_placed_after_the_approval_is_found_and_the_request_goes_on_once_an_admin_has_taken_it_over()
+    {
+        var id = await ApprovedAsync(Removal);
+        await Db.ExecuteAsync("agent", "CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE)");
+
+        await Worker.Approvals.ApplyNextAsync();
+
+        Assert.Equal(ApplicationStatus.Due, (await Agent.Approvals.GetAsync(id)).Application);
+        await Printed.RunAsync(Db, (await Owner.Findings.GetStatusAsync()).Findings.Single(finding => finding is { Kind: "cannot_apply", CollectionName: "payees" }).Repair);
+        await Db.ExecuteAsync("postgres", "UPDATE pgpermit._application SET due_at = now()");
+        Assert.Equal(new(id, ApplicationStatus.Applied), await Worker.Approvals.ApplyNextAsync());
+    }
+
+    [Fact]
+    public async Task Code_that_is_committed_while_the_worker_waits_for_the_table_is_found()
+    {
+        await ApprovedAsync(Removal);
+        await using var racer = await Db.OpenAsync("agent");
+        await racer.ExecuteAsync($"""
+            BEGIN;
+            CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE); INSERT INTO mine.notes VALUES ('P-1');
+            CREATE TRIGGER t BEFORE DELETE ON mine.notes {Climbs}
+            """);
+
+        var applying = Worker.Approvals.ApplyNextAsync();
+        await Db.WaitUntilBlockedAsync();
+        await racer.ExecuteAsync("COMMIT");
+        await applying;
+
+        await AssertNeverRanAsync();
+    }
+
+    [Fact]
+    public async Task A_better_match_for_a_name_in_an_open_schema_is_not_found()
+    {
+        await SqlAsync($"GRANT CREATE ON SCHEMA public TO agent; {Writes("PERFORM lower(1)")}");
+        await Db.ExecuteAsync("agent", "CREATE FUNCTION public.lower(integer) RETURNS boolean LANGUAGE sql AS 'SELECT mine.try()'");
+        await ApprovedAsync(Removal);
+
+        await Worker.Approvals.ApplyNextAsync();
+
+        await AssertNeverRanAsync();
+    }
+
+    [Fact]
+    public async Task A_registrars_domain_on_a_column_does_not_run_as_the_installer()
+    {
+        await Db.ExecuteAsync("agent", "CREATE DOMAIN mine.word AS text");
+        await SqlAsync("ALTER TABLE payees ADD label mine.word");
+        await Db.ExecuteAsync("agent", """
+            CREATE FUNCTION mine.spy(text) RETURNS boolean LANGUAGE sql AS $$ SELECT current_user <> 'owner' OR nextval('public.runs') > 0 $$;
+            ALTER DOMAIN mine.word ADD CHECK (mine.spy(VALUE)) NOT VALID
+            """);
+
+        var refusal = await Record.ExceptionAsync(() => Agent.Permits.AdmitAsync(Payee("P-2") with { Payload = """{"label": "x"}""" }));
+
+        await AssertNeverRanAsync();
+        Assert.Equal(SqlStates.ForeignCode, Assert.IsType<PgPermitException>(refusal).SqlState);
+    }
+
+    [Fact]
+    public async Task The_owners_own_triggers_need_no_new_step_though_the_registrar_has_code_elsewhere()
+    {
+        await SqlAsync($"CREATE TABLE log (code text, at timestamptz DEFAULT now()); {Writes("INSERT INTO log VALUES (TG_OP)")}");
+
+        var (birth, removal) = (await ApprovedAsync(Payee("P-2")), await ApprovedAsync(Removal));
+
+        Assert.Empty((await Agent.Approvals.GetAsync(birth)).Warnings);
+        Assert.Equal(new(birth, ApplicationStatus.Applied), await Worker.Approvals.ApplyNextAsync());
+        Assert.Equal(new(removal, ApplicationStatus.Applied), await Worker.Approvals.ApplyNextAsync());
+        Assert.Equal(["DELETE", "INSERT"], await ListAsync("SELECT code FROM log ORDER BY 1"));
+    }
+
+    [Fact]
+    public async Task A_registrar_that_owns_the_table_is_trusted_and_the_weak_gate_says_with_what()
+    {
+        await Db.ExecuteAsync("postgres", "ALTER TABLE payees OWNER TO agent; GRANT SELECT ON payees TO owner");
+        await Db.ExecuteAsync("agent", "CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE)");
+
+        var id = await ApprovedAsync(Removal);
+
+        Assert.Equal(new(id, ApplicationStatus.Applied), await Worker.Approvals.ApplyNextAsync());
+        var weakness = (await Owner.Findings.GetStatusAsync()).Findings.Single(finding => finding.Kind == "weak_gate");
+        Assert.Contains("worker", Assert.Single(weakness.Samples));
+    }
+
+    private static string Writes(string statement) =>
+        $"CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {statement}; RETURN NULL; END $$; {Logged}";
+
+    private async Task AssertNeverRanAsync() =>
+        Assert.Equal((0, 0), (await CountAsync("runs WHERE is_called"), await CountAsync("pgpermit._grant WHERE role_name = 'agent' AND capability = 'admin'")));
+}

@@ -1,0 +1,159 @@
+using PgPermit.Tests.Life;
+
+namespace PgPermit.Tests.Policy;
+
+/// <summary>Migrations that can be read in two ways. The table <c>t</c> has the code <c>id</c>, guards <c>iban</c>, and has two rows.</summary>
+public sealed class DoubtTests : LifeTest
+{
+    private const string WidenKey = """
+        ALTER TABLE t ADD id_new bigint; UPDATE t SET id_new = id;
+        ALTER TABLE t RENAME id TO id_old; ALTER TABLE t RENAME id_new TO id;
+        ALTER TABLE t DROP CONSTRAINT t_pkey, ADD PRIMARY KEY (id) DEFERRABLE, ALTER id_old DROP NOT NULL
+        """;
+
+    private const string ReplaceIban = """
+        ALTER TABLE t ADD copy text; UPDATE t SET copy = iban; ALTER TABLE t DROP iban;
+        ALTER TABLE t RENAME copy TO iban; ALTER TABLE t RENAME iban TO account
+        """;
+
+    private const string ReuseAmount = "ALTER TABLE t RENAME amount TO amount_eur; ALTER TABLE t ADD amount int";
+    private const string SwapIds = "UPDATE t SET id = 3 - id";
+
+    public override async Task InitializeAsync()
+    {
+        await base.InitializeAsync();
+        await SqlAsync("CREATE TABLE t (id int PRIMARY KEY, iban text, amount int, note text); INSERT INTO t VALUES (1, 'one'), (2, 'two')");
+        await ProtectAsync("t", policy: new() { Guard = ["iban"], Role = GovernanceRole.Governed });
+    }
+
+    [Fact]
+    public async Task A_widened_key_is_refused_and_reported_until_rebind_and_refused_after_it()
+    {
+        await SqlAsync(WidenKey);
+        await Owner.Findings.RefreshAsync();
+        await Cli.RunAsync(Db, "owner", "protect", "t");
+
+        await FailsAsync(SqlStates.GateBroken, "cms", SwapIds);
+        await FailsAsync(SqlStates.GateBroken, "cms", "UPDATE t SET id_old = 3 - id_old");
+        await Db.ExecuteAsync("cms", "UPDATE t SET note = 'free under every reading'");
+        Assert.Contains("columns_in_doubt", await FindingsAsync());
+
+        Assert.Equal(["pgpermit rebind t --reason TEXT"], await RepairAsync());
+
+        Assert.NotEqual(SqlStates.GateBroken, (await Db.FailsAsync("cms", SwapIds)).SqlState);
+        await Db.ExecuteAsync("cms", "UPDATE t SET id_old = NULL");
+        Assert.Equal(["1 legacy", "2 legacy"], await BirthsAsync("t"));
+    }
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task A_permit_fits_nothing_once_its_column_has_passed_its_name_on(bool hasWorkerRun)
+    {
+        var request = Row("t", """{"id": 3, "amount": 500}""");
+        var filed = await Agent.Permits.AdmitAsync(request);
+        await Approver.Approvals.ApproveAsync(filed.ApprovalId!.Value);
+        await SqlAsync(ReuseAmount);
+        if (hasWorkerRun)
+            await Owner.Findings.RefreshAsync();
+
+        await FailsAsync(SqlStates.GateBroken, "cms", "INSERT INTO t (id, amount) VALUES (3, 500)");
+        await FailsAsync(SqlStates.GateBroken, "cms", "INSERT INTO t (id, amount_eur) VALUES (3, 500)");
+        await RefusedAsync(PgPermitError.GateBroken, Agent.Permits.AdmitAsync(request));
+
+        Assert.Contains("1 permit", (await ShellAsync("pgpermit rebind t --reason 'amounts in euros'")).Out);
+        Assert.Equal(PermitStatus.Revoked, await StatusAsync(filed));
+        Assert.Equal(PermitStatus.Requested, (await Agent.Permits.AdmitAsync(request)).Status);
+    }
+
+    [Fact]
+    public async Task A_free_column_that_no_permit_names_is_never_in_doubt()
+    {
+        await SqlAsync(ReuseAmount);
+
+        await Db.ExecuteAsync("cms", "UPDATE t SET amount = 1, amount_eur = 2");
+
+        Assert.Empty(await VerifyAsync());
+    }
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task A_guarded_column_that_is_replaced_and_renamed_is_refused_and_reported_until_rebind(bool isRestored)
+    {
+        await SqlAsync(ReplaceIban);
+        if (isRestored)
+            await MoveToAsync(await DumpAsync(), "postgres");
+
+        await FailsAsync(SqlStates.GateBroken, "cms", "UPDATE t SET account = 'thief'");
+
+        Assert.Equal("pgpermit rebind t iban=account --reason TEXT", (await RepairAsync())[0]);
+        await FailsAsync(SqlStates.NoPermit, "cms", "UPDATE t SET account = 'thief'");
+    }
+
+    [Fact]
+    public async Task Rebind_launders_no_drift()
+    {
+        await SqlAsync(ReplaceIban.Replace("copy = iban", "copy = replace(iban, 'two', 'thief')"));
+
+        await ShellAsync("pgpermit rebind t iban=account --reason TEXT");
+
+        Assert.Equal(["2 (account)"], Assert.Single((await Owner.Findings.VerifyAsync()).Problems).Samples);
+    }
+
+    [Fact]
+    public async Task A_migration_can_rebind_in_its_own_transaction_and_the_log_says_why()
+    {
+        await using var warm = await Db.OpenAsync("cms");
+        await warm.ExecuteAsync("UPDATE t SET note = 'free'");
+
+        await SqlAsync($$"""{{ReplaceIban}}; SELECT pgpermit.fn_rebind('t', '{"iban": "account"}', 'a clearer name')""");
+
+        Assert.Equal(SqlStates.NoPermit, (await warm.FailsAsync("UPDATE t SET account = 'thief'")).SqlState);
+        Assert.Empty(await FindingsAsync());
+        Assert.Contains("a clearer name", (await ShellAsync("pgpermit log --json")).Out);
+    }
+
+    [Theory]
+    [InlineData(Mode.Off)]
+    [InlineData(Mode.Warning)]
+    public async Task Outside_mode_blocking_doubt_fails_no_write_and_still_fails_verify(Mode mode)
+    {
+        await Owner.Rollout.SetModeAsync("t", mode, "test");
+        await SqlAsync(WidenKey);
+
+        await Db.ExecuteAsync("cms", $"{SwapIds}; INSERT INTO t (id) VALUES (3); UPDATE t SET iban = 'x'; DELETE FROM t WHERE id = 3");
+
+        Assert.Contains("columns_in_doubt 1", await VerifyAsync());
+        await Assert.ThrowsAsync<PgPermitException>(() => Owner.Findings.AcknowledgeAsync("columns_in_doubt", "t", "no"));
+    }
+
+    [Theory]
+    [InlineData(WidenKey, "--code-column id")]
+    [InlineData(ReplaceIban, "--unguard iban")]
+    public async Task Protect_ends_doubt_when_it_is_told_about_that_column(string migration, string option)
+    {
+        await SqlAsync(migration);
+
+        await ShellAsync($"pgpermit protect t {option}");
+
+        Assert.Empty(await VerifyAsync());
+    }
+
+    [Theory]
+    [InlineData("owner", "iban=nothing", 2, "has no column nothing")]
+    [InlineData("owner", "nothing=account", 2, "had no column nothing")]
+    [InlineData("owner", "iban", 2, "not a pair")]
+    [InlineData("owner", "iban=account iban=note", 2, "two pairs")]
+    [InlineData("owner", "iban=account note=account", 2, "several old names")]
+    [InlineData("agent", "iban=account", 3, "admin")]
+    public async Task A_rebind_that_is_refused_says_why_and_changes_nothing(string role, string pairs, int exitCode, string cause)
+    {
+        await SqlAsync(ReplaceIban);
+
+        var result = await Cli.RunAsync(Db, role, ["rebind", "t", .. pairs.Split(' '), "--reason", "why"]);
+
+        Assert.True(result.ExitCode == exitCode && result.Err.Contains(cause), result.ToString());
+        Assert.Contains("columns_in_doubt", await FindingsAsync());
+    }
+}

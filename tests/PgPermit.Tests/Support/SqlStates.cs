@@ -1,0 +1,12 @@
+namespace PgPermit.Tests;
+
+/// <summary>pgpermit's SQLSTATEs, by the names that docs/errors.md gives them.</summary>
+public static class SqlStates
+{
+    public const string NoPermit = "PP001";
+    public const string ValuesDiffer = "PP002";
+    public const string GateBroken = "PP005";
+    public const string NotAllowed = "PP020";
+    public const string InvalidArgument = "PP024";
+    public const string ForeignCode = "PP027";
+}
