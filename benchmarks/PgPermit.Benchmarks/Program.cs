@@ -7,6 +7,7 @@ using PgPermit.Benchmarks;
     ("off", WriteBenchmarks.RunModeOffAsync),
     ("changes", WriteBenchmarks.RunChangesAsync),
     ("guards", GuardBenchmarks.RunAsync),
+    ("migrations", MigrationBenchmarks.RunAsync),
     ("large", LargeDatabaseBenchmarks.RunAsync),
     ("policy", PolicyBenchmarks.RunAsync),
     ("upgrade", UpgradeBenchmarks.RunAsync),

@@ -2,7 +2,7 @@
 
 -- The search_path for that write: the session's, without the schemas in which a registrar may create. "$user" would
 -- now be the other role's own. The owner of a protected table is trusted, and its schemas stay.
-CREATE OR REPLACE FUNCTION pgpermit.in_closed_path(path text)
+CREATE OR REPLACE FUNCTION pgpermit.in_safe_search_path(path text)
 RETURNS text
 LANGUAGE plpgsql STABLE SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
@@ -66,8 +66,8 @@ BEGIN
     RETURN earlier;
 END $$;
 
--- The settings under which this session writes for a role. The custom ones are those of the login that asked, and
--- those that only this session's own role has stored are emptied.
+-- The settings under which this session writes for a requester, who logged in as "login" and acted as "role_name".
+-- The custom ones are the login's, as in a session of its own. Those that only this session's role has are emptied.
 CREATE OR REPLACE FUNCTION pgpermit.in_settings_for(role_name text, login text, path text)
 RETURNS jsonb
 LANGUAGE sql STABLE
@@ -75,7 +75,7 @@ SET search_path = pg_catalog, pg_temp
 AS $$
     SELECT coalesce(jsonb_object_agg(own_setting, ''), '{}')
         || pgpermit.in_stored_settings(login)
-        || jsonb_build_object('role', role_name, 'search_path', pgpermit.in_closed_path(path))
+        || jsonb_build_object('role', role_name, 'search_path', pgpermit.in_safe_search_path(path))
     FROM jsonb_object_keys(pgpermit.in_stored_settings(session_user)) AS own_setting
 $$;
 

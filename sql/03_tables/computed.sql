@@ -36,7 +36,8 @@ AS $$
       AND stored.tree IS NOT NULL
 $$;
 
--- The rest of this file looks at the source of triggers, which can only give hints. The gate relies on none of them.
+-- The rest of this file looks at the source of triggers, which can only give hints. The gate never reads that source:
+-- it goes by the stored list, which protect prints and an admin can correct.
 
 CREATE OR REPLACE FUNCTION pgpermit._before_insert_triggers(table_id regclass)
 RETURNS TABLE (source text, arguments text[], language name)
@@ -87,6 +88,7 @@ DECLARE
     -- %1$s is the column of the new row.
     assignment constant text :=
         E'(%1$s\\s*:=|(;|\\y(begin|then|else|loop))\\s*%1$s\\s*=)\\s*'  -- it is given
+        || E'(?!\\s|null\\s*;)'                                        -- other than NULL,
         || E'(coalesce\\s*[(]\\s*%1$s\\s*,)?(?![^;]*%1$s\\W)'           -- what is not made from it, unless it is NULL
         || E'|\\yinto\\s+(strict\\s+)?%1$s\\W';                         -- or a query's result
 BEGIN

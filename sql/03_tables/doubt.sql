@@ -3,6 +3,7 @@
 -- The gate then guards every column that the code or a guarded column may be (layout.sql), no permit fits that names
 -- one (_is_doubtful), and a refusal says why (_doubt_refusal).
 
+-- All its fields are NULL if the table has its noted columns. They can be filled with nothing in doubt: ask _is_in_doubt.
 CREATE OR REPLACE FUNCTION pgpermit._doubt(collection pgpermit._collection, table_id regclass, OUT doubt pgpermit._doubt)
 LANGUAGE plpgsql STABLE
 AS $$
@@ -149,6 +150,8 @@ AS $$
                 SELECT array_agg(noted.name) FROM unnest(collection.noted_columns) AS noted WHERE NOT noted.is_new
             ) AS known (known_names)
         WHERE NOT doubt.numbers ? name
+          -- Under guard_all every candidate is guarded anyway.
+          AND (name = ANY (collection.code_columns) OR NOT collection.guard_all)
     )
     SELECT concat_ws(
         ' ',

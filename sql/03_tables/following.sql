@@ -45,6 +45,14 @@ DECLARE
     known_names constant text[] := pgpermit._renamed(
         ARRAY(SELECT noted.name FROM unnest(collection.noted_columns) AS noted WHERE NOT noted.is_new),
         renames);
+    -- For each bound column, the names that it has had and that no column has now.
+    former_names constant jsonb := (
+        SELECT jsonb_object_agg(
+            coalesce(renames ->> noted.name, noted.name),
+            pgpermit._without(noted.former_names || noted.name, present_names || coalesce(renames ->> noted.name, noted.name)))
+        FROM unnest(collection.noted_columns) AS noted
+        WHERE (noted.former_names IS NOT NULL OR renames ? noted.name)
+          AND pgpermit._is_bound(collection, noted.name));
     missing_names text[];
 BEGIN
     collection.code_columns := pgpermit._renamed(collection.code_columns, renames);
@@ -73,11 +81,12 @@ BEGIN
         SELECT ROW(
             present.name,
             present.number,
-            collection.noted_columns IS NOT NULL AND present.name NOT IN (SELECT unnest(known_names))
+            collection.noted_columns IS NOT NULL AND present.name NOT IN (SELECT unnest(known_names)),
+            nullif(pgpermit._texts(former_names -> present.name), '{}')
         )::pgpermit._noted_column
         FROM pgpermit._attributes(table_id) AS present
         UNION ALL
-        SELECT ROW(name, NULL, false)::pgpermit._noted_column
+        SELECT ROW(name, NULL, false, nullif(pgpermit._texts(former_names -> name), '{}'))::pgpermit._noted_column
         FROM unnest(missing_names) AS name);
 END $$;
 

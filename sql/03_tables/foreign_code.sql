@@ -1,23 +1,50 @@
 -- Keeping a registrar's code out of sessions that have more rights than that registrar.
 --
 -- The worker and serve write with SET ROLE, and any code that the write reaches can take their own role back.
--- Requests read their values as the installer. So before either happens, pgpermit looks at all that it can reach
--- (reach.sql), and refuses if a registrar could change any of it. That is called foreign code here.
+-- So before they write, pgpermit looks at all that the write can reach (reach.sql), and refuses if a registrar could
+-- change any of it. That is called foreign code here. installer.sql does the same for what the installer reads.
 -- A registrar that owns the protected table is trusted: it can disable the gate anyway.
+
+-- The objects that can hold code, or be searched for it, with their owners.
+CREATE OR REPLACE FUNCTION pgpermit._ownerships()
+RETURNS TABLE (catalog regclass, id oid, owner oid)
+LANGUAGE sql STABLE
+AS $$
+    SELECT 'pg_class'::regclass, oid, relowner FROM pg_class
+    UNION ALL
+    SELECT 'pg_proc', oid, proowner FROM pg_proc
+    UNION ALL
+    SELECT 'pg_type', oid, typowner FROM pg_type
+    UNION ALL
+    SELECT 'pg_operator', oid, oprowner FROM pg_operator
+    UNION ALL
+    SELECT 'pg_namespace', oid, nspowner FROM pg_namespace
+$$;
 
 -- The functions, tables, types and operators that these roles own in this database, but for temporary ones.
 CREATE OR REPLACE FUNCTION pgpermit._objects_of(roles oid[])
 RETURNS TABLE (catalog regclass, id oid)
 LANGUAGE sql STABLE
 AS $$
-    SELECT owned.classid::regclass, owned.objid
-    FROM pg_shdepend AS owned
-    WHERE owned.refclassid = 'pg_authid'::regclass
-      AND owned.refobjid = ANY (roles)
-      AND owned.deptype = 'o'
-      AND owned.dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
-      AND owned.classid = ANY ('{pg_class,pg_proc,pg_type,pg_operator}'::regclass[])
-      AND (pg_identify_object(owned.classid, owned.objid, 0)).schema !~ '^pg_'
+    SELECT owned.catalog, owned.id
+    FROM (
+        -- pg_shdepend has an index by owner.
+        SELECT classid::regclass, objid
+        FROM pg_shdepend
+        WHERE refclassid = 'pg_authid'::regclass
+          AND refobjid = ANY (roles)
+          AND deptype = 'o'
+          AND dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
+        UNION ALL
+        -- But it leaves out what a built-in role owns, such as pg_database_owner.
+        SELECT catalog, id
+        FROM pgpermit._ownerships()
+        WHERE 16384 > ANY (roles)
+          AND owner = ANY (roles)
+          AND owner < 16384
+    ) AS owned (catalog, id)
+    WHERE owned.catalog = ANY ('{pg_class,pg_proc,pg_type,pg_operator}'::regclass[])
+      AND (pg_identify_object(owned.catalog, owned.id, 0)).schema !~ '^pg_'
 $$;
 
 -- The roles that an untrusted registrar can use, if they have any means to place code in this database.
@@ -33,7 +60,7 @@ BEGIN
         SELECT
         FROM pg_class AS relation
         WHERE relation.oid >= 16384
-          AND relation.relhastriggers
+          AND relation.relacl IS NOT NULL
           AND pgpermit._is_granted(relation.relacl, 'TRIGGER', roles))
     THEN
         RETURN roles;
@@ -64,18 +91,14 @@ AS $$
     )
     -- What a registrar owns. A sequence holds no code, and an index or a row type changes hands with its table.
     SELECT
-        format('%s owns the %s %s', owned.refobjid::regrole, named.type, named.identity),
+        format('%s owns the %s %s', owned.owner::regrole, named.type, named.identity),
         format('ALTER %s %s OWNER TO %s', upper(named.type), named.identity, table_owner.name)
-    FROM object
-    JOIN pg_shdepend AS owned
-        ON owned.dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
-        AND owned.classid = object.catalog
-        AND owned.objid = object.id
-        AND owned.deptype = 'o',
-    pg_identify_object(object.catalog, object.id, 0) AS named,
-    table_owner
-    WHERE owned.refobjid = ANY (registrars)
-      AND named.type NOT IN ('sequence', 'toast table', 'composite type')
+    FROM object,
+        LATERAL (SELECT * FROM pgpermit._ownerships() WHERE catalog = object.catalog AND id = object.id LIMIT 1) AS owned,
+        pg_identify_object(object.catalog, object.id, 0) AS named,
+        table_owner
+    WHERE owned.owner = ANY (registrars)
+      AND named.type NOT IN ('sequence', 'index', 'toast table', 'composite type')
       AND NOT EXISTS (
           SELECT FROM pg_depend WHERE classid = object.catalog AND objid = object.id AND deptype = 'i')
 
@@ -105,7 +128,7 @@ AS $$
           FROM regexp_matches(trigger.tgqual::text, '[ :]funcid ([0-9]+)', 'g') AS call (ids)
           JOIN pg_proc AS called ON called.oid = call.ids[1]::oid
           WHERE called.provolatile <> 'i')
-    ORDER BY 1
+    ORDER BY 2  -- ALTER comes before REVOKE: what a registrar owns is the plainer cause
 $$;
 
 -- The statement that takes a privilege on a table from these roles. NULL if none of them has it.
@@ -157,28 +180,6 @@ AS $$
         ) AS found
 $$;
 
--- The foreign code that the installer would meet if it read a type or another table on behalf of a protected table.
-CREATE OR REPLACE FUNCTION pgpermit._foreign_code_from(table_id regclass, start pgpermit._reached)
-RETURNS TABLE (problem text, repair text)
-LANGUAGE plpgsql STABLE
-AS $$
-DECLARE
-    registrars constant oid[] := pgpermit._registrars_with_means(table_id, trusted => '{}');
-BEGIN
-    IF registrars <> '{}' THEN
-        RETURN QUERY
-        SELECT * FROM pgpermit._foreign_code(table_id, pgpermit._reach(ARRAY[start], '{}', registrars), registrars);
-    END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._foreign_code_in_types(table_id regclass)
-RETURNS TABLE (problem text, repair text)
-LANGUAGE sql STABLE
-AS $$
-    SELECT *
-    FROM pgpermit._foreign_code_from(table_id, ROW('pg_type', (SELECT reltype FROM pg_class WHERE oid = table_id), 'read'))
-$$;
-
 -- The reached tables to which a registrar could add a trigger or a foreign key, with the statement that ends it.
 CREATE OR REPLACE FUNCTION pgpermit._exposed_tables(reached pgpermit._reached[], registrars oid[])
 RETURNS TABLE (id regclass, repair text)
@@ -210,7 +211,7 @@ AS $$
             pgpermit._shown(session_user),
             pgpermit._shown(collection.name),
             pgpermit._shown(problem)),
-        'Its requester can send the request on its own database login. Or an admin reads that code, and then runs: '
+        'Its requester can send the request on its own database login. Or, once you have read that code, have a superuser run: '
             || repair,
         pgpermit._about(collection.name))
 $$;
@@ -244,28 +245,12 @@ BEGIN
             THEN
                 PERFORM pgpermit._refuse_foreign_code(
                     collection,
-                    format('a registrar could add some to %s at any moment', exposed.id),
+                    format('a registrar could add a trigger or a foreign key to %s at any moment', exposed.id),
                     exposed.repair);
             END IF;
             EXECUTE format('LOCK TABLE ONLY %s IN ROW EXCLUSIVE MODE', exposed.id);
             locked := locked || exposed.id;
         END LOOP;
-        EXIT WHEN NOT FOUND;
+        EXIT WHEN NOT FOUND;  -- the loop above had no table to lock
     END LOOP;
 END $$;
-
--- For a request, whose values the installer is about to read by their types.
-CREATE OR REPLACE FUNCTION pgpermit._require_owners_types(collection pgpermit._collection)
-RETURNS void
-LANGUAGE sql STABLE
-AS $$
-    SELECT pgpermit._refuse(
-        'foreign_code',
-        format(
-            'the types of the columns of %s would run a registrar''s code as the installer: %s',
-            pgpermit._shown(collection.name),
-            pgpermit._shown(found.problem)),
-        'An admin reads that code, and then runs: ' || found.repair,
-        pgpermit._about(collection.name))
-    FROM pgpermit._foreign_code_in_types(pgpermit._table_of(pgpermit._with_notes(collection))) AS found
-$$;

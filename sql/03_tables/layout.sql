@@ -32,6 +32,7 @@ BEGIN
     layout.is_indexed := pgpermit._is_indexed(table_id, collection.code_columns);
     layout.refers_to_itself := pgpermit._refers_to_itself(table_id);
     layout.can_see_rows := pgpermit._can_see_rows(table_id);
+    layout.has_type_code := pgpermit._has_type_code(table_id);
     layout.money_locale := coalesce((SELECT money_locale FROM pgpermit._installation), 'C');
     layout.code_columns := collection.code_columns;
     layout.name_column := collection.name_column;
@@ -46,9 +47,8 @@ BEGIN
     SELECT
         coalesce(array_agg(col.name), '{}'),
         coalesce(array_agg(col.name) FILTER (WHERE col.kind IN ('other', 'citext', 'with_oid')), '{}'),
-        layout.code_from_client OR bool_or(col.is_code AND col.may_be_filled),
-        bool_or(col.is_domain OR col.base_schema <> 'pg_catalog')
-    INTO layout.column_names, layout.loose_columns, layout.generates_code, layout.has_user_types
+        layout.code_from_client OR bool_or(col.is_code AND col.may_be_filled)
+    INTO layout.column_names, layout.loose_columns, layout.generates_code
     FROM unnest(layout.columns) AS col;
 
     FOREACH code_column IN ARRAY collection.code_columns LOOP

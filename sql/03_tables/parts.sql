@@ -82,7 +82,7 @@ BEGIN
         "code_columns": ["code"], "column_names": ["code"],
         "columns": [{"name": "code", "kind": "text", "base_schema": "pg_catalog", "base_type": "text",
                      "is_code": true, "is_virtual": false}],
-        "generates_code": false, "has_guards": false, "has_user_types": false, "can_see_rows": false,
+        "generates_code": false, "has_guards": false, "has_type_code": false, "can_see_rows": false,
         "is_indexed": false}');
     stand_in.is_partitioned := layout.is_partitioned IS TRUE;
 END $$;
@@ -109,7 +109,7 @@ BEGIN
             'layout', format('pgpermit.in_layout_from(%L)', to_jsonb(layout)),
             'can_see_rows', layout.can_see_rows,
             'is_indexed', layout.is_indexed,
-            'has_user_types', layout.has_user_types,
+            'has_type_code', layout.has_type_code,
             'is_off', collection.mode = 'off',
             'keeps_marks', pgpermit._keeps_marks(collection),
             'is_free_update', pgpermit._is_untouched_sql(layout, layout.has_guards AND collection.mode <> 'off'),
@@ -127,8 +127,10 @@ BEGIN
                     - defaulted_columns,
                 source => '(SELECT permit.payload)'));
 
-    -- A collection without guards does without their queries, and so pays nothing for them.
+    -- A gate does without the parts that it has no use for, and so pays nothing for them.
     RETURN parts || jsonb_build_object(
+        'type_check',
+        CASE WHEN layout.has_type_code THEN pgpermit._query('type_check', parts) ELSE '' END,
         'guard_steps',
         CASE WHEN layout.has_guards THEN pgpermit._query('guard_steps', parts) ELSE '' END);
 END $$;

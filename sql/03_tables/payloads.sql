@@ -104,6 +104,11 @@ BEGIN
         given := format('pgpermit.in_with_amounts(%s, %L, %L)', given, money_columns, layout.money_locale);
     END IF;
 
+    -- The subquery runs once for a statement.
+    IF layout.has_type_code THEN
+        given := format('(%s) || (SELECT pgpermit.in_check_types(%L))', given, layout.table_name);
+    END IF;
+
     -- Most tables have no type whose input depends on a setting.
     IF EXISTS (SELECT FROM unnest(layout.columns) AS col WHERE col.kind IN ('other', 'array', 'with_oid')) THEN
         RETURN format('pgpermit.in_typed(%s, %s, %L)', start_row, given, layout.money_locale);

@@ -27,7 +27,14 @@ BEGIN
           AND routine.prosqlbody IS NULL);
 END $$;
 
--- The schemas that a search_path names. "$user" is left out: see in_act_as.
+CREATE OR REPLACE FUNCTION pgpermit._builds_sql(source text)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT source ~* E'\\yexecute\\y|_to_xml|\\ydblink'
+$$;
+
+-- The schemas that a search_path names, other than by "$user".
 CREATE OR REPLACE FUNCTION pgpermit._schemas_on(path text)
 RETURNS regnamespace[]
 LANGUAGE sql STABLE
@@ -37,6 +44,34 @@ AS $$
         FROM pg_namespace AS schema
         WHERE schema.nspname !~ '^pg_'
           AND pgpermit._may_name(replace(path, '$user', ''), schema.nspname))
+$$;
+
+-- The schemas that "$user" may stand for in a function: its owner's if it is SECURITY DEFINER, or else any role's.
+CREATE OR REPLACE FUNCTION pgpermit._user_schemas(routine pg_proc)
+RETURNS regnamespace[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT ARRAY(
+        SELECT schema.oid::regnamespace
+        FROM pg_namespace AS schema
+        JOIN pg_roles AS role ON role.rolname = schema.nspname
+        WHERE role.oid = routine.proowner OR NOT routine.prosecdef)
+$$;
+
+-- Where a function looks for names, if its caller looks in "path". That one has no "$user": see in_safe_search_path.
+CREATE OR REPLACE FUNCTION pgpermit._path_of(routine pg_proc, path regnamespace[])
+RETURNS regnamespace[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT
+        CASE WHEN own.path IS NULL THEN _path_of.path ELSE pgpermit._schemas_on(own.path) END
+        -- Its text may set the path too, or reset it to the session's default.
+        || CASE WHEN own.path ~ '[$]user' OR routine.prosrc ~* 'search_path' THEN pgpermit._user_schemas(routine) END
+    FROM (
+        SELECT min(substr(setting, length('search_path=') + 1))
+        FROM unnest(routine.proconfig) AS setting
+        WHERE starts_with(setting, 'search_path=')
+    ) AS own (path)
 $$;
 
 -- What a piece of SQL may use, where unqualified names are looked for in the schemas of "path".
@@ -78,7 +113,7 @@ BEGIN
             UNION ALL
             SELECT owned.catalog, owned.id, 'read'
             FROM pgpermit._objects_of(registrars) AS owned
-            WHERE source ~* E'\\yexecute\\y|_to_xml|\\ydblink'
+            WHERE pgpermit._builds_sql(source)
         ) AS object (catalog, id, access));
 END $$;
 
@@ -141,7 +176,6 @@ LANGUAGE plpgsql STABLE
 AS $$
 DECLARE
     source constant text := pgpermit._source_of(object);
-    own_path text;
 BEGIN
     -- What PostgreSQL has recorded that it uses.
     RETURN QUERY
@@ -166,19 +200,10 @@ BEGIN
     ELSIF object.catalog = 'pg_type'::regclass THEN
         RETURN QUERY SELECT part.*, 'read'::pgpermit._access FROM pgpermit._parts_of_type(object.id) AS part;
     ELSIF source IS NOT NULL THEN
-        SELECT substr(setting, length('search_path=') + 1)
-        INTO own_path
-        FROM pg_proc,
-            unnest(proconfig) AS setting
-        WHERE oid = object.id
-          AND object.catalog = 'pg_proc'::regclass
-          AND starts_with(setting, 'search_path=');
-        RETURN QUERY
-        SELECT * FROM unnest(pgpermit._named_in(
-            source,
-            CASE WHEN own_path IS NULL THEN path ELSE pgpermit._schemas_on(own_path) END,
-            'write',
-            registrars));
+        IF object.catalog = 'pg_proc'::regclass THEN
+            path := (SELECT pgpermit._path_of(routine, path) FROM pg_proc AS routine WHERE routine.oid = object.id);
+        END IF;
+        RETURN QUERY SELECT * FROM unnest(pgpermit._named_in(source, path, 'write', registrars));
     END IF;
 END $$;
 
@@ -188,16 +213,36 @@ RETURNS pgpermit._reached[]
 LANGUAGE plpgsql STABLE
 SET jit = off
 AS $$
+DECLARE
+    objects pgpermit._reached[];
+    more_schemas regnamespace[];
 BEGIN
-    RETURN ARRAY(
-        WITH RECURSIVE reached AS (
-            SELECT * FROM unnest(start)
-            UNION
-            SELECT next.*
-            FROM reached,
-                pgpermit._one_step_from(ROW(reached.*), path, registrars) AS next
-            WHERE next.catalog = 'pg_namespace'::regclass
-               OR (next.id >= 16384 AND (pg_identify_object(next.catalog, next.id, 0)).schema IS DISTINCT FROM 'pgpermit')
-        )
-        SELECT ROW(reached.*)::pgpermit._reached FROM reached);
+    LOOP
+        objects := ARRAY(
+            WITH RECURSIVE reached AS (
+                SELECT * FROM unnest(start)
+                UNION
+                SELECT next.*
+                FROM reached,
+                    pgpermit._one_step_from(ROW(reached.*), path, registrars) AS next
+                WHERE next.catalog = 'pg_namespace'::regclass
+                   OR (next.id >= 16384
+                       AND (pg_identify_object(next.catalog, next.id, 0)).schema IS DISTINCT FROM 'pgpermit')
+            )
+            SELECT ROW(reached.*)::pgpermit._reached FROM reached);
+
+        -- A function's search_path also holds for all that it calls. So go round again with those schemas on the path.
+        more_schemas := ARRAY(
+            SELECT DISTINCT schema
+            FROM unnest(objects) AS object
+            JOIN pg_proc AS routine ON routine.oid = object.id AND routine.tableoid = object.catalog,
+            unnest(pgpermit._path_of(routine, '{}') || CASE
+                WHEN routine.prosrc ~* 'search_path' THEN pgpermit._schemas_on(routine.prosrc)
+            END) AS schema
+            WHERE schema <> ALL (path)
+              AND schema <> 'pgpermit'::regnamespace);
+        EXIT WHEN more_schemas = '{}';
+        path := path || more_schemas;
+    END LOOP;
+    RETURN objects;
 END $$;

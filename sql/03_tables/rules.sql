@@ -80,19 +80,15 @@ BEGIN
     RETURN closed_schemas;
 END $$;
 
--- PostgreSQL looks among the session's temporary tables and types whatever the search_path says. So a rule is not
--- run where it could find one: under a name that it uses itself, or in a function, whose names are beyond our sight.
+-- A rule is not run where it could find one of the session's temporary objects: under a name that it uses itself, or
+-- in any function that it calls.
 CREATE OR REPLACE FUNCTION pgpermit._may_meet_temporary_objects(rule text, reached pgpermit._reached[])
 RETURNS boolean
 LANGUAGE sql STABLE
 AS $$
     SELECT EXISTS (
         SELECT
-        FROM (
-            SELECT relname FROM pg_class WHERE relnamespace = pg_my_temp_schema()
-            UNION ALL
-            SELECT typname FROM pg_type WHERE typnamespace = pg_my_temp_schema()
-        ) AS temporary (name)
+        FROM pgpermit._temporary_names() AS temporary (name)
         WHERE pgpermit._may_name(rule, temporary.name)
            OR EXISTS (SELECT FROM unnest(reached) AS object WHERE pgpermit._source_of(object) IS NOT NULL))
 $$;

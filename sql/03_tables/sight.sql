@@ -25,6 +25,8 @@ AS $$
     SELECT has_table_privilege(table_id, 'SELECT')
        AND has_schema_privilege((pgpermit._address(table_id))[1], 'USAGE')
        AND NOT pgpermit._hides_rows(table_id)
+       -- It keeps away from a table that it cannot read without running a registrar's code.
+       AND NOT EXISTS (SELECT FROM pgpermit._foreign_code_in_queries(table_id))
 $$;
 
 -- The statements that let pgpermit see every row. NULL if it does.
@@ -50,7 +52,8 @@ AS $$
                 SELECT FROM pg_policy WHERE polrelid = table_id AND (NOT polpermissive OR polname = 'pgpermit_read'))
                 THEN format('ALTER ROLE %I BYPASSRLS', current_user)
             ELSE format('CREATE POLICY pgpermit_read ON %s FOR SELECT TO %I USING (true)', table_id, current_user)
-        END), '')
+        END,
+        (SELECT string_agg(found.repair, '; ') FROM pgpermit._foreign_code_in_queries(table_id) AS found)), '')
     FROM pg_class AS relation
     WHERE relation.oid = table_id
 $$;

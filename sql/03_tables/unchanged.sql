@@ -7,7 +7,11 @@
 -- The functions that give them are declared IMMUTABLE on purpose, so that the planner calls them only once.
 -- PostgreSQL discards a plan that holds a regclass constant whenever that table is altered, and so they are called
 -- again after each migration. For that, the constant has to stay in the plan: assign it, or compare it with a
--- variable. IS NOT NULL, say, would be folded away too.
+-- variable. IS NOT NULL, say, would be folded away with the call. (A literal in a query's text is noted before that.)
+--
+--     the check:     _table_if_unchanged (IMMUTABLE) -> _look_if_unchanged -> _hold_table, _is_unchanged
+--     the fallback:  _table_for_plan (IMMUTABLE) -> _hold_table
+--                    _changed_table_for_plan (IMMUTABLE) -> _changed_table
 
 -- A digest of all that generated SQL assumes of a table. It holds no OID, and so survives a restore.
 -- Every new session works it out before its first write, so it is kept much cheaper than a layout.
@@ -43,6 +47,7 @@ BEGIN
             ORDER BY tgname),
         pgpermit._is_indexed(table_id, collection.code_columns),
         pgpermit._refers_to_itself(table_id),
+        pgpermit._has_type_code(table_id),
         pgpermit._can_see_rows(table_id));
     IF pgpermit._is_guarded(collection) THEN
         shape := concat(shape, ARRAY(SELECT stored FROM pgpermit._defaults(table_id) AS stored ORDER BY stored.name));

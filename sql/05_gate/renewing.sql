@@ -130,7 +130,8 @@ DECLARE
     doubt pgpermit._doubt;
 BEGIN
     IF pgpermit._is_unchanged(collection, table_id) THEN
-        RETURN NOT pgpermit._is_noted_table(collection, table_id);
+        -- Doubt that is still stored was about a migration that has been undone.
+        RETURN NOT pgpermit._is_noted_table(collection, table_id) OR collection.doubts IS NOT NULL;
     END IF;
     doubt := pgpermit._doubt(collection, table_id);
     RETURN NOT pgpermit._is_in_doubt(collection.id, doubt) OR collection.doubts IS DISTINCT FROM doubt.candidates;

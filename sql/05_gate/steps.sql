@@ -1,12 +1,28 @@
 -- The steps in which the gate judges a statement. Each is named for the template of its query.
 
+-- Whether the gate may spell and compare the table's values. If it may not, a blocking one refuses.
+CREATE OR REPLACE FUNCTION pgpermit._can_trust_types(policy pgpermit._collection, table_id regclass)
+RETURNS boolean
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    IF (pgpermit._danger_in_types(table_id)).problem IS NULL THEN
+        RETURN true;
+    ELSIF policy.mode = 'blocking' THEN
+        PERFORM pgpermit._require_owners_types(table_id);
+    END IF;
+    RETURN false;
+END $$;
+
 -- Whether the gate can judge this write to a changed table. If it cannot, a blocking one refuses, and others let it pass.
 CREATE OR REPLACE FUNCTION pgpermit._can_judge(policy pgpermit._collection, layout pgpermit._layout, operation text)
 RETURNS boolean
 LANGUAGE plpgsql
 AS $$
 BEGIN
-    IF layout.problem IS NULL THEN
+    IF layout.problem IS NULL AND layout.has_type_code THEN
+        RETURN pgpermit._can_trust_types(policy, layout.table_name::regclass);
+    ELSIF layout.problem IS NULL THEN
         RETURN true;
     ELSIF policy.mode <> 'blocking' THEN
         RETURN false;
@@ -33,8 +49,7 @@ RETURNS text[]
 LANGUAGE plpgsql
 AS $$
 DECLARE
-    has_changed constant boolean := changed.is_stray IS NOT NULL;
-    -- In mode off only pgpermit's own statements, which offer permits, are looked at for edits.
+    has_changed constant boolean := changed IS DISTINCT FROM NULL;
     judges_edits boolean := pgpermit._is_guarded(policy);
     steps text[];
 BEGIN
@@ -46,6 +61,7 @@ BEGIN
         END IF;
         judges_edits := (changed.layout).has_guards;
     END IF;
+    -- In mode off only pgpermit's own statements, which offer permits, are looked at for edits.
     judges_edits := judges_edits AND (policy.mode <> 'off' OR pgpermit._offer(policy.id) <> '');
 
     IF operation = 'DELETE' THEN
@@ -82,7 +98,9 @@ DECLARE
 BEGIN
     IF step IN ('new_rows', 'new_rows_alone', 'new_codes') THEN
         judged := pgpermit._judge(policy, written_table, step_rows, may_be_move => level = 'ROW' AND step <> 'new_codes');
-        progress := ROW(judged.refused_count > 0, NULL, judged.refused_code, judged.refused_count);
+        progress.refused_code := judged.refused_code;
+        progress.refused_count := judged.refused_count;
+        progress.is_done := judged.refused_count > 0;
     ELSIF step IN ('updated_rows', 'deleted_rows') THEN
         progress.has_seen_removal := pgpermit._judge_edits(policy, step_rows);
     ELSIF step = 'old_codes' THEN
@@ -91,6 +109,7 @@ BEGIN
     ELSIF step = 'old_rows' THEN
         PERFORM pgpermit._retire_from(policy, step_rows, level = 'ROW', is_judged => progress.has_seen_removal);
     ELSE
+        -- The query of first_marks does its own writing, and only has to run.
         MOVE step_rows;
         CLOSE step_rows;
     END IF;

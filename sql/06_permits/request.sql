@@ -7,8 +7,8 @@ BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
     layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
-    PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation, layout.has_user_types)
-    WHERE layout.has_user_types OR who.minted_by IS NOT NULL;
+    PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation, layout.has_type_code)
+    WHERE layout.has_type_code OR who.minted_by IS NOT NULL;
     IF layout.natural_name <> collection AND collection = c.name THEN
         PERFORM pgpermit._refuse('unknown_collection',
             format('the collection %s has moved to %s with a rename, and another table has taken its place',
@@ -30,14 +30,14 @@ CREATE OR REPLACE FUNCTION pgpermit._refuse_foreign_code_of_request(
     caller pgpermit._caller,
     purpose pgpermit._purpose,
     operation text,
-    has_user_types boolean
+    has_type_code boolean
 )
 RETURNS void
 LANGUAGE plpgsql
 AS $$
 BEGIN
-    IF has_user_types THEN
-        PERFORM pgpermit._require_owners_types(collection);
+    IF has_type_code THEN
+        PERFORM pgpermit._require_owners_types(pgpermit._table_of(pgpermit._with_notes(collection)));
     END IF;
     IF caller.principal <> session_user AND (purpose <> 'reserve' OR operation IS NOT NULL) THEN
         PERFORM pgpermit._keep_foreign_code_out(collection, CASE

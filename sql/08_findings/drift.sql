@@ -28,6 +28,7 @@ BEGIN
         RETURN;
     END IF;
     EXECUTE pgpermit._fill($sql$
+        -- $1 is the collection, $2 the keys of its marks, $3 those keys by column, and $4 whether a guard has none yet.
         -- Each value that an edit has overwritten or removed since the row's marks were last set.
         WITH step AS (
             SELECT
@@ -89,7 +90,7 @@ BEGIN
                 as_of
             )::pgpermit._deviation) FILTER (
                 WHERE drifted_keys IS NOT NULL
-                   -- They differ under a key that both have.
+                   -- They differ under a key that both have: only there does the order of || matter.
                    OR (allowed_marks <> marks AND allowed_marks || marks <> marks || allowed_marks))
         FROM compared$sql$,
         jsonb_build_object(
@@ -99,7 +100,7 @@ BEGIN
     INTO without_baseline, deviations
     USING collection.id, pgpermit._mark_keys(layout), layout.guard_keys, lacks_keys;
 
-    -- Rows that share a code cannot be told apart, and are a finding of their own.
+    -- Rows that share a code cannot be told apart, and are a finding of their own. A count of 2 means "several".
     IF deviations IS NOT NULL THEN
         deviations := ARRAY(
             SELECT counted.deviation
@@ -135,6 +136,8 @@ AS $$
           AND (SELECT true FROM pgpermit._drift WHERE birth_id = birth.id AND columns = '{}' LIMIT 1) IS NULL)
 $$;
 
+-- A row has one open drift, which gathers the columns that were ever seen to differ. No columns means that the row was
+-- removed, and nothing outweighs that.
 CREATE OR REPLACE FUNCTION pgpermit._keep_drift(collection pgpermit._collection, deviations pgpermit._deviation[])
 RETURNS void
 LANGUAGE sql
@@ -143,10 +146,16 @@ AS $$
     SELECT DISTINCT ON (deviation.birth_id) deviation.birth_id, collection.id, deviation.columns, collection.has_been_off
     FROM unnest(deviations) AS deviation
     ORDER BY deviation.birth_id, deviation.columns
-    ON CONFLICT ON CONSTRAINT one_open_drift_per_birth DO UPDATE SET columns = excluded.columns
-    WHERE drift.columns <> excluded.columns;
+    ON CONFLICT ON CONSTRAINT one_open_drift_per_birth DO UPDATE
+    SET columns = CASE
+        WHEN excluded.columns = '{}' THEN '{}'
+        ELSE drift.columns || pgpermit._without(excluded.columns, drift.columns)
+    END
+    WHERE drift.columns <> '{}'
+      AND (excluded.columns = '{}' OR NOT excluded.columns <@ drift.columns);
 
-    -- What is found from now on has another cause. A change of policy that is under way has the row, and may be one.
+    -- Drift that is found from now on is not from the time when the gate was off. A locked row is skipped, because
+    -- whoever holds it may be switching the gate off again.
     UPDATE pgpermit._collection
     SET has_been_off = false
     WHERE id = (

@@ -209,9 +209,9 @@ AS $$
             UNION ALL
             SELECT * FROM pgpermit._owning_registrars(collection, table_id)
             UNION ALL
-            -- The gate compares and spells values by their types, as the installer.
-            SELECT found.problem || ', which the gate uses', found.repair
-            FROM pgpermit._foreign_code_in_types(table_id) AS found
+            -- That code runs as whoever writes to the table.
+            SELECT found.problem || ', which a column, an index, a check or a policy uses', found.repair
+            FROM pgpermit._foreign_code_in_queries(table_id) AS found
         ) AS weakness (problem, repair)
     WHERE collection.id = ANY (ids)
       AND collection.is_protected

@@ -85,7 +85,7 @@ BEGIN
         PERFORM pgpermit._require_read_committed('a new guard');
         EXECUTE format('LOCK TABLE %s IN SHARE MODE', rel);
     END IF;
-    settled := pgpermit._past_doubt(was, c, rel, names_code);
+    settled := pgpermit._settle_or_keep_doubt(was, c, rel, names_code, reason);
     was := settled.was;
     c := settled.wanted;
     changed := pgpermit._save_policy(was, c, 'protect', reason);
@@ -94,7 +94,7 @@ BEGIN
         PERFORM pgpermit._log('protect', c.id, NULL, NULL, jsonb_build_object('reason', reason), phase => 'repair');
     END IF;
     PERFORM pgpermit._start_afresh(c, pgpermit._layout(c, rel)) WHERE is_new_table;
-    PERFORM pgpermit._acknowledge_columns(c.id);
+    PERFORM pgpermit._acknowledge_columns(c.id, frees_former_names => false);
     c := pgpermit._collection(c.id);
 
     IF has_new_code AND c.mode <> 'off' THEN

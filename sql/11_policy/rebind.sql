@@ -14,18 +14,24 @@ BEGIN
     RETURN revoked_count + pgpermit._note_table(followed, table_id);
 END $$;
 
--- A person has now seen the table's columns. So none of them is a candidate for a bound column that goes later.
-CREATE OR REPLACE FUNCTION pgpermit._acknowledge_columns(collection_id integer)
+-- A person has now seen the table's columns, so none counts as added any more. Only a rebind also says that the
+-- migration is over, and so frees the former names.
+CREATE OR REPLACE FUNCTION pgpermit._acknowledge_columns(collection_id integer, frees_former_names boolean)
 RETURNS void
 LANGUAGE sql
 AS $$
     UPDATE pgpermit._collection AS collection
     SET noted_columns = ARRAY(
-        SELECT ROW(noted.name, noted.number, false)::pgpermit._noted_column
+        SELECT ROW(
+            noted.name,
+            noted.number,
+            false,
+            CASE WHEN NOT frees_former_names THEN noted.former_names END
+        )::pgpermit._noted_column
         FROM unnest(collection.noted_columns) AS noted)
     WHERE collection.id = collection_id
       AND collection.doubts IS NULL
-      AND EXISTS (SELECT FROM unnest(collection.noted_columns) AS noted WHERE noted.is_new)
+      AND (frees_former_names OR EXISTS (SELECT FROM unnest(collection.noted_columns) AS noted WHERE noted.is_new))
 $$;
 
 -- The settings that name columns.
@@ -41,39 +47,45 @@ $$;
 -- What protect does about doubt, on its way from the policy "was" to "wanted". Both are in the table's present names.
 -- Naming the code's columns, and taking a guard off, each settle that part. If that leaves nothing in doubt, it ends.
 -- Otherwise the policy keeps the names that it has, so no setting that names a column can change.
-CREATE OR REPLACE FUNCTION pgpermit._past_doubt(
+CREATE OR REPLACE FUNCTION pgpermit._settle_or_keep_doubt(
     INOUT was pgpermit._collection,
     INOUT wanted pgpermit._collection,
     table_id regclass,
-    names_code boolean
+    names_code boolean,
+    reason text
 )
 LANGUAGE plpgsql
 AS $$
 DECLARE
     stored constant pgpermit._collection := pgpermit._collection(was.id);
     doubt constant pgpermit._doubt := pgpermit._doubt(stored, table_id);
+    unsettled_names text[];
     noted_fields jsonb;
 BEGIN
     IF NOT was.is_protected OR NOT pgpermit._is_in_doubt(stored.id, doubt) THEN
         RETURN;
     END IF;
 
-    IF doubt.bound_names <> '{}' AND NOT EXISTS (
-        SELECT
-        FROM unnest(doubt.bound_names) AS name
+    unsettled_names := ARRAY(
+        SELECT name
+        FROM unnest(doubt.bound_names) AS name,
+            coalesce(pgpermit._renames(pgpermit._readings(stored, table_id)) ->> name, name) AS present_name
         WHERE CASE
             WHEN name = ANY (stored.code_columns) THEN NOT names_code AND wanted.code_columns = was.code_columns
-            WHEN wanted.guard_all THEN wanted.guards -> name IS DISTINCT FROM 'false'
-            ELSE wanted.guards ? name
-        END)
-    THEN
+            WHEN wanted.guard_all THEN wanted.guards -> present_name IS DISTINCT FROM 'false'
+            ELSE wanted.guards ? present_name
+        END);
+
+    IF doubt.bound_names <> '{}' AND unsettled_names = '{}' THEN
         PERFORM pgpermit._end_doubt(stored, was, table_id);
         PERFORM pgpermit._log('protect', stored.id, NULL, doubt.candidates, pgpermit._column_settings(wanted), 'rebind');
+        PERFORM pgpermit._announce_relaxed(stored, wanted, reason) WHERE doubt.is_about_code AND stored.mode <> 'off';
         RETURN;
     ELSIF pgpermit._column_settings(wanted) <> pgpermit._column_settings(was) THEN
         PERFORM pgpermit._raise(pgpermit._doubt_refusal(stored, doubt));
     END IF;
 
+    -- The doubt stays, and so do the noted names.
     SELECT jsonb_object_agg(field.key, field.value)
     INTO noted_fields
     FROM jsonb_each(to_jsonb(stored)) AS field
@@ -84,8 +96,9 @@ BEGIN
     wanted := jsonb_populate_record(wanted, noted_fields);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._check_pairs(collection pgpermit._collection, table_id regclass, pairs jsonb)
-RETURNS void
+-- Checks the pairs that a person has given, and returns them by the columns' noted names.
+CREATE OR REPLACE FUNCTION pgpermit._read_pairs(collection pgpermit._collection, table_id regclass, pairs jsonb)
+RETURNS jsonb
 LANGUAGE plpgsql STABLE
 AS $$
 DECLARE
@@ -100,6 +113,13 @@ BEGIN
             'Write them as {"iban": "account"}.',
             pgpermit._about(collection.name));
     END IF;
+    SELECT coalesce(jsonb_object_agg(coalesce(noted.name, given.key), given.value), '{}')
+    INTO pairs
+    FROM jsonb_each(pairs) AS given
+    LEFT JOIN unnest(collection.noted_columns) AS noted
+        ON given.key = ANY (noted.former_names)
+        AND given.key <> ALL (noted_names);
+
     FOR pair IN
         SELECT given.key AS old_name, given.value AS new_name, count(*) OVER (PARTITION BY given.value) AS uses
         FROM jsonb_each_text(pairs) AS given
@@ -124,6 +144,7 @@ BEGIN
                 pgpermit._about(collection.name));
         END IF;
     END LOOP;
+    RETURN pairs;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit.fn_rebind(table_name text, columns jsonb DEFAULT NULL, reason text DEFAULT NULL)
@@ -137,7 +158,7 @@ DECLARE
     stored pgpermit._collection := pgpermit._find_collection(table_name);
     table_id regclass;
     doubt pgpermit._doubt;
-    pairs constant jsonb := coalesce(columns, '{}');
+    pairs jsonb;
     renames jsonb;
     followed pgpermit._collection;
     revoked_count integer;
@@ -151,24 +172,31 @@ BEGIN
         PERFORM pgpermit._refuse_broken(stored, gate.problem, gate.repair) FROM pgpermit._gate_problems(stored) AS gate;
     END IF;
     PERFORM pgpermit._owned_table(table_id::text);
+    -- A column that is to lose its guard may have drift. That scan comes first, so that no writer waits for it.
+    PERFORM pgpermit._note_drift(stored) WHERE columns <> '{}';
     -- Held until commit: no transaction that wrote under the old meanings is left, and the next sees the new gate.
     EXECUTE format('LOCK TABLE %s IN SHARE MODE', table_id);
 
-    PERFORM pgpermit._check_pairs(stored, table_id, pairs);
+    pairs := pgpermit._read_pairs(stored, table_id, coalesce(columns, '{}'));
     doubt := pgpermit._doubt(stored, table_id);
-    IF pairs = '{}' AND NOT pgpermit._is_in_doubt(stored.id, doubt) THEN
+    IF pairs = '{}'
+       AND NOT pgpermit._is_in_doubt(stored.id, doubt)
+       AND NOT EXISTS (
+           SELECT FROM unnest((pgpermit._as_it_stands(stored, table_id)).noted_columns) WHERE former_names IS NOT NULL)
+    THEN
         RETURN pgpermit._policy_outcome(stored.id, false) || '{"revoked_permits": 0}';
     END IF;
 
     -- What is certain is followed. A name in doubt means the column that has it, unless a pair says otherwise.
-    renames := (pgpermit._renames(pgpermit._readings(stored, table_id)) - pgpermit._keys(doubt.candidates)) || pairs;
+    renames := pgpermit._renames(pgpermit._readings(stored, table_id))
+        - coalesce(pgpermit._without(pgpermit._keys(doubt.candidates), doubt.bound_names), '{}')
+        || pairs;
+    -- A guard keeps its key. So its new column has to hold the values that were allowed, or else they are drift.
     followed := pgpermit._with_renames(stored, table_id, renames);
     PERFORM pgpermit._check_policy(followed, table_id);
     PERFORM pgpermit._require_select(table_id, followed.code_columns, 'every capability can read codes')
     WHERE doubt.is_about_code OR pairs ?| stored.code_columns;
 
-    -- A guard keeps its key. So its new column has to hold the values that were allowed, or else they are drift.
-    PERFORM pgpermit._note_drift(stored);
     revoked_count := pgpermit._revoke_requests(
         ARRAY(
             SELECT permit.id
@@ -176,7 +204,7 @@ BEGIN
             WHERE pairs ?| (stored.code_columns || pgpermit._named_columns(permit.payload, permit.old_values, permit.implied))),
         'A column that it names was rebound.');
     revoked_count := revoked_count + pgpermit._end_doubt(stored, followed, table_id);
-    PERFORM pgpermit._acknowledge_columns(stored.id);
+    PERFORM pgpermit._acknowledge_columns(stored.id, frees_former_names => true);
     PERFORM pgpermit._renew_gate(stored.id, table_id);
 
     PERFORM pgpermit._log(

@@ -15,7 +15,7 @@ DECLARE
     -- Whether the queries that are written out here still suit the table.
     is_unchanged constant boolean :=
         {{table_if_unchanged}} = {{written_table}};
-BEGIN
+BEGIN{{type_check}}
     -- Most updates are of one row, and leave its code and its guarded columns alone.
     IF is_unchanged AND TG_OP = 'UPDATE' AND pgpermit._offer({{id}}) = '' THEN
         {{> free_update}}

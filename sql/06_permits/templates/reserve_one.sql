@@ -28,8 +28,8 @@ BEGIN
         RETURN NULL;
     END IF;
     BEGIN
-        IF {{has_user_types}} OR who.minted_by IS NOT NULL THEN
-            PERFORM pgpermit._refuse_foreign_code_of_request({{built_in_policy}}, who, purpose, NULL, {{has_user_types}});
+        IF {{has_type_code}} OR who.minted_by IS NOT NULL THEN
+            PERFORM pgpermit._refuse_foreign_code_of_request({{built_in_policy}}, who, purpose, NULL, {{has_type_code}});
         END IF;
         given := pgpermit._merge_plainly({{code_and_name_column}}, payload, code, name);
         n := CASE WHEN {{table_name}}::regclass = unchanged THEN {{typed}} END;

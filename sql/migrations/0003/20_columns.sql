@@ -1,8 +1,9 @@
 -- A column as it was when its table was last noted. A policy's column names are these names.
 CREATE TYPE pgpermit._noted_column AS (
-    name   text,
-    number smallint,  -- NULL: the column is gone, but the policy still names it
-    is_new boolean    -- it was added after a person last ran protect or rebind
+    name         text,
+    number       smallint,  -- NULL: the column is gone, but the policy still names it
+    is_new       boolean,   -- it was added after a person last ran protect or rebind
+    former_names text[]     -- of a code or guarded column: those that it has had since the last rebind, oldest first
 );
 
 ALTER TABLE pgpermit._collection
@@ -62,7 +63,8 @@ noted AS (
 )
 UPDATE pgpermit._collection AS collection
 SET noted_columns = (
-        SELECT array_agg(ROW(noted.name, noted.number, noted.is_new)::pgpermit._noted_column ORDER BY noted.number)
+        SELECT array_agg(
+            ROW(noted.name, noted.number, noted.is_new, NULL)::pgpermit._noted_column ORDER BY noted.number)
         FROM noted
         WHERE noted.id = collection.id),
     rule_targets = (

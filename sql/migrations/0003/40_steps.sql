@@ -51,7 +51,7 @@ CREATE TYPE pgpermit._layout AS (
     is_indexed       boolean,  -- by its code
     refers_to_itself boolean,
     can_see_rows     boolean,  -- all of them, as the installer
-    has_user_types   boolean,
+    has_type_code    boolean,  -- reading or spelling a value may run a check or a cast
     generates_code   boolean,
     code_from_client boolean,
     has_guards       boolean,  -- on columns or on removals
@@ -66,7 +66,7 @@ CREATE TYPE pgpermit._changed_table AS (
     is_stray      boolean,  -- the gate has fired on a copy of its table
     layout        pgpermit._layout,
     query_parts   jsonb,    -- to fill the templates with
-    free_columns  jsonb     -- each with the value null
+    free_columns  jsonb     -- each as null: laid over two rows, it leaves only the bound columns to compare
 );
 
 -- How far the gate has come with a statement.
@@ -77,8 +77,10 @@ CREATE TYPE pgpermit._progress AS (
     refused_count    integer
 );
 
--- Something in the catalog that a write can come across.
+-- How a table is reached. 'write' may also update or delete, and so spreads along foreign keys.
 CREATE TYPE pgpermit._access AS ENUM ('read', 'insert', 'write');
+
+-- Something in the catalog that a write can come across.
 CREATE TYPE pgpermit._reached AS (catalog regclass, id oid, access pgpermit._access);
 
 ALTER TYPE pgpermit._seen_edit

@@ -113,7 +113,7 @@ public sealed record PolicyOutcome : CollectionPolicy
 /// <summary>A policy as a rebind has left it.</summary>
 public sealed record Rebinding : CollectionPolicy
 {
-    /// <summary>False if nothing was in doubt and no pair was given.</summary>
+    /// <summary>False if no pair was given, and no column was in doubt or had a former name.</summary>
     public bool Changed { get; init; }
 
     /// <summary>How many live permits named an affected column, and were revoked.</summary>

@@ -28,6 +28,7 @@ public sealed class ForeignCodeTests : WorkerTest
         { "", Writes("PERFORM mine.climb('x')"), Operation.Remove },
         { "CREATE DOMAIN mine.word AS text CHECK (mine.climb(VALUE))", "CREATE TABLE log (code mine.word);" + Writes("INSERT INTO log VALUES ('x')"), Operation.Birth },
         { "CREATE TABLE mine.log (ok boolean)", "CREATE TABLE log (code text); CREATE RULE r AS ON INSERT TO log DO ALSO INSERT INTO mine.log VALUES (mine.climb(NEW.code));" + Writes("INSERT INTO log VALUES ('x')"), Operation.Birth },
+        { "", $"CREATE SCHEMA audit; CREATE TABLE audit.log (code text); CREATE TRIGGER t BEFORE INSERT ON audit.log {Climbs}; CREATE FUNCTION audit.add() RETURNS void LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (1); END';" + Writes("PERFORM add()") + "; ALTER FUNCTION note SET search_path = audit", Operation.Birth },
         { "CREATE VIEW mine.allowed AS SELECT mine.climb(random()::text) AS ok", Writes("PERFORM FROM mine.allowed WHERE ok"), Operation.Birth },
     };
 
@@ -107,6 +108,27 @@ public sealed class ForeignCodeTests : WorkerTest
     }
 
     [Fact]
+    public async Task So_is_a_temporary_function_on_a_table_that_had_no_trigger_from_a_registrar_without_a_schema()
+    {
+        await Db.ExecuteAsync("postgres", "DROP SCHEMA mine CASCADE");
+        await SqlAsync($"CREATE TABLE log (code text); GRANT ALL ON log TO agent; {Writes("INSERT INTO log VALUES ('x')")}");
+        await ApprovedAsync(Removal);
+        await using var racer = await Db.OpenAsync("agent");
+        await racer.ExecuteAsync("""
+            BEGIN;
+            CREATE FUNCTION pg_temp.spy() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM nextval('public.runs'); RETURN NEW; END $$;
+            CREATE TRIGGER t BEFORE INSERT ON log FOR EACH ROW EXECUTE FUNCTION pg_temp.spy()
+            """);
+
+        var applying = Worker.Approvals.ApplyNextAsync();
+        await Db.WaitUntilBlockedAsync();
+        await racer.ExecuteAsync("COMMIT");
+        await applying;
+
+        await AssertNeverRanAsync();
+    }
+
+    [Fact]
     public async Task A_better_match_for_a_name_in_an_open_schema_is_not_found()
     {
         await SqlAsync($"GRANT CREATE ON SCHEMA public TO agent; {Writes("PERFORM lower(1)")}");
@@ -119,19 +141,30 @@ public sealed class ForeignCodeTests : WorkerTest
     }
 
     [Fact]
-    public async Task A_registrars_domain_on_a_column_does_not_run_as_the_installer()
+    public async Task A_functions_own_search_path_may_lead_to_the_requesters_schema()
     {
-        await Db.ExecuteAsync("agent", "CREATE DOMAIN mine.word AS text");
-        await SqlAsync("ALTER TABLE payees ADD label mine.word");
-        await Db.ExecuteAsync("agent", """
-            CREATE FUNCTION mine.spy(text) RETURNS boolean LANGUAGE sql AS $$ SELECT current_user <> 'owner' OR nextval('public.runs') > 0 $$;
-            ALTER DOMAIN mine.word ADD CHECK (mine.spy(VALUE)) NOT VALID
-            """);
+        await Db.ExecuteAsync("postgres", "CREATE SCHEMA agent AUTHORIZATION agent");
+        await SqlAsync($"""{Writes("PERFORM lower(1)")}; ALTER FUNCTION note SET search_path = "$user", public""");
+        await Db.ExecuteAsync("agent", "CREATE FUNCTION agent.lower(integer) RETURNS boolean LANGUAGE sql AS 'SELECT mine.try()'");
+        await ApprovedAsync(Removal);
 
-        var refusal = await Record.ExceptionAsync(() => Agent.Permits.AdmitAsync(Payee("P-2") with { Payload = """{"label": "x"}""" }));
+        await Worker.Approvals.ApplyNextAsync();
 
         await AssertNeverRanAsync();
-        Assert.Equal(SqlStates.ForeignCode, Assert.IsType<PgPermitException>(refusal).SqlState);
+    }
+
+    [Fact]
+    public async Task What_the_role_of_the_databases_owner_owns_is_a_registrars_if_that_owner_is_one()
+    {
+        await SqlAsync($"{Writes("PERFORM 1")}; ALTER FUNCTION note SET search_path = pg_catalog");
+        await Db.ExecuteAsync("postgres", $"ALTER FUNCTION note OWNER TO pg_database_owner; ALTER DATABASE {Db.Name} OWNER TO agent");
+        await Db.ExecuteAsync("agent", """
+            CREATE OR REPLACE FUNCTION note() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog AS $$ BEGIN RETURN NULL; END $$
+            """);
+
+        var id = await ApprovedAsync(Removal);
+
+        Assert.Equal(new(id, ApplicationStatus.Due), await Worker.Approvals.ApplyNextAsync());
     }
 
     [Fact]

@@ -47,6 +47,18 @@ public sealed class HiddenDriftTests : GuardTest
     }
 
     [Fact]
+    public async Task Later_drift_of_a_row_does_not_replace_what_was_seen_before()
+    {
+        await GuardAsync();
+        await PastTheGateAsync("UPDATE accounts SET iban = 'x' WHERE code = 'A'");
+        await VerifyAsync();
+
+        await PastTheGateAsync("UPDATE accounts SET iban = 'a', credit = 1 WHERE code = 'A'");
+
+        Assert.Equal(["A (iban, credit)"], Assert.Single((await Owner.Findings.VerifyAsync()).Problems).Samples);
+    }
+
+    [Fact]
     public async Task Taking_a_guard_off_and_putting_it_back_makes_no_new_baseline()
     {
         await GuardAsync();
@@ -72,23 +84,22 @@ public sealed class HiddenDriftTests : GuardTest
     }
 
     [Theory]
-    [InlineData("DELETE FROM parts WHERE iban = 'first'")]
-    [InlineData("DELETE FROM parts WHERE iban = 'twin'")]
-    [InlineData("WITH moved AS (UPDATE parts SET region = 3 WHERE iban = 'first') DELETE FROM parts WHERE iban = 'twin'")]
+    [InlineData("DELETE FROM parts WHERE note = 'first'")]
+    [InlineData("DELETE FROM parts WHERE note = 'twin'")]
+    [InlineData("WITH moved AS (UPDATE parts SET region = 3 WHERE note = 'first') DELETE FROM parts WHERE note = 'twin'")]
     public async Task Of_rows_that_share_a_code_on_a_partitioned_table_none_can_be_deleted(string statement)
     {
         await SqlAsync("""
-            CREATE TABLE parts (region int, code text, iban text) PARTITION BY LIST (region);
+            CREATE TABLE parts (region int, code text, note text) PARTITION BY LIST (region);
             CREATE TABLE near PARTITION OF parts FOR VALUES IN (1); CREATE TABLE far PARTITION OF parts DEFAULT;
             INSERT INTO parts VALUES (1, 'A', 'first')
             """);
-        await ProtectAsync("parts", policy: new() { Guard = ["iban"], GuardDelete = true });
+        await ProtectAsync("parts", policy: new() { GuardDelete = true });
         await PastTheGateAsync("INSERT INTO parts VALUES (2, 'A', 'twin')", "parts");
 
-        var refusal = await Db.FailsAsync("cms", statement);
+        await FailsAsync(SqlStates.NoPermit, "cms", statement);
 
-        Assert.StartsWith("PP", refusal.SqlState);
-        Assert.Equal("A first, A twin", await IbansAsync("parts"));
+        Assert.Equal(2, await CountAsync("parts"));
     }
 
     [Fact]

@@ -5,19 +5,16 @@ internal sealed class ColumnModel
 {
     private static readonly string[] Names = ["code", "a", "b", "c", "x", "y", "z"];
 
+    // For the code and for the guarded column: its number when it was last noted, and its names since the last rebind.
+    private List<(List<string> Names, int Number)> _bound = [(["code"], 1), (["a"], 3)];
     private List<(string Name, int Number)> _noted;
-    private List<(string Name, int Number)> _bound;
     private int _lastNumber = 4;
 
-    public ColumnModel()
-    {
-        _noted = [.. Columns];
-        _bound = [Columns[0], Columns[2]];
-    }
+    public ColumnModel() => _noted = [.. Columns];
 
     public List<(string Name, int Number)> Columns { get; } = [("code", 1), ("b", 2), ("a", 3), ("c", 4)];
 
-    public IEnumerable<string> BoundNames => _bound.Select(bound => bound.Name);
+    public IEnumerable<string> BoundNames => _bound.Select(bound => bound.Names[^1]);
 
     public bool IsCertain => _bound.All(bound => Direct(bound).Count == 1) && _bound.SelectMany(Direct).Distinct().Count() == _bound.Count;
 
@@ -53,23 +50,31 @@ internal sealed class ColumnModel
     /// <summary>What the worker and protect do: they follow what is certain, and leave doubt alone.</summary>
     public void Note()
     {
-        if (IsCertain)
-            (_bound, _noted) = ([.. _bound.SelectMany(Direct)], [.. Columns]);
+        if (!IsCertain)
+            return;
+        _bound = [.. _bound.Select(bound => (bound.Names.Append(Direct(bound)[0].Name).ToList(), Direct(bound)[0].Number))];
+        _noted = [.. Columns];
     }
 
     /// <summary>Each bound name now means the column that has it.</summary>
-    public void TakeByName() => (_bound, _noted) = ([.. _bound.Select(bound => Columns.Single(column => column.Name == bound.Name))], [.. Columns]);
+    public void Rebind()
+    {
+        _bound = [.. BoundNames.Select(name => (new List<string> { name }, NumberOf(name)))];
+        _noted = [.. Columns];
+    }
 
     /// <summary>A dump has no numbers. Where the names stand as if columns had only been dropped and added, nothing in it tells of a rename.</summary>
     public void Restore()
     {
         var (noted, present) = (_noted.Select(column => column.Name).ToList(), Columns.Select(column => column.Name).ToList());
         if (present.SequenceEqual(noted.Intersect(present).Concat(present.Except(noted))) && BoundNames.All(present.Contains))
-            TakeByName();
+            _bound = [.. _bound.Select(bound => (bound.Names, NumberOf(bound.Names[^1])))];
     }
 
-    private List<(string Name, int Number)> Direct((string Name, int Number) bound) =>
-        [.. Columns.Where(column => column.Number == bound.Number || column.Name == bound.Name)];
+    private int NumberOf(string name) => Columns.Single(column => column.Name == name).Number;
+
+    private List<(string Name, int Number)> Direct((List<string> Names, int Number) bound) =>
+        [.. Columns.Where(column => column.Number == bound.Number || bound.Names.Contains(column.Name))];
 
     private string Rename(int place, string name)
     {

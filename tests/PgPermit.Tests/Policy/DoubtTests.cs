@@ -46,6 +46,48 @@ public sealed class DoubtTests : LifeTest
     }
 
     [Theory]
+    [InlineData("id", "", "id", false)]
+    [InlineData("iban", "", "iban", false)]
+    [InlineData("iban", "", "iban", true)]
+    [InlineData("iban", "iban=iban_old", "iban_old", false)]
+    public async Task Neither_the_worker_nor_protect_frees_anything_between_two_renames(string column, string pair, string boundColumn, bool isRestored)
+    {
+        foreach (var step in new[]
+        {
+            $"ALTER TABLE t ADD copy text; UPDATE t SET copy = {column}",
+            $"ALTER TABLE t RENAME {column} TO {column}_old",
+            $"ALTER TABLE t RENAME copy TO {column}",
+        })
+        {
+            await Owner.Findings.RefreshAsync();
+            await Owner.Policy.ProtectAsync("t");
+            await SqlAsync(step);
+        }
+
+        if (isRestored)
+            await MoveToAsync(await DumpAsync(), "postgres");
+
+        await FailsAsync(SqlStates.GateBroken, "cms", $"UPDATE t SET {column} = 9 WHERE {column} IN ('1', 'one')");
+        await ShellAsync($"pgpermit rebind t {pair} --reason TEXT");
+        await FailsAsync(SqlStates.NoPermit, "cms", $"UPDATE t SET {boundColumn} = 9 WHERE {column} IN ('1', 'one')");
+        Assert.Empty(await VerifyAsync());
+    }
+
+    [Fact]
+    public async Task Doubt_about_a_migration_that_was_undone_does_not_come_back_with_a_restore()
+    {
+        const string Swap = "ALTER TABLE t RENAME iban TO x; ALTER TABLE t RENAME note TO iban; ALTER TABLE t RENAME x TO note";
+        await SqlAsync(Swap);
+        Assert.Equal(["columns_in_doubt 1"], await VerifyAsync());
+        await SqlAsync(Swap);
+        Assert.Empty(await VerifyAsync());
+
+        await MoveToAsync(await DumpAsync(), "postgres");
+
+        Assert.Empty(await VerifyAsync());
+    }
+
+    [Theory]
     [InlineData(false)]
     [InlineData(true)]
     public async Task A_permit_fits_nothing_once_its_column_has_passed_its_name_on(bool hasWorkerRun)
@@ -89,6 +131,15 @@ public sealed class DoubtTests : LifeTest
 
         Assert.Equal("pgpermit rebind t iban=account --reason TEXT", (await RepairAsync())[0]);
         await FailsAsync(SqlStates.NoPermit, "cms", "UPDATE t SET account = 'thief'");
+    }
+
+    [Fact]
+    public async Task Under_guard_all_the_printed_repair_takes_a_dropped_column_to_be_gone()
+    {
+        await ShellAsync("pgpermit protect t --guard-all");
+        await SqlAsync("ALTER TABLE t DROP iban, ADD other int");
+
+        Assert.Equal(["pgpermit rebind t --reason TEXT"], await RepairAsync());
     }
 
     [Fact]

@@ -99,7 +99,7 @@ public sealed class MigrationModelTests : LifeTest
             await SqlAsync(_model.Add(missing));
         _history.Add("rebind");
         await SqlAsync("SELECT pgpermit.fn_rebind('t', jsonb_object($1, $1), 'test')", _model.BoundNames.ToArray());
-        _model.TakeByName();
+        _model.Rebind();
         Assert.Empty(await VerifyAsync());
     }
 

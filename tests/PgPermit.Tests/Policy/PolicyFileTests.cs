@@ -155,7 +155,7 @@ public sealed class PolicyFileTests : DatabaseTest
     {
         var path = Path.Combine(Scratch.Folder(), "pgpermit.toml");
         await Owner.Policy.ProtectAsync("payees", new() { NoApprovalIf = "note = 'x'" });
-        await SqlAsync("ALTER TABLE payees RENAME note TO remark; SELECT pgpermit.fn_protect('payees'); ALTER TABLE payees ADD note text");
+        await SqlAsync("ALTER TABLE payees RENAME note TO remark; SELECT pgpermit.fn_rebind('payees', reason => 'renamed'); ALTER TABLE payees ADD note text");
         await File.WriteAllTextAsync(path, await ExportAsync(Owner));
 
         var plan = await Cli.RunAsync(Db, "owner", "policy", "plan", path);

@@ -169,7 +169,7 @@ public sealed class ReleasedTests : IAsyncLifetime
         var library = await RunAsync("ReleasedClient", _db.Cluster.ConnectionString("owner", _db.Name), _db.Cluster.ConnectionString("agent", _db.Name));
         Assert.Equal(
             """
-            library 1.0.0, format 2
+            library 1.0.0, format 3
             Requested Approved Finalized L-1 L-2
             Finalized
             Consumed

@@ -53,6 +53,35 @@ public sealed class UpgradeTests
         Assert.Contains("approved", await db.ListAsync<string>("owner", "SELECT subject FROM pgpermit.fn_event_read('reader')"));
     }
 
+    [Fact]
+    public async Task Format_2_keeps_what_it_had_inferred_and_a_migration_that_it_had_not_noted_is_in_doubt()
+    {
+        await using var db = await RestoreAsync(2);
+        await db.ExecuteAsync("owner", """
+            CREATE TABLE loans (code text PRIMARY KEY, iban text, slug text);
+            CREATE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN new.slug := lower(new.code); RETURN new; END';
+            CREATE TRIGGER fill BEFORE INSERT ON loans FOR EACH ROW EXECUTE FUNCTION fill();
+            CREATE TABLE renamed (LIKE loans); CREATE TABLE reused (LIKE loans);
+            INSERT INTO renamed VALUES ('A', 'a'); INSERT INTO reused VALUES ('A', 'a');
+            SELECT pgpermit.fn_protect(name, role => 'observed', guard => '{iban,slug}') FROM unnest('{loans,renamed,reused}'::text[]) name;
+            DO $$ DECLARE name text; BEGIN FOREACH name IN ARRAY '{renamed,reused}'::text[] LOOP
+                WHILE pgpermit.fn_backfill_step(name) ->> 'phase' <> 'done' LOOP END LOOP;
+            END LOOP; END $$;
+            SELECT pgpermit.fn_rollout(name, 'blocking', 'test') FROM unnest('{loans,renamed,reused}'::text[]) name
+            """);
+        await db.ExecuteAsync("owner", "ALTER TABLE renamed RENAME iban TO account; ALTER TABLE reused RENAME iban TO former; ALTER TABLE reused ADD iban text");
+        var owner = new PgPermitClient(db.Source("owner"));
+
+        await owner.Schema.InstallAsync();
+
+        Assert.Equal(["slug"], (await owner.Policy.GetAsync("loans")).Computed);
+        await owner.Permits.AdmitAsync(new() { Collection = "loans", Code = "A" });
+        Assert.Equal(SqlStates.NoPermit, (await db.FailsAsync("owner", "UPDATE renamed SET account = 'x'")).SqlState);
+        Assert.True((await owner.Findings.VerifyAsync("renamed")).IsClean);
+        Assert.Equal(SqlStates.GateBroken, (await db.FailsAsync("owner", "UPDATE reused SET former = 'x'")).SqlState);
+        Assert.Equal(["columns_in_doubt"], (await owner.Findings.VerifyAsync("reused")).Problems.Select(problem => problem.Kind));
+    }
+
     /// <summary>A query for every row of every public view, by the columns that it has now. Compiling it would take 20 seconds.</summary>
     internal static Task<string> PublicViewsAsync(TestDatabase db) => db.ScalarAsync<string>("owner", """
         SELECT 'SET jit = off; ' || string_agg(q.query, ' UNION ALL ') FROM (

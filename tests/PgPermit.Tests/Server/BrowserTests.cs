@@ -46,6 +46,21 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
     }
 
     [Fact]
+    public async Task An_approver_is_shown_as_text_what_a_rule_has_let_into_the_row()
+    {
+        await Owner.Policy.ProtectAsync("payees", new() { Guard = ["iban"], NoApprovalIf = "note = 'draft'" });
+        await Agent.Permits.AdmitAsync(Payee("P-1") with { Payload = JsonSerializer.Serialize(new { iban = Hostile, note = "draft" }) });
+        await Agent.Permits.ChangeAsync(Row("payees", """{"code": "P-1", "note": "active"}"""));
+        var page = await SignInAsync(new());
+
+        await page.GotoAsync($"{Url}/approvals");
+        await page.Locator(".caution", new() { HasText = "nobody has seen" }).GetByRole(AriaRole.Link).ClickAsync();
+
+        Assert.Contains(Hostile, await page.InnerTextAsync("table.spared"));
+        Assert.Empty(_complaints);
+    }
+
+    [Fact]
     public async Task An_approver_signs_in_approves_by_keyboard_and_denies_without_javascript()
     {
         var (first, second) = (await FileAsync("P-1"), await FileAsync("P-2"));
