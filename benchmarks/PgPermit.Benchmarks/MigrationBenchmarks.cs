@@ -42,7 +42,8 @@ internal static class MigrationBenchmarks
     {
         async Task<double> ProtectAsync(string database, int columns)
         {
-            await lab.SqlAsync(database, $"CREATE TABLE wide (code text PRIMARY KEY, {string.Join(", ", Enumerable.Range(1, columns).Select(n => $"c{n} text"))})");
+            var definitions = string.Join(", ", Enumerable.Range(1, columns).Select(n => $"c{n} text"));
+            await lab.SqlAsync(database, $"CREATE TABLE wide (code text PRIMARY KEY, {definitions})");
             return await SecondsAsync(() => lab.RunAsync(Cli, "protect", "wide", "--guard-all", "--mode", "blocking", "--db", lab.Url(database)));
         }
 

@@ -36,7 +36,9 @@ AS $$
     FROM pg_db_role_setting AS stored,
         unnest(stored.setconfig) AS assignment,
         LATERAL (
-            SELECT lower(split_part(assignment, '=', 1)) AS name, substr(assignment, strpos(assignment, '=') + 1) AS value
+            SELECT
+                lower(split_part(assignment, '=', 1)) AS name,
+                substr(assignment, strpos(assignment, '=') + 1) AS value
         ) AS setting
     WHERE stored.setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))
       AND stored.setrole IN (0, to_regrole(quote_ident(role_name))::oid)
@@ -84,5 +86,6 @@ CREATE OR REPLACE FUNCTION pgpermit.in_act_as(role_name text)
 RETURNS void
 LANGUAGE sql
 AS $$
-    SELECT pgpermit.in_set_all(pgpermit.in_settings_for(role_name, role_name, pg_catalog.current_setting('search_path')))
+    SELECT pgpermit.in_set_all(
+        pgpermit.in_settings_for(role_name, role_name, pg_catalog.current_setting('search_path')))
 $$;

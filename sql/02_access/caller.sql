@@ -64,11 +64,15 @@ BEGIN
             '%s can no longer log in%s%s',
             pgpermit._shown(person),
             ' and act as ' || pgpermit._shown(nullif(role_name, person)),
-            CASE WHEN has_expired THEN ', going by its VALID UNTIL, which pgpermit counts for every way of logging in' END)
+            CASE
+                WHEN has_expired THEN ', going by its VALID UNTIL, which pgpermit counts for every way of logging in'
+            END)
             || ', so nothing is done on its behalf',
         CASE
             WHEN has_expired
-            THEN format('If the role is still in use, a role administrator can run: ALTER ROLE %I VALID UNTIL ''infinity''', person)
+            THEN format(
+                'If the role is still in use, a role administrator can run: ALTER ROLE %I VALID UNTIL ''infinity''',
+                person)
             ELSE 'Have someone else ask.'
         END);
 END $$;

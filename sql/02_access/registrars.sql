@@ -1,17 +1,5 @@
 -- What registrars can do in the database by their own privileges.
 
--- Whether a list of privileges gives one to any of these roles, by name or through PUBLIC.
-CREATE OR REPLACE FUNCTION pgpermit._is_granted(list aclitem[], privilege_type text, roles oid[])
-RETURNS boolean
-LANGUAGE sql STABLE
-AS $$
-    SELECT roles <> '{}' AND EXISTS (
-        SELECT
-        FROM aclexplode(list) AS held
-        WHERE held.privilege_type = $2
-          AND held.grantee = ANY (roles || 0::oid))
-$$;
-
 -- Every role whose privileges some registrar can use, as itself or as a member. An admin is a registrar too.
 -- A registrar does not count if it has the powers of the installer or of a trusted role: it has nothing to gain.
 CREATE OR REPLACE FUNCTION pgpermit._registrar_roles(trusted oid[])
@@ -61,5 +49,10 @@ BEGIN
         SELECT schema.oid::regnamespace
         FROM pg_namespace AS schema
         WHERE schema.nspname !~ '^pg_'
-          AND (schema.nspowner = ANY (roles) OR pgpermit._is_granted(schema.nspacl, 'CREATE', roles)));
+          AND roles <> '{}'
+          AND (schema.nspowner = ANY (roles) OR EXISTS (
+              SELECT
+              FROM aclexplode(schema.nspacl) AS held
+              WHERE held.privilege_type = 'CREATE'
+                AND held.grantee = ANY (roles || 0::oid))));  -- 0 is PUBLIC
 END $$;

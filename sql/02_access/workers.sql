@@ -1,5 +1,5 @@
--- What keeps the workers from writing for these roles. The remedies are for the worker that was last alive, or else for one that
--- the installer would run.
+-- What keeps the workers from writing for these roles.
+-- The remedies are for the worker that was last alive, or else for one that the installer would run.
 CREATE OR REPLACE FUNCTION pgpermit._apply_obstacles(role_names text[]) RETURNS TABLE (problem text, repair text)
 LANGUAGE sql STABLE AS $$
     WITH workers AS (

@@ -4,7 +4,7 @@
 -- Each column's default, or else its domain's. It is constant if it is made of literals and immutable built-in
 -- functions. The settings give it one spelling.
 CREATE OR REPLACE FUNCTION pgpermit._defaults(table_id regclass)
-RETURNS TABLE (name text, expression text, is_constant boolean)
+RETURNS TABLE (name text, tree pg_node_tree, expression text, is_constant boolean)
 LANGUAGE sql STABLE
 SET TimeZone = 'UTC'
 SET DateStyle = 'ISO, YMD'
@@ -17,6 +17,7 @@ SET quote_all_identifiers = off
 AS $$
     SELECT
         attribute.attname::text,
+        stored.tree,
         pg_get_expr(stored.tree, 0),
         stored.tree::text !~ '[{](SQLVALUEFUNCTION|NEXTVALUEEXPR|COERCEVIAIO)' AND NOT EXISTS (
             SELECT

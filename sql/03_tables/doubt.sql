@@ -3,8 +3,13 @@
 -- The gate then guards every column that the code or a guarded column may be (layout.sql), no permit fits that names
 -- one (_is_doubtful), and a refusal says why (_doubt_refusal).
 
--- All its fields are NULL if the table has its noted columns. They can be filled with nothing in doubt: ask _is_in_doubt.
-CREATE OR REPLACE FUNCTION pgpermit._doubt(collection pgpermit._collection, table_id regclass, OUT doubt pgpermit._doubt)
+-- All its fields are NULL if the table has its noted columns.
+-- They can be filled with nothing in doubt: ask _is_in_doubt.
+CREATE OR REPLACE FUNCTION pgpermit._doubt(
+    collection pgpermit._collection,
+    table_id regclass,
+    OUT doubt pgpermit._doubt
+)
 LANGUAGE plpgsql STABLE
 AS $$
 DECLARE
@@ -71,7 +76,10 @@ CREATE OR REPLACE FUNCTION pgpermit._is_permit_doubtful(permit_id uuid, doubt pg
 RETURNS boolean
 LANGUAGE sql STABLE
 AS $$
-    SELECT EXISTS (SELECT FROM pgpermit._permit AS permit WHERE permit.id = permit_id AND pgpermit._is_doubtful(permit, doubt))
+    SELECT EXISTS (
+        SELECT
+        FROM pgpermit._permit AS permit
+        WHERE permit.id = permit_id AND pgpermit._is_doubtful(permit, doubt))
 $$;
 
 -- What a new permit keeps in column_numbers.
@@ -159,7 +167,8 @@ AS $$
         pgpermit._shell_word(collection.name),
         string_agg(
             -- Columns that were renamed where they stood come in the same order as before.
-            pgpermit._shell_word(name) || '=' || pgpermit._shell_word(successors[least(place, cardinality(successors))]),
+            pgpermit._shell_word(name) || '='
+                || pgpermit._shell_word(successors[least(place, cardinality(successors))]),
             ' '),
         '--reason TEXT')
     FROM missing

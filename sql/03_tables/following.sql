@@ -49,7 +49,9 @@ DECLARE
     former_names constant jsonb := (
         SELECT jsonb_object_agg(
             coalesce(renames ->> noted.name, noted.name),
-            pgpermit._without(noted.former_names || noted.name, present_names || coalesce(renames ->> noted.name, noted.name)))
+            pgpermit._without(
+                noted.former_names || noted.name,
+                present_names || coalesce(renames ->> noted.name, noted.name)))
         FROM unnest(collection.noted_columns) AS noted
         WHERE (noted.former_names IS NOT NULL OR renames ? noted.name)
           AND pgpermit._is_bound(collection, noted.name));

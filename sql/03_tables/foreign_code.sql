@@ -42,6 +42,7 @@ AS $$
         WHERE 16384 > ANY (roles)
           AND owner = ANY (roles)
           AND owner < 16384
+        OFFSET 0  -- or else every object of the database would be identified
     ) AS owned (catalog, id)
     WHERE owned.catalog = ANY ('{pg_class,pg_proc,pg_type,pg_operator}'::regclass[])
       AND (pg_identify_object(owned.catalog, owned.id, 0)).schema !~ '^pg_'
@@ -52,16 +53,20 @@ $$;
 CREATE OR REPLACE FUNCTION pgpermit._registrars_with_means(table_id regclass, trusted oid[])
 RETURNS oid[]
 LANGUAGE plpgsql STABLE
+SET plan_cache_mode = force_generic_plan
+SET enable_seqscan = on
+SET jit = off
 AS $$
 DECLARE
     roles constant oid[] := pgpermit._registrar_roles(trusted || (SELECT relowner FROM pg_class WHERE oid = table_id));
 BEGIN
     IF pgpermit._can_make_objects(roles) OR EXISTS (
         SELECT
-        FROM pg_class AS relation
+        FROM pg_class AS relation,
+            aclexplode(relation.relacl) AS held
         WHERE relation.oid >= 16384
-          AND relation.relacl IS NOT NULL
-          AND pgpermit._is_granted(relation.relacl, 'TRIGGER', roles))
+          AND held.privilege_type = 'TRIGGER'
+          AND held.grantee = ANY (roles || 0::oid))
     THEN
         RETURN roles;
     END IF;
@@ -94,7 +99,11 @@ AS $$
         format('%s owns the %s %s', owned.owner::regrole, named.type, named.identity),
         format('ALTER %s %s OWNER TO %s', upper(named.type), named.identity, table_owner.name)
     FROM object,
-        LATERAL (SELECT * FROM pgpermit._ownerships() WHERE catalog = object.catalog AND id = object.id LIMIT 1) AS owned,
+        LATERAL (
+            SELECT *
+            FROM pgpermit._ownerships()
+            WHERE catalog = object.catalog AND id = object.id
+            LIMIT 1) AS owned,
         pg_identify_object(object.catalog, object.id, 0) AS named,
         table_owner
     WHERE owned.owner = ANY (registrars)
@@ -136,7 +145,11 @@ CREATE OR REPLACE FUNCTION pgpermit._revoke_statement(table_id regclass, privile
 RETURNS text
 LANGUAGE sql STABLE
 AS $$
-    SELECT format('REVOKE %s ON %s FROM %s CASCADE', $2, table_id, string_agg(DISTINCT pgpermit._grantee(held.grantee), ', '))
+    SELECT format(
+        'REVOKE %s ON %s FROM %s CASCADE',
+        $2,
+        table_id,
+        string_agg(DISTINCT pgpermit._grantee(held.grantee), ', '))
     FROM (
         SELECT relacl FROM pg_class WHERE oid = table_id
         UNION ALL
@@ -174,7 +187,10 @@ AS $$
     FROM (SELECT pgpermit._registrars_with_means(table_id, trusted) OFFSET 0) AS suspects (roles),
         LATERAL (
             SELECT *
-            FROM pgpermit._foreign_code(table_id, pgpermit._reach_of_write(table_id, access, suspects.roles), suspects.roles)
+            FROM pgpermit._foreign_code(
+                table_id,
+                pgpermit._reach_of_write(table_id, access, suspects.roles),
+                suspects.roles)
             WHERE suspects.roles <> '{}'
             OFFSET 0
         ) AS found
@@ -211,8 +227,8 @@ AS $$
             pgpermit._shown(session_user),
             pgpermit._shown(collection.name),
             pgpermit._shown(problem)),
-        'Its requester can send the request on its own database login. Or, once you have read that code, have a superuser run: '
-            || repair,
+        'Its requester can send the request on its own database login. '
+            || 'Or, once you have read that code, have a superuser run: ' || repair,
         pgpermit._about(collection.name))
 $$;
 

@@ -74,7 +74,11 @@ AS $$
 $$;
 
 -- What protect mends.
-CREATE OR REPLACE FUNCTION pgpermit._openings(collection pgpermit._collection, table_id regclass, is_partitioned boolean)
+CREATE OR REPLACE FUNCTION pgpermit._openings(
+    collection pgpermit._collection,
+    table_id regclass,
+    is_partitioned boolean
+)
 RETURNS SETOF text
 LANGUAGE sql STABLE
 AS $$

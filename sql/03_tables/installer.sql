@@ -15,15 +15,24 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._row_type(table_id regclass)
-RETURNS pgpermit._reached
+-- The types that the table's values are made of, other than built-in ones.
+CREATE OR REPLACE FUNCTION pgpermit._user_types(table_id regclass)
+RETURNS TABLE (id oid, kind "char", is_owners boolean)
 LANGUAGE sql STABLE
 AS $$
-    SELECT ROW('pg_type', reltype, 'read')::pgpermit._reached FROM pg_class WHERE oid = table_id
+    SELECT
+        part.oid,
+        part.typtype,
+        pg_has_role(part.typowner, (SELECT relowner FROM pg_class WHERE oid = table_id), 'USAGE')
+    FROM pg_attribute AS attribute,
+        pgpermit._types_inside(attribute.atttypid) AS part
+    WHERE attribute.attrelid = table_id
+      AND attribute.atttypid >= 16384
+      AND part.oid >= 16384
 $$;
 
--- Whether a value of the table can come to run code: a domain can get a check, a composite can get a domain, and
--- whoever owns a type can give it a cast.
+-- Whether a value can come to run code with no change to the table: a domain can get a check, a composite can get a
+-- domain, and whoever owns a type can give it a cast. If so, each statement asks _danger_in_types.
 CREATE OR REPLACE FUNCTION pgpermit._has_type_code(table_id regclass)
 RETURNS boolean
 LANGUAGE plpgsql STABLE
@@ -31,13 +40,37 @@ AS $$
 BEGIN
     RETURN EXISTS (
         SELECT
-        FROM (
-            SELECT DISTINCT atttypid FROM pg_attribute WHERE attrelid = table_id AND atttypid >= 16384
-        ) AS own,
-            pgpermit._types_inside(own.atttypid) AS part
-        WHERE part.oid >= 16384
-          AND (part.typtype IN ('d', 'c')
-               OR NOT pg_has_role(part.typowner, (SELECT relowner FROM pg_class WHERE oid = table_id), 'USAGE')));
+        FROM pgpermit._user_types(table_id) AS type
+        WHERE type.kind IN ('d', 'c') OR NOT type.is_owners);
+END $$;
+
+-- Whether all of the table's types are its owner's, and their checks use nothing but what is built in.
+-- That is so for most, and it is much quicker to see than all that they reach.
+CREATE OR REPLACE FUNCTION pgpermit._has_plain_types(table_id regclass)
+RETURNS boolean
+LANGUAGE plpgsql STABLE
+SET enable_seqscan = off
+SET plan_cache_mode = force_generic_plan
+SET jit = off
+AS $$
+BEGIN
+    RETURN NOT EXISTS (
+        SELECT
+        FROM pgpermit._user_types(table_id) AS type
+        WHERE NOT type.is_owners
+           OR EXISTS (
+               SELECT
+               FROM pg_constraint AS domain_check,
+                   LATERAL (
+                       SELECT
+                       FROM pg_depend
+                       WHERE classid = 'pg_constraint'::regclass
+                         AND objid = domain_check.oid
+                         AND refobjid <> type.id
+                       LIMIT 1
+                   ) AS used
+               WHERE domain_check.contypid = type.id
+               OFFSET 0));
 END $$;
 
 -- A query on a table can run the code of its types, and planning it that of its indexes, checks and policies.
@@ -47,7 +80,7 @@ LANGUAGE plpgsql STABLE
 AS $$
 BEGIN
     -- Most tables use only built-in ones, which pg_depend does not list. Every new session asks this.
-    IF pgpermit._has_type_code(table_id) OR EXISTS (
+    IF NOT pgpermit._has_plain_types(table_id) OR EXISTS (
         SELECT
         FROM pgpermit._tree(table_id) AS relation (id),
             LATERAL (
@@ -87,8 +120,13 @@ CREATE OR REPLACE FUNCTION pgpermit._danger_in_types(table_id regclass, OUT prob
 LANGUAGE plpgsql STABLE
 AS $$
 DECLARE
-    row_type constant pgpermit._reached := pgpermit._row_type(table_id);
+    row_type pgpermit._reached;
 BEGIN
+    IF pgpermit._has_plain_types(table_id) THEN
+        RETURN;
+    END IF;
+
+    SELECT 'pg_type', reltype, 'read' INTO row_type FROM pg_class WHERE oid = table_id;
     SELECT foreign_code.problem, 'Once you have read that code, have a superuser run: ' || foreign_code.repair
     INTO problem, hint
     FROM pgpermit._foreign_code_from(table_id, row_type) AS foreign_code;
@@ -108,21 +146,24 @@ END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._require_owners_types(table_id regclass)
 RETURNS void
-LANGUAGE sql STABLE
+LANGUAGE plpgsql STABLE
 AS $$
-    SELECT pgpermit._refuse(
-        'foreign_code',
-        format(
-            'the types of the columns of %s could run another role''s code as the installer: %s',
-            pgpermit._shown(table_id::text),
-            pgpermit._shown(danger.problem)),
-        danger.hint)
-    FROM pgpermit._danger_in_types(table_id) AS danger
-    WHERE danger.problem IS NOT NULL
-$$;
+DECLARE
+    danger constant record := pgpermit._danger_in_types(table_id);
+BEGIN
+    IF danger.problem IS NOT NULL THEN
+        PERFORM pgpermit._refuse(
+            'foreign_code',
+            format(
+                'the types of the columns of %s could run another role''s code as the installer: %s',
+                pgpermit._shown(table_id::text),
+                pgpermit._shown(danger.problem)),
+            danger.hint);
+    END IF;
+END $$;
 
--- That check, for generated SQL that reads a payload, which adds the result to it. A caller that reads with its own rights
--- needs no protection.
+-- That check, for generated SQL that reads a payload, which adds the result to it.
+-- A caller that reads with its own rights needs no protection.
 CREATE OR REPLACE FUNCTION pgpermit.in_check_types(table_id regclass)
 RETURNS jsonb
 LANGUAGE plpgsql STABLE

@@ -66,7 +66,9 @@ BEGIN
     FROM pg_index AS index,
         LATERAL (
             SELECT
-                string_agg(' --code-column ' || pgpermit._shell_word(attribute.attname), '' ORDER BY part.place) AS flags,
+                string_agg(
+                    ' --code-column ' || pgpermit._shell_word(attribute.attname),
+                    '' ORDER BY part.place) AS flags,
                 count(pgpermit._code_column_problem(pgpermit._column(layout, attribute.attname))) AS problem_count
             FROM unnest(index.indkey[:index.indnkeyatts - 1]) WITH ORDINALITY AS part (number, place)
             LEFT JOIN pg_attribute AS attribute ON attribute.attrelid = table_id AND attribute.attnum = part.number
@@ -88,5 +90,6 @@ BEGIN
         code_flags,
         CASE WHEN collection.pattern IS NOT NULL THEN ' --pattern ''''' END,
         ' --mode off',
-        '; pgpermit protect ' || pgpermit._shell_word(layout.natural_name) || ' --mode ' || nullif(collection.mode, 'off'));
+        '; pgpermit protect ' || pgpermit._shell_word(layout.natural_name) || ' --mode '
+            || nullif(collection.mode, 'off'));
 END $$;

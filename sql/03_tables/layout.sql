@@ -131,7 +131,10 @@ BEGIN
     IF NOT layout.can_see_rows AND (layout.is_partitioned OR pg_relation_size(table_id) > 0) THEN
         PERFORM pgpermit._refuse(
             'unsupported_table',
-            format('%s, the owner of pgpermit, cannot see every row of %s', current_user, pgpermit._shown(collection.name)),
+            format(
+                '%s, the owner of pgpermit, cannot see every row of %s',
+                current_user,
+                pgpermit._shown(collection.name)),
             'Let it: ' || pgpermit._sight_remedy(table_id),
             pgpermit._about(collection.name));
     END IF;

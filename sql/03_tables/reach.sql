@@ -11,7 +11,10 @@ LANGUAGE plpgsql STABLE
 AS $$
 BEGIN
     IF object.catalog = 'pg_trigger'::regclass THEN
-        RETURN (SELECT nullif(replace(encode(tgargs, 'escape'), E'\\000', ' '), '') FROM pg_trigger WHERE oid = object.id);
+        RETURN (
+            SELECT nullif(replace(encode(tgargs, 'escape'), E'\\000', ' '), '')
+            FROM pg_trigger
+            WHERE oid = object.id);
     ELSIF object.catalog <> 'pg_proc'::regclass THEN
         RETURN NULL;
     END IF;
@@ -75,7 +78,12 @@ AS $$
 $$;
 
 -- What a piece of SQL may use, where unqualified names are looked for in the schemas of "path".
-CREATE OR REPLACE FUNCTION pgpermit._named_in(source text, path regnamespace[], access pgpermit._access, registrars oid[])
+CREATE OR REPLACE FUNCTION pgpermit._named_in(
+    source text,
+    path regnamespace[],
+    access pgpermit._access,
+    registrars oid[]
+)
 RETURNS pgpermit._reached[]
 LANGUAGE plpgsql STABLE
 SET enable_seqscan = on

@@ -55,7 +55,10 @@ RETURNS regnamespace[]
 LANGUAGE plpgsql STABLE
 AS $$
 DECLARE
-    table_schema constant regnamespace := (SELECT relnamespace FROM pg_class WHERE oid = to_regclass(layout.table_name));
+    table_schema constant regnamespace := (
+        SELECT relnamespace
+        FROM pg_class
+        WHERE oid = to_regclass(layout.table_name));
     citext_schema constant regnamespace := (
         SELECT col.base_schema
         FROM unnest(layout.columns) AS col
@@ -112,7 +115,8 @@ BEGIN
     END IF;
     SELECT found.problem INTO problem FROM pgpermit._foreign_code(table_id, reached, registrars) AS found;
     IF FOUND THEN
-        RAISE 'it would run as the installer, and %', problem USING HINT = 'Let it use only what the table''s owner owns.';
+        RAISE 'it would run as the installer, and %', problem
+            USING HINT = 'Let it use only what the table''s owner owns.';
     END IF;
 END $$;
 
@@ -184,7 +188,13 @@ DECLARE
         source => 'SELECT unnest($1), unnest($2)',
         unknown => left_to_the_table);
 BEGIN
-    RETURN pgpermit._run_rule(layout, collection.rule_columns, collection.rule, counterexample, new_rows, old_rows) IS NULL;
+    RETURN pgpermit._run_rule(
+        layout,
+        collection.rule_columns,
+        collection.rule,
+        counterexample,
+        new_rows,
+        old_rows) IS NULL;
 EXCEPTION WHEN OTHERS THEN
     RETURN false;
 END $$;
@@ -221,8 +231,13 @@ AS $$
     SELECT format(
         'its column %s was %s',
         pgpermit._shown(read.name),
-        CASE WHEN read.target = ANY (layout.column_names) THEN 'renamed to ' || pgpermit._shown(read.target) ELSE 'dropped' END)
-    FROM unnest(collection.rule_columns, coalesce(collection.rule_targets, collection.rule_columns)) AS read (name, target)
+        CASE
+            WHEN read.target = ANY (layout.column_names) THEN 'renamed to ' || pgpermit._shown(read.target)
+            ELSE 'dropped'
+        END)
+    FROM unnest(
+        collection.rule_columns,
+        coalesce(collection.rule_targets, collection.rule_columns)) AS read (name, target)
     WHERE read.target <> read.name
        OR read.name <> ALL (layout.column_names)
     LIMIT 1

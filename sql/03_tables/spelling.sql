@@ -7,7 +7,11 @@
 -- No piece names a type of the user's, which may be renamed, or lie in a schema that the caller cannot use.
 
 -- The columns that hold values, each with the expressions of its kind. "equality" is still a format: see _kinds.
-CREATE OR REPLACE FUNCTION pgpermit._expressions(columns pgpermit._column[], money_locale text, row_name text DEFAULT 'n')
+CREATE OR REPLACE FUNCTION pgpermit._expressions(
+    columns pgpermit._column[],
+    money_locale text,
+    row_name text DEFAULT 'n'
+)
 RETURNS TABLE (
     place bigint,
     name text,
@@ -59,7 +63,11 @@ END $$;
 
 -- A JSON object with the spellings, or the identities, of the columns in g.given. It reads no other column.
 -- A code that is NULL is left out, and so left to the table.
-CREATE OR REPLACE FUNCTION pgpermit._object_sql(layout pgpermit._layout, of_identities boolean, row_name text DEFAULT 'n')
+CREATE OR REPLACE FUNCTION pgpermit._object_sql(
+    layout pgpermit._layout,
+    of_identities boolean,
+    row_name text DEFAULT 'n'
+)
 RETURNS text
 LANGUAGE plpgsql STABLE
 AS $$

@@ -50,7 +50,10 @@ BEGIN
         pgpermit._has_type_code(table_id),
         pgpermit._can_see_rows(table_id));
     IF pgpermit._is_guarded(collection) THEN
-        shape := concat(shape, ARRAY(SELECT stored FROM pgpermit._defaults(table_id) AS stored ORDER BY stored.name));
+        shape := concat(shape, ARRAY(
+            SELECT ROW(stored.name, stored.expression, stored.is_constant)
+            FROM pgpermit._defaults(table_id) AS stored
+            ORDER BY stored.name));
     END IF;
     RETURN encode(sha256(convert_to(shape, getdatabaseencoding())), 'hex');
 END $$;

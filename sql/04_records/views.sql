@@ -116,7 +116,13 @@ SELECT asked.id AS permit_id, spared.new_values, spared.old_values
 FROM pgpermit._permit AS asked,
     LATERAL (
         WITH earlier AS (
-            SELECT record.id AS record_id, used.approval_id, used.is_spared, used.operation, used.payload, used.old_values
+            SELECT
+                record.id AS record_id,
+                used.approval_id,
+                used.is_spared,
+                used.operation,
+                used.payload,
+                used.old_values
             FROM pgpermit._record AS record,
                 LATERAL (SELECT * FROM pgpermit._permit WHERE id = record.permit_id LIMIT 1) AS used
             WHERE record.birth_id = asked.birth_id

@@ -18,7 +18,10 @@ BEGIN
     WHERE id = ANY (approval_ids)
       AND status = 'PENDING';
     RETURN pgpermit._end_permits(
-        permit_ids || ARRAY(SELECT permit.id FROM pgpermit._permit AS permit WHERE permit.approval_id = ANY (approval_ids)),
+        permit_ids || ARRAY(
+            SELECT permit.id
+            FROM pgpermit._permit AS permit
+            WHERE permit.approval_id = ANY (approval_ids)),
         'REVOKED',
         reason);
 END $$;
@@ -172,7 +175,10 @@ DECLARE
     table_id constant regclass := pgpermit._table_of(collection);
     doubt pgpermit._doubt;
 BEGIN
-    IF table_id IS NULL OR pgpermit._is_replaced(collection, table_id) OR NOT pgpermit._needs_renewal(collection, table_id) THEN
+    IF table_id IS NULL
+       OR pgpermit._is_replaced(collection, table_id)
+       OR NOT pgpermit._needs_renewal(collection, table_id)
+    THEN
         RETURN;
     END IF;
     SELECT stored.*

@@ -14,7 +14,8 @@ BEGIN
     RETURN false;
 END $$;
 
--- Whether the gate can judge this write to a changed table. If it cannot, a blocking one refuses, and others let it pass.
+-- Whether the gate can judge this write to a changed table.
+-- If it cannot, a blocking one refuses, and others let it pass.
 CREATE OR REPLACE FUNCTION pgpermit._can_judge(policy pgpermit._collection, layout pgpermit._layout, operation text)
 RETURNS boolean
 LANGUAGE plpgsql
@@ -72,7 +73,10 @@ BEGIN
         END::text[];
     ELSIF operation = 'UPDATE' THEN
         -- Changing a code is the end of one birth and the start of another.
-        steps := CASE WHEN judges_edits THEN '{updated_rows,old_codes,new_codes}' ELSE '{old_codes,new_codes}' END::text[];
+        steps := CASE
+            WHEN judges_edits THEN '{updated_rows,old_codes,new_codes}'
+            ELSE '{old_codes,new_codes}'
+        END::text[];
     ELSIF (has_many_rows OR has_changed) AND NOT pgpermit._has_permits(policy.id) THEN
         -- Asking that is worth it for many rows, and where the query has to be planned.
         steps := '{new_rows_alone}';
@@ -97,7 +101,11 @@ DECLARE
     judged record;
 BEGIN
     IF step IN ('new_rows', 'new_rows_alone', 'new_codes') THEN
-        judged := pgpermit._judge(policy, written_table, step_rows, may_be_move => level = 'ROW' AND step <> 'new_codes');
+        judged := pgpermit._judge(
+            policy,
+            written_table,
+            step_rows,
+            may_be_move => level = 'ROW' AND step <> 'new_codes');
         progress.refused_code := judged.refused_code;
         progress.refused_count := judged.refused_count;
         progress.is_done := judged.refused_count > 0;

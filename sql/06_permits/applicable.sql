@@ -60,7 +60,9 @@ BEGIN
         SELECT * FROM pgpermit._apply_obstacles(ARRAY[approval.asked_as])
         UNION ALL
         (
-            SELECT 'a registrar''s code could run in the worker''s session (' || pgpermit._shown(found.problem) || ')', found.repair
+            SELECT
+                format('a registrar''s code could run in the worker''s session (%s)', pgpermit._shown(found.problem)),
+                found.repair
             FROM pgpermit._foreign_code_for_workers(collection, approval.edit_count > 0) AS found
             LIMIT 1
         )
@@ -71,7 +73,8 @@ BEGIN
     SELECT
         'unstored_setting',
         format(
-            'A default or a row security policy of %s reads %s, which %s has not stored. The worker will write without it.',
+            'A default or a row security policy of %s reads %s, which %s has not stored. '
+                || 'The worker will write without it.',
             pgpermit._shown(collection.name),
             pgpermit._shown(setting),
             pgpermit._shown(approval.principal)),

@@ -1,8 +1,10 @@
 -- What guards add to requested rows: to a birth the defaults that it implies, and to a change or a removal the values
 -- that the row has now.
 
-CREATE OR REPLACE FUNCTION pgpermit._require_guard(c pgpermit._collection, layout pgpermit._layout, operation text) RETURNS void
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._require_guard(c pgpermit._collection, layout pgpermit._layout, operation text)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 BEGIN
     PERFORM pgpermit._check_choice('operation', operation, '{birth,change,remove}') WHERE operation <> 'or_change';
     IF operation = 'remove' AND NOT c.guard_delete THEN
@@ -113,8 +115,14 @@ RETURNS pgpermit._row LANGUAGE sql STABLE AS $$
             THEN defaults - pgpermit._keys(r.payload) END)::pgpermit._row
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._with_guards(layout pgpermit._layout, rows pgpermit._row[], sighting pgpermit._sighting)
-RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._with_guards(
+    layout pgpermit._layout,
+    rows pgpermit._row[],
+    sighting pgpermit._sighting
+)
+RETURNS pgpermit._row[]
+LANGUAGE plpgsql
+AS $$
 DECLARE
     code_columns constant text[] := layout.code_columns;
     defaults constant jsonb := layout.defaults;

@@ -1,8 +1,16 @@
 -- Where a requested row stands: what its slot holds, and whether this request has been carried out before.
 
 -- What both left to the policy is the same, even if the policy has changed in between.
-CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout pgpermit._layout,
-    operation pgpermit._operation, payload jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(
+    p pgpermit._permit,
+    request pgpermit._request,
+    layout pgpermit._layout,
+    operation pgpermit._operation,
+    payload jsonb
+)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
     SELECT p.operation IS NOT DISTINCT FROM $4 AND p.request_key IS NOT DISTINCT FROM request.request_key
        AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
        AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))

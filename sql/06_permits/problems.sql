@@ -80,8 +80,15 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- Only those who may see a permit's values are told how it differs.
-CREATE OR REPLACE FUNCTION pgpermit._conflict(layout pgpermit._layout, request pgpermit._request, r pgpermit._row, permit_id uuid)
-RETURNS text LANGUAGE sql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._conflict(
+    layout pgpermit._layout,
+    request pgpermit._request,
+    r pgpermit._row,
+    permit_id uuid
+)
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
     SELECT format('the live permit %s, for ', p.id) || CASE
         WHEN NOT EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
             THEN 'a different request by ' || p.principal
@@ -101,8 +108,17 @@ LANGUAGE sql STABLE AS $$
 $$;
 
 -- The problems of the first 100 rows that have any.
-CREATE OR REPLACE FUNCTION pgpermit._problems(c pgpermit._collection, layout pgpermit._layout, request pgpermit._request,
-    rows pgpermit._row[], standings pgpermit._standing[], lines integer[]) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._problems(
+    c pgpermit._collection,
+    layout pgpermit._layout,
+    request pgpermit._request,
+    rows pgpermit._row[],
+    standings pgpermit._standing[],
+    lines integer[]
+)
+RETURNS jsonb
+LANGUAGE plpgsql STABLE
+AS $$
 BEGIN
     RETURN to_jsonb(ARRAY(
         SELECT p || jsonb_strip_nulls(jsonb_build_object('line', x.line, 'code', left((x.r).code, 1000),

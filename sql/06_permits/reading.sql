@@ -67,7 +67,10 @@ EXCEPTION WHEN OTHERS THEN
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._type_error(layout pgpermit._layout, given jsonb) RETURNS text LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._type_error(layout pgpermit._layout, given jsonb)
+RETURNS text
+LANGUAGE plpgsql
+AS $$
 BEGIN
     EXECUTE format('SELECT FROM (SELECT $1) g (given), %s n', layout.typed_sql) USING given;
     RETURN NULL;
@@ -76,7 +79,10 @@ EXCEPTION WHEN data_exception OR integrity_constraint_violation OR program_limit
     RETURN SQLERRM;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._unreadable_values(layout pgpermit._layout, given jsonb) RETURNS jsonb LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._unreadable_values(layout pgpermit._layout, given jsonb)
+RETURNS jsonb
+LANGUAGE plpgsql
+AS $$
 BEGIN
     IF jsonb_typeof(given) IS DISTINCT FROM 'object' THEN
         RETURN pgpermit._problem('payload', 'the payload is not a JSON object of column names and values');

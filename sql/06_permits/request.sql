@@ -7,8 +7,10 @@ BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
     layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
-    PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation, layout.has_type_code)
-    WHERE layout.has_type_code OR who.minted_by IS NOT NULL;
+    IF layout.has_type_code THEN
+        PERFORM pgpermit._require_owners_types(pgpermit._table_of(pgpermit._with_notes(c)));
+    END IF;
+    PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation) WHERE who.minted_by IS NOT NULL;
     IF layout.natural_name <> collection AND collection = c.name THEN
         PERFORM pgpermit._refuse('unknown_collection',
             format('the collection %s has moved to %s with a rename, and another table has taken its place',
@@ -24,21 +26,17 @@ BEGIN
     END IF;
 END $$;
 
--- A request's values are read as the installer. With a token, its row is also read and written in the server's session.
+-- With a token, a request's row is read and written in the server's session.
 CREATE OR REPLACE FUNCTION pgpermit._refuse_foreign_code_of_request(
     collection pgpermit._collection,
     caller pgpermit._caller,
     purpose pgpermit._purpose,
-    operation text,
-    has_type_code boolean
+    operation text
 )
 RETURNS void
 LANGUAGE plpgsql
 AS $$
 BEGIN
-    IF has_type_code THEN
-        PERFORM pgpermit._require_owners_types(pgpermit._table_of(pgpermit._with_notes(collection)));
-    END IF;
     IF caller.principal <> session_user AND (purpose <> 'reserve' OR operation IS NOT NULL) THEN
         PERFORM pgpermit._keep_foreign_code_out(collection, CASE
             WHEN purpose = 'reserve' THEN 'read'
@@ -49,8 +47,15 @@ BEGIN
 END $$;
 
 -- The statement would say so too, but only after an approver had spent time on the request.
-CREATE OR REPLACE FUNCTION pgpermit._require_privilege(c pgpermit._collection, who pgpermit._caller, layout pgpermit._layout,
-    operation text) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._require_privilege(
+    c pgpermit._collection,
+    who pgpermit._caller,
+    layout pgpermit._layout,
+    operation text
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 DECLARE
     privilege text;
 BEGIN
@@ -121,7 +126,10 @@ BEGIN
 END $$;
 
 -- A code as the values of its columns, or NULL if a composite code is not spelled as one.
-CREATE OR REPLACE FUNCTION pgpermit._code_values(layout pgpermit._layout, code text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._code_values(layout pgpermit._layout, code text)
+RETURNS jsonb
+LANGUAGE plpgsql STABLE
+AS $$
 BEGIN
     IF cardinality(layout.code_columns) = 1 THEN
         RETURN jsonb_build_object(layout.code_columns[1], code);

@@ -75,8 +75,14 @@ END $$;
 
 -- A plain write locks its row, and then its permit. A request that is about to edit one row keeps to that order, or the
 -- two would deadlock. Not under forced row security, whose policies for UPDATE would then run as pgpermit.
-CREATE OR REPLACE FUNCTION pgpermit._lock_edited_row(layout pgpermit._layout, request pgpermit._request, r pgpermit._row)
-RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._lock_edited_row(
+    layout pgpermit._layout,
+    request pgpermit._request,
+    r pgpermit._row
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 DECLARE
     table_name constant text := layout.table_name;
 BEGIN
@@ -89,8 +95,15 @@ BEGIN
 END $$;
 
 -- Racing copies of a request that is about to write queue here, and all but one replay. False if a permit has gone.
-CREATE OR REPLACE FUNCTION pgpermit._lock_found(layout pgpermit._layout, request pgpermit._request, rows pgpermit._row[],
-    standings pgpermit._standing[]) RETURNS boolean LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._lock_found(
+    layout pgpermit._layout,
+    request pgpermit._request,
+    rows pgpermit._row[],
+    standings pgpermit._standing[]
+)
+RETURNS boolean
+LANGUAGE plpgsql
+AS $$
 DECLARE
     slots text[];
     ids uuid[];

@@ -15,8 +15,15 @@ BEGIN
 END $$;
 
 -- The request as it is to make its new permits. Rows that are done, or have their permits, do not count.
-CREATE OR REPLACE FUNCTION pgpermit._under_rule(c pgpermit._collection, layout pgpermit._layout, INOUT request pgpermit._request,
-    rows pgpermit._row[], standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._under_rule(
+    c pgpermit._collection,
+    layout pgpermit._layout,
+    INOUT request pgpermit._request,
+    rows pgpermit._row[],
+    standings pgpermit._standing[]
+)
+LANGUAGE plpgsql
+AS $$
 DECLARE
     bound record;
 BEGIN

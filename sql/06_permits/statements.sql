@@ -1,8 +1,15 @@
 -- The INSERT, UPDATE and DELETE statements that carry permits out. Each takes its rows' payloads as $1.
 
 -- For rows that name the same columns as the payload. An UPDATE sets only those that differ in any of the rows.
-CREATE OR REPLACE FUNCTION pgpermit._statement_sql(layout pgpermit._layout, operation pgpermit._operation, payload jsonb,
-    rows pgpermit._row[]) RETURNS text LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION pgpermit._statement_sql(
+    layout pgpermit._layout,
+    operation pgpermit._operation,
+    payload jsonb,
+    rows pgpermit._row[]
+)
+RETURNS text
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
     source text;
 BEGIN

@@ -45,7 +45,8 @@ SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempo
        -- The requester may not be allowed to read these.
        CASE WHEN s.operation <> 'birth' AND s.approval_id IS NOT NULL
                  AND s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
-            THEN (SELECT b.new_values FROM pgpermit._spared_before b WHERE b.permit_id = s.permit_id) END AS spared_values,
+            THEN (SELECT b.new_values FROM pgpermit._spared_before b WHERE b.permit_id = s.permit_id)
+            END AS spared_values,
        CASE WHEN s.operation <> 'birth' AND s.approval_id IS NOT NULL
                  AND s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
             THEN (SELECT b.old_values FROM pgpermit._spared_before b WHERE b.permit_id = s.permit_id)

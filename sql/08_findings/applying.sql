@@ -28,7 +28,11 @@ AS $$
 BEGIN
     IF collection.applies THEN
         RETURN QUERY
-        SELECT collection.id, 'cannot_apply', 'a registrar''s code could run in the worker''s session: ' || found.problem, found.repair
+        SELECT
+            collection.id,
+            'cannot_apply',
+            'a registrar''s code could run in the worker''s session: ' || found.problem,
+            found.repair
         FROM pgpermit._foreign_code_for_workers(collection, has_edits => pgpermit._is_guarded(collection)) AS found;
     END IF;
 END $$;

@@ -1,7 +1,11 @@
 -- What is wrong now, from the catalog and from what earlier scans saw. It scans no protected table.
 
 -- What a migration has left of a collection's columns.
-CREATE OR REPLACE FUNCTION pgpermit._column_faults(collection pgpermit._collection, table_id regclass, is_tampered boolean)
+CREATE OR REPLACE FUNCTION pgpermit._column_faults(
+    collection pgpermit._collection,
+    table_id regclass,
+    is_tampered boolean
+)
 RETURNS TABLE (kind text, problem text, repair text)
 LANGUAGE plpgsql STABLE
 AS $$
@@ -10,7 +14,10 @@ DECLARE
 BEGIN
     IF pgpermit._is_in_doubt(collection.id, doubt) THEN
         RETURN QUERY
-        SELECT 'columns_in_doubt', unnest(pgpermit._doubts_in_words(doubt)), pgpermit._rebind_command(collection, doubt);
+        SELECT
+            'columns_in_doubt',
+            unnest(pgpermit._doubts_in_words(doubt)),
+            pgpermit._rebind_command(collection, doubt);
     ELSIF NOT is_tampered AND NOT pgpermit._is_unchanged(collection, table_id) THEN
         RETURN QUERY SELECT 'outdated_gate', table_id::text, pgpermit._protect_command(table_id);
     END IF;
@@ -41,7 +48,8 @@ BEGIN
         table_id := pgpermit._table_of(collection);
         RETURN QUERY SELECT collection.id, 'tampered_gate', gate.* FROM pgpermit._gate_problems(collection) AS gate;
         IF table_id IS NOT NULL THEN
-            RETURN QUERY SELECT collection.id, fault.* FROM pgpermit._column_faults(collection, table_id, FOUND) AS fault;
+            RETURN QUERY
+            SELECT collection.id, fault.* FROM pgpermit._column_faults(collection, table_id, FOUND) AS fault;
         END IF;
         IF collection.rule IS NOT NULL THEN
             RETURN QUERY
@@ -62,7 +70,8 @@ BEGIN
         FROM unnest(pgpermit._strays(collection)) AS stray;
     END LOOP;
 
-    RETURN QUERY SELECT weak.collection_id, 'weak_gate', weak.problem, weak.repair FROM pgpermit._weaknesses(ids) AS weak;
+    RETURN QUERY
+    SELECT weak.collection_id, 'weak_gate', weak.problem, weak.repair FROM pgpermit._weaknesses(ids) AS weak;
     IF 0 = ANY (ids) THEN
         RETURN QUERY SELECT * FROM pgpermit._apply_faults(ids);
         RETURN QUERY

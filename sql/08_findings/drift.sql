@@ -36,7 +36,8 @@ BEGIN
                 edit.id,
                 key,
                 edit.marks -> key AS new_mark,
-                edit.old_marks -> key <> coalesce(lag(edit.marks -> key) OVER history, allowed.marks -> key) AS had_drifted
+                edit.old_marks -> key
+                    <> coalesce(lag(edit.marks -> key) OVER history, allowed.marks -> key) AS had_drifted
             FROM pgpermit._edit AS edit
             LEFT JOIN pgpermit._allowed AS allowed USING (birth_id),
             jsonb_object_keys(coalesce(edit.marks, edit.old_marks)) AS key
@@ -49,7 +50,8 @@ BEGIN
             SELECT
                 step.birth_id,
                 max(step.id) AS last_id,
-                jsonb_object_agg(step.key, step.new_mark ORDER BY step.id) FILTER (WHERE step.new_mark IS NOT NULL) AS marks,
+                jsonb_object_agg(step.key, step.new_mark ORDER BY step.id)
+                    FILTER (WHERE step.new_mark IS NOT NULL) AS marks,
                 array_agg(step.key) FILTER (WHERE step.had_drifted AND step.key = ANY ($2)) AS drifted_keys
             FROM step
             GROUP BY step.birth_id
@@ -143,7 +145,11 @@ RETURNS void
 LANGUAGE sql
 AS $$
     INSERT INTO pgpermit._drift AS drift (birth_id, collection_id, columns, while_off)
-    SELECT DISTINCT ON (deviation.birth_id) deviation.birth_id, collection.id, deviation.columns, collection.has_been_off
+    SELECT DISTINCT ON (deviation.birth_id)
+        deviation.birth_id,
+        collection.id,
+        deviation.columns,
+        collection.has_been_off
     FROM unnest(deviations) AS deviation
     ORDER BY deviation.birth_id, deviation.columns
     ON CONFLICT ON CONSTRAINT one_open_drift_per_birth DO UPDATE

@@ -92,7 +92,9 @@ BEGIN
         PERFORM pgpermit._refuse('wrong_state', 'a break-glass finding closes only by a review',
             'Another person can do that with: pgpermit break-glass review ID', pgpermit._about(c.name));
     ELSIF kind = 'columns_in_doubt' THEN
-        PERFORM pgpermit._refuse('wrong_state', 'columns in doubt cannot be accepted, because the gate would go on refusing',
+        PERFORM pgpermit._refuse(
+            'wrong_state',
+            'columns in doubt cannot be accepted, because the gate would go on refusing',
             format('Say which column each name means with: pgpermit rebind %s [OLD=NEW]... --reason TEXT',
                    coalesce(pgpermit._shell_word(c.name), 'TABLE')), pgpermit._about(c.name));
     END IF;

@@ -3,7 +3,7 @@ CREATE OR REPLACE FUNCTION pgpermit._finding_kinds()
 RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql IMMUTABLE AS $$ VALUES
     ('tampered_gate', 'critical', 'The gate is missing, disabled or altered.', 'pgpermit protect %s'),
     ('columns_in_doubt', 'critical',
-     'After a migration, a name may mean several columns. Say which, with OLD=NEW where it is not the one of that name.',
+     'After a migration, a name may mean several columns. Say which, with OLD=NEW if it is one of another name.',
      'pgpermit rebind %s --reason TEXT'),
     ('unaudited_bypass', 'critical', 'A superuser wrote rows with the bypass setting.',
      'Check the rows, then: pgpermit findings ack unaudited_bypass --collection %s --reason TEXT'),
@@ -31,7 +31,8 @@ RETURNS TABLE (kind text, severity text, summary text, repair text) LANGUAGE sql
      'Delete the rows, or accept them: pgpermit findings ack backfill_after_cutoff --collection %s --reason TEXT'),
     ('orphans', 'warning', 'Rows have no birth.', 'pgpermit backfill %s'),
     ('phantoms', 'warning', 'Births have no row.', 'pgpermit backfill %s'),
-    ('unverified', 'warning', 'The gate was repaired or was off, and its rows have not been checked since.', 'pgpermit verify %s'),
+    ('unverified', 'warning', 'The gate was repaired or was off, and its rows have not been checked since.',
+     'pgpermit verify %s'),
     ('missing_code', 'warning', 'Rows have no usable code.', 'Give each a code or delete it, then: pgpermit verify %s'),
     ('duplicate_code', 'warning', 'Rows share a code with another row.',
      'Give each its own code or delete it, then: pgpermit verify %s'),

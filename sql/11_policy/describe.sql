@@ -73,3 +73,24 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_describe IS
     'The policy and columns of one collection, or of all that the caller may read.';
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_constant_defaults(collection text)
+RETURNS TABLE (column_name text, expression text)
+LANGUAGE plpgsql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+AS $$
+DECLARE
+    -- fn_describe checks the caller's capability.
+    described constant jsonb := (SELECT pgpermit.fn_describe(coalesce(collection, '')));
+    table_id constant regclass := pgpermit._table_of(pgpermit._find_collection(collection));
+BEGIN
+    -- Spelled under the caller's settings, which will read it back.
+    RETURN QUERY
+    SELECT stored.name, format('(%s)::%s', pg_get_expr(stored.tree, 0), col ->> 'type')
+    FROM pgpermit._defaults(table_id) AS stored
+    JOIN jsonb_array_elements(described -> 'columns') AS col ON col ->> 'name' = stored.name
+    WHERE stored.is_constant;
+END $$;
+COMMENT ON FUNCTION pgpermit.fn_constant_defaults IS
+    'The columns whose default is a constant, each with that default as SQL.';

@@ -41,7 +41,11 @@ LANGUAGE sql STABLE
 AS $$
     SELECT pgpermit._refuse(
         'invalid_argument',
-        format('the column %s of %s %s', coalesce(pgpermit._shown(name), 'NULL'), pgpermit._shown(collection.name), problem),
+        format(
+            'the column %s of %s %s',
+            coalesce(pgpermit._shown(name), 'NULL'),
+            pgpermit._shown(collection.name),
+            problem),
         format('The table has: %s.', pgpermit._column_list(layout.column_names)),
         pgpermit._about(collection.name))
 $$;

@@ -1,7 +1,11 @@
 -- Ending doubt about a table's columns, which only a person can.
 
 -- Stores that the policy's names mean what "followed" says. Returns how many permits that has ended.
-CREATE OR REPLACE FUNCTION pgpermit._end_doubt(stored pgpermit._collection, followed pgpermit._collection, table_id regclass)
+CREATE OR REPLACE FUNCTION pgpermit._end_doubt(
+    stored pgpermit._collection,
+    followed pgpermit._collection,
+    table_id regclass
+)
 RETURNS integer
 LANGUAGE plpgsql
 AS $$
@@ -41,7 +45,14 @@ LANGUAGE sql STABLE
 AS $$
     SELECT jsonb_object_agg(setting.key, setting.value)
     FROM jsonb_each(pgpermit._settings(collection)) AS setting
-    WHERE setting.key IN ('code_columns', 'name_column', 'guard', 'guard_all', 'guard_except', 'computed', 'no_approval_if')
+    WHERE setting.key IN (
+        'code_columns',
+        'name_column',
+        'guard',
+        'guard_all',
+        'guard_except',
+        'computed',
+        'no_approval_if')
 $$;
 
 -- What protect does about doubt, on its way from the policy "was" to "wanted". Both are in the table's present names.
@@ -78,7 +89,13 @@ BEGIN
 
     IF doubt.bound_names <> '{}' AND unsettled_names = '{}' THEN
         PERFORM pgpermit._end_doubt(stored, was, table_id);
-        PERFORM pgpermit._log('protect', stored.id, NULL, doubt.candidates, pgpermit._column_settings(wanted), 'rebind');
+        PERFORM pgpermit._log(
+            'protect',
+            stored.id,
+            NULL,
+            doubt.candidates,
+            pgpermit._column_settings(wanted),
+            'rebind');
         PERFORM pgpermit._announce_relaxed(stored, wanted, reason) WHERE doubt.is_about_code AND stored.mode <> 'off';
         RETURN;
     ELSIF pgpermit._column_settings(wanted) <> pgpermit._column_settings(was) THEN
@@ -201,7 +218,8 @@ BEGIN
         ARRAY(
             SELECT permit.id
             FROM pgpermit._permits_in_play(stored.id) AS permit
-            WHERE pairs ?| (stored.code_columns || pgpermit._named_columns(permit.payload, permit.old_values, permit.implied))),
+            WHERE pairs ?| (
+                stored.code_columns || pgpermit._named_columns(permit.payload, permit.old_values, permit.implied))),
         'A column that it names was rebound.');
     revoked_count := revoked_count + pgpermit._end_doubt(stored, followed, table_id);
     PERFORM pgpermit._acknowledge_columns(stored.id, frees_former_names => true);

@@ -71,9 +71,13 @@ BEGIN
         RETURN true;
     END IF;
     layout := pgpermit._layout(c);
-    RETURN pgpermit._run_rule(layout, columns, c.rule || ' ' || was.rule, 'EXPLAIN (FORMAT JSON) ' || pgpermit._rule_query(layout, columns,
-        format(E'(%s\n) AND (%s\n) IS NOT TRUE', c.rule,
-               was.rule))) #>> '{0, Plan, One-Time Filter}' IS DISTINCT FROM 'false';
+    RETURN pgpermit._run_rule(
+        layout,
+        columns,
+        c.rule || ' ' || was.rule,
+        'EXPLAIN (FORMAT JSON) '
+            || pgpermit._rule_query(layout, columns, format(E'(%s\n) AND (%s\n) IS NOT TRUE', c.rule, was.rule))
+    ) #>> '{0, Plan, One-Time Filter}' IS DISTINCT FROM 'false';
 EXCEPTION WHEN OTHERS THEN
     RETURN true;
 END $$;

@@ -29,7 +29,11 @@ LANGUAGE sql IMMUTABLE AS $$
 $$;
 
 -- An admin can do this alone, and it leaves no finding, so others have to be able to hear of it.
-CREATE OR REPLACE FUNCTION pgpermit._announce_relaxed(was pgpermit._collection, collection pgpermit._collection, reason text)
+CREATE OR REPLACE FUNCTION pgpermit._announce_relaxed(
+    was pgpermit._collection,
+    collection pgpermit._collection,
+    reason text
+)
 RETURNS void
 LANGUAGE sql
 AS $$
@@ -42,7 +46,11 @@ AS $$
     FROM pgpermit._caller() AS caller
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._announce_if_relaxed(was pgpermit._collection, collection pgpermit._collection, reason text)
+CREATE OR REPLACE FUNCTION pgpermit._announce_if_relaxed(
+    was pgpermit._collection,
+    collection pgpermit._collection,
+    reason text
+)
 RETURNS void
 LANGUAGE sql
 AS $$

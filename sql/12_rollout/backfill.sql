@@ -12,9 +12,16 @@ END $$;
 
 -- The codes of the orphans among some rows, locked: a row deleted meanwhile would leave a phantom. Skipping rows that
 -- are being written means that backfill never waits while it holds locks; the last phase comes back for them.
-CREATE OR REPLACE FUNCTION pgpermit._lock_orphans(c pgpermit._collection, layout pgpermit._layout, condition text, wanted text[],
-    waits boolean)
-RETURNS text[] LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._lock_orphans(
+    c pgpermit._collection,
+    layout pgpermit._layout,
+    condition text,
+    wanted text[],
+    waits boolean
+)
+RETURNS text[]
+LANGUAGE plpgsql
+AS $$
 DECLARE
     codes text[];
 BEGIN
@@ -32,9 +39,16 @@ BEGIN
 END $$;
 
 -- One batch of the walk along the table's key: its orphans, and the condition that finds its rows.
-CREATE OR REPLACE FUNCTION pgpermit._seed(c pgpermit._collection, layout pgpermit._layout, INOUT state pgpermit._backfill,
+CREATE OR REPLACE FUNCTION pgpermit._seed(
+    c pgpermit._collection,
+    layout pgpermit._layout,
+    INOUT state pgpermit._backfill,
     batch_size integer,
-    OUT codes text[], OUT batch text) LANGUAGE plpgsql AS $$
+    OUT codes text[],
+    OUT batch text
+)
+LANGUAGE plpgsql
+AS $$
 DECLARE
     key_columns constant text[] := coalesce(pgpermit._primary_key(pgpermit._table_of(c)),
                                             layout.code_columns);
@@ -68,8 +82,10 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._key_sql(layout pgpermit._layout, key_columns text[], operator text, key jsonb) RETURNS text
-LANGUAGE sql STABLE STRICT AS $$
+CREATE OR REPLACE FUNCTION pgpermit._key_sql(layout pgpermit._layout, key_columns text[], operator text, key jsonb)
+RETURNS text
+LANGUAGE sql STABLE STRICT
+AS $$
     SELECT format('(%s) %s (%s)', string_agg(format('n.%I::%s', k.name, t.type), ', ' ORDER BY k.position), operator,
                   string_agg(format('%L::%s', key ->> (k.position - 1)::integer, t.type), ', ' ORDER BY k.position))
     FROM unnest(key_columns) WITH ORDINALITY k (name, position),

@@ -63,7 +63,8 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
         LEFT JOIN LATERAL (
             SELECT f.kind AS obstacle FROM findings f
             WHERE f.collection_name = c.collection_name
-              AND (f.kind IN ('tampered_gate', 'columns_in_doubt') OR c.mode = 'off' AND f.kind IN ('orphans', 'rows_hidden')
+              AND (f.kind IN ('tampered_gate', 'columns_in_doubt')
+                   OR c.mode = 'off' AND f.kind IN ('orphans', 'rows_hidden')
                   OR c.mode = 'warning' AND f.kind IN ('violation', 'missing_code', 'duplicate_code', 'orphans'))
             ORDER BY f.kind = 'tampered_gate' DESC, f.kind LIMIT 1) o ON true
     )

@@ -22,7 +22,7 @@ BEGIN
 END $$;
 
 -- pg_dump stops at the first table that it may not read. This warns if some role could dump the database, but for
--- pgpermit's tables. It names no role: the GRANT opens every permit's values, and only the admin knows who makes backups.
+-- pgpermit's tables. It names no role: the GRANT opens every permit's values, and only an admin knows who needs it.
 CREATE OR REPLACE FUNCTION pgpermit._warn_of_backups()
 RETURNS void
 LANGUAGE plpgsql

@@ -56,7 +56,8 @@ BEGIN
         UPDATE pgpermit._collection x
         SET computed_columns = pgpermit._propose_computed(rel, pgpermit._guarded_columns(pgpermit._layout(c, rel)))
         WHERE x.id = c.id AND x.computed_columns IS NULL;
-        IF (pgpermit._gate_function(c.id) IS NULL OR c.generated_for IS NULL) AND NOT pgpermit._may_be_another_table(c, rel)
+        IF (pgpermit._gate_function(c.id) IS NULL OR c.generated_for IS NULL)
+            AND NOT pgpermit._may_be_another_table(c, rel)
            AND (pgpermit._layout(c, rel)).problem IS NULL AND pgpermit._ownership_remedy(rel) IS NULL THEN
             PERFORM pgpermit._mend_gate(c.id, rel, policy_changed => true);
             PERFORM pgpermit._observe_briefly(pgpermit._collection(c.id), 'unverified');

@@ -9,7 +9,9 @@ IF changed.is_stray THEN
     RETURN NULL;
 ELSIF TG_LEVEL = 'ROW' AND TG_OP = 'UPDATE' AND changed.free_columns IS NOT NULL AND pgpermit._offer({{id}}) = '' THEN
     -- A partitioned table is judged by row, and planning a query for each would make a migration's UPDATE take hours.
-    IF record_image_eq(jsonb_populate_record(OLD, changed.free_columns), jsonb_populate_record(NEW, changed.free_columns)) THEN
+    IF record_image_eq(
+        jsonb_populate_record(OLD, changed.free_columns),
+        jsonb_populate_record(NEW, changed.free_columns)) THEN
         RETURN NULL;
     END IF;
 END IF;

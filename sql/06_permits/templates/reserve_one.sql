@@ -21,15 +21,17 @@ DECLARE
 BEGIN
     IF (has_table_privilege(who.role_name::name, unchanged, 'INSERT') OR (unchanged IS NOT NULL AND NOT will_insert))
            IS NOT TRUE
-       OR NOT pgpermit._holds(who.role_name, 'registrar', {{id}}) OR NOT pgpermit._is_plain({{built_in_policy}}, request)
+       OR NOT pgpermit._holds(who.role_name, 'registrar', {{id}})
+       OR NOT pgpermit._is_plain({{built_in_policy}}, request)
        -- An old snapshot would not show the policy that the approval is under.
-       OR ({{built_in_policy}}.governance_role = 'governed' AND current_setting('transaction_isolation') <> 'read committed')
+       OR ({{built_in_policy}}.governance_role = 'governed'
+           AND current_setting('transaction_isolation') <> 'read committed')
     THEN
         RETURN NULL;
     END IF;
     BEGIN
-        IF {{has_type_code}} OR who.minted_by IS NOT NULL THEN
-            PERFORM pgpermit._refuse_foreign_code_of_request({{built_in_policy}}, who, purpose, NULL, {{has_type_code}});
+        IF who.minted_by IS NOT NULL THEN
+            PERFORM pgpermit._refuse_foreign_code_of_request({{built_in_policy}}, who, purpose, NULL);
         END IF;
         given := pgpermit._merge_plainly({{code_and_name_column}}, payload, code, name);
         n := CASE WHEN {{table_name}}::regclass = unchanged THEN {{typed}} END;
@@ -53,7 +55,8 @@ BEGIN
     RETURN ROW(made, {{built_in_policy}}.name, r.code,
         CASE WHEN request.approval_id IS NULL THEN 'RESERVED' ELSE 'REQUESTED' END,
         encode(pgpermit.in_idempotency_key(
-            {{built_in_policy}}.name, r.code, r.payload, request.species, {{built_in_policy}}.governance_role::text, key), 'hex'),
+            {{built_in_policy}}.name, r.code, r.payload, request.species,
+            {{built_in_policy}}.governance_role::text, key), 'hex'),
         request.actor, tool, moment, request.expires_at, request.approval_id, request.species,
         {{built_in_policy}}.composition_level, {{built_in_policy}}.governance_role::text,
         {{built_in_policy}}.name || '@' || {{built_in_policy}}.policy_version::text,

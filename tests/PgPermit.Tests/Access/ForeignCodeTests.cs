@@ -9,28 +9,45 @@ public sealed class ForeignCodeTests : WorkerTest
     private const string Logged = "CREATE TRIGGER logged AFTER INSERT OR DELETE ON payees FOR EACH ROW EXECUTE FUNCTION note()";
     private const string Climbs = "FOR EACH ROW EXECUTE FUNCTION mine.on_write()";
     private const string Log = "CREATE TABLE mine.log (code text)";
+    private const string WatchedLog = $"{Log}; CREATE TRIGGER t BEFORE INSERT ON mine.log {Climbs}";
+    private const string ToLog = "INSERT INTO mine.log VALUES ('x')";
+    private const string Cascade = $"""
+        CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE); INSERT INTO mine.notes VALUES ('P-1');
+        CREATE TRIGGER t BEFORE DELETE ON mine.notes {Climbs}
+        """;
 
     private static readonly AdmissionRequest Removal = new() { Collection = "payees", Code = "P-1", Operation = Operation.Remove };
 
-    /// <summary>What the agent makes, what the owner makes, and the kind of write that then reaches the agent's function.</summary>
-    public static TheoryData<string, string, Operation> Ways => new()
+    /// <summary>For each way to the agent's function: what the agent makes, and what the owner makes.</summary>
+    private static readonly Dictionary<string, (string ByAgent, string ByOwner)> Ways = new()
     {
-        { $"CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE); INSERT INTO mine.notes VALUES ('P-1'); CREATE TRIGGER t BEFORE DELETE ON mine.notes {Climbs}", "", Operation.Remove },
-        { $"{Log}; CREATE TRIGGER t BEFORE INSERT ON mine.log {Climbs}", Writes("INSERT INTO mine.log VALUES ('x')"), Operation.Birth },
-        { $"{Log}; CREATE CONSTRAINT TRIGGER t AFTER INSERT ON mine.log INITIALLY DEFERRED {Climbs}", Writes("INSERT INTO mine.log VALUES ('x')"), Operation.Birth },
-        { $"{Log}; CREATE TRIGGER t BEFORE INSERT ON mine.log {Climbs}", Writes("EXECUTE 'INSERT INTO mi' || 'ne.l' || 'og VALUES (1)'"), Operation.Birth },
-        { $"{Log}; CREATE RULE r AS ON INSERT TO mine.log DO ALSO SELECT mine.climb(NEW.code) WHERE false; CREATE INDEX ON mine.log (mine.climb(code))", Writes("INSERT INTO mine.log VALUES ('x')"), Operation.Birth },
-        { "", "ALTER TABLE payees ADD CHECK (mine.climb(code)) NOT VALID", Operation.Birth },
-        { "", "ALTER TABLE payees ALTER note SET DEFAULT mine.climb(random()::text)", Operation.Birth },
-        { "", "CREATE INDEX ON payees (mine.climb(code))", Operation.Birth },
-        { "", "ALTER TABLE payees ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON payees USING (mine.climb(code))", Operation.Birth },
-        { "", $"CREATE TRIGGER t BEFORE INSERT ON payees {Climbs}", Operation.Birth },
-        { "", Writes("PERFORM mine.climb('x')"), Operation.Remove },
-        { "CREATE DOMAIN mine.word AS text CHECK (mine.climb(VALUE))", "CREATE TABLE log (code mine.word);" + Writes("INSERT INTO log VALUES ('x')"), Operation.Birth },
-        { "CREATE TABLE mine.log (ok boolean)", "CREATE TABLE log (code text); CREATE RULE r AS ON INSERT TO log DO ALSO INSERT INTO mine.log VALUES (mine.climb(NEW.code));" + Writes("INSERT INTO log VALUES ('x')"), Operation.Birth },
-        { "", $"CREATE SCHEMA audit; CREATE TABLE audit.log (code text); CREATE TRIGGER t BEFORE INSERT ON audit.log {Climbs}; CREATE FUNCTION audit.add() RETURNS void LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (1); END';" + Writes("PERFORM add()") + "; ALTER FUNCTION note SET search_path = audit", Operation.Birth },
-        { "CREATE VIEW mine.allowed AS SELECT mine.climb(random()::text) AS ok", Writes("PERFORM FROM mine.allowed WHERE ok"), Operation.Birth },
+        ["a cascade"] = (Cascade, ""),
+        ["a trigger on a table that a trigger writes to"] = (WatchedLog, Writes(ToLog)),
+        ["a deferred trigger there"] = ($"{Log}; CREATE CONSTRAINT TRIGGER t AFTER INSERT ON mine.log INITIALLY DEFERRED {Climbs}", Writes(ToLog)),
+        ["an index there"] = ($"{Log}; CREATE INDEX ON mine.log (mine.climb(code))", Writes(ToLog)),
+        ["SQL that is built as it runs"] = (WatchedLog, Writes("EXECUTE 'INSERT INTO mi' || 'ne.l' || 'og VALUES (1)'")),
+        ["a check"] = ("", "ALTER TABLE payees ADD CHECK (mine.climb(code)) NOT VALID"),
+        ["a default"] = ("", "ALTER TABLE payees ALTER note SET DEFAULT mine.climb(random()::text)"),
+        ["an index"] = ("", "CREATE INDEX ON payees (mine.climb(code))"),
+        ["a row security policy"] = ("", "ALTER TABLE payees ENABLE ROW LEVEL SECURITY; CREATE POLICY p ON payees USING (mine.climb(code))"),
+        ["a trigger's function"] = ("", $"CREATE TRIGGER t BEFORE INSERT ON payees {Climbs}"),
+        ["a call"] = ("", Writes("PERFORM mine.climb('x')")),
+        ["a view"] = ("CREATE VIEW mine.allowed AS SELECT mine.climb(random()::text) AS ok", Writes("PERFORM FROM mine.allowed WHERE ok")),
+        ["a domain"] = (
+            "CREATE DOMAIN mine.word AS text CHECK (mine.climb(VALUE))",
+            $"CREATE TABLE log (code mine.word); {Writes("INSERT INTO log VALUES ('x')")}"),
+        ["a rewrite rule"] = ("CREATE TABLE mine.log (ok boolean)", $"""
+            CREATE TABLE log (code text); CREATE RULE r AS ON INSERT TO log DO ALSO INSERT INTO mine.log VALUES (mine.climb(NEW.code));
+            {Writes("INSERT INTO log VALUES ('x')")}
+            """),
+        ["the search_path of a function's caller"] = ("", $"""
+            CREATE SCHEMA audit; CREATE TABLE audit.log (code text); CREATE TRIGGER t BEFORE INSERT ON audit.log {Climbs};
+            CREATE FUNCTION audit.add() RETURNS void LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (1); END';
+            {Writes("PERFORM add()")}; ALTER FUNCTION note SET search_path = audit
+            """),
     };
+
+    public static TheoryData<string> WayNames => [.. Ways.Keys];
 
     public override async Task InitializeAsync()
     {
@@ -54,13 +71,13 @@ public sealed class ForeignCodeTests : WorkerTest
     }
 
     [Theory]
-    [MemberData(nameof(Ways))]
-    public async Task Neither_the_worker_nor_a_server_runs_a_registrars_code_and_the_requester_is_told_to_finish(
-        string byAgent, string byOwner, Operation operation)
+    [MemberData(nameof(WayNames))]
+    public async Task Neither_the_worker_nor_a_server_runs_a_registrars_code_and_the_requester_is_told_to_finish(string way)
     {
+        var (byAgent, byOwner) = Ways[way];
         await Db.ExecuteAsync("agent", $"{byAgent}; SELECT");
         await SqlAsync($"{byOwner}; SELECT");
-        var request = operation == Operation.Remove ? Removal : Payee("P-2");
+        var request = byAgent == Cascade ? Removal : Payee("P-2");
         var filed = await Agent.Approvals.GetAsync((await Agent.Permits.AdmitAsync(request)).ApprovalId!.Value);
         await Approver.Approvals.ApproveAsync(filed.ApprovalId);
 
@@ -70,7 +87,7 @@ public sealed class ForeignCodeTests : WorkerTest
         await AssertNeverRanAsync();
         Assert.Equal(SqlStates.ForeignCode, Assert.IsType<PgPermitException>(served).SqlState);
         Assert.Contains(filed.Warnings, warning => warning.Kind == "cannot_apply");
-        Assert.Contains((await Owner.Findings.GetStatusAsync()).Findings, finding => finding is { Kind: "cannot_apply", CollectionName: "payees" });
+        Assert.Contains("agent", (await ObstacleAsync()).Samples[0]);
         Assert.Equal(PermitStatus.Finalized, (await Agent.Permits.AdmitAsync(request)).Status);
     }
 
@@ -83,7 +100,7 @@ public sealed class ForeignCodeTests : WorkerTest
         await Worker.Approvals.ApplyNextAsync();
 
         Assert.Equal(ApplicationStatus.Due, (await Agent.Approvals.GetAsync(id)).Application);
-        await Printed.RunAsync(Db, (await Owner.Findings.GetStatusAsync()).Findings.Single(finding => finding is { Kind: "cannot_apply", CollectionName: "payees" }).Repair);
+        await Printed.RunAsync(Db, (await ObstacleAsync()).Repair);
         await Db.ExecuteAsync("postgres", "UPDATE pgpermit._application SET due_at = now()");
         Assert.Equal(new(id, ApplicationStatus.Applied), await Worker.Approvals.ApplyNextAsync());
     }
@@ -93,11 +110,7 @@ public sealed class ForeignCodeTests : WorkerTest
     {
         await ApprovedAsync(Removal);
         await using var racer = await Db.OpenAsync("agent");
-        await racer.ExecuteAsync($"""
-            BEGIN;
-            CREATE TABLE mine.notes (code text REFERENCES payees ON DELETE CASCADE); INSERT INTO mine.notes VALUES ('P-1');
-            CREATE TRIGGER t BEFORE DELETE ON mine.notes {Climbs}
-            """);
+        await racer.ExecuteAsync($"BEGIN; {Cascade}");
 
         var applying = Worker.Approvals.ApplyNextAsync();
         await Db.WaitUntilBlockedAsync();
@@ -196,6 +209,12 @@ public sealed class ForeignCodeTests : WorkerTest
     private static string Writes(string statement) =>
         $"CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {statement}; RETURN NULL; END $$; {Logged}";
 
-    private async Task AssertNeverRanAsync() =>
-        Assert.Equal((0, 0), (await CountAsync("runs WHERE is_called"), await CountAsync("pgpermit._grant WHERE role_name = 'agent' AND capability = 'admin'")));
+    private async Task<Finding> ObstacleAsync() =>
+        (await Owner.Findings.GetStatusAsync()).Findings.Single(finding => finding is { Kind: "cannot_apply", CollectionName: "payees" });
+
+    private async Task AssertNeverRanAsync()
+    {
+        Assert.Equal(0, await CountAsync("runs WHERE is_called"));
+        Assert.DoesNotContain(Capability.Admin, (await Agent.Access.WhoAmIAsync()).Capabilities);
+    }
 }

@@ -43,7 +43,8 @@ public sealed class GrowthTests : DatabaseTest
         var table = $"wide_{columns}";
         await SqlAsync($"CREATE TABLE {table} (code text PRIMARY KEY, {string.Join(", ", Enumerable.Range(1, columns).Select(n => $"c{n} text"))})");
         await ProtectAsync(table, policy: new() { GuardAll = true, GuardDelete = true, CompositionLevel = "a mark in the policy" });
-        return await Db.ScalarAsync<string>(
-            "owner", $"SELECT DISTINCT prosrc FROM pg_proc JOIN pg_trigger ON tgfoid = pg_proc.oid WHERE tgrelid = '{table}'::regclass AND tgname = 'pgpermit_insert'");
+        return await Db.ScalarAsync<string>("owner", $"""
+            SELECT prosrc FROM pg_proc JOIN pg_trigger ON tgfoid = pg_proc.oid WHERE tgrelid = '{table}'::regclass AND tgname = 'pgpermit_insert'
+            """);
     }
 }

@@ -41,7 +41,10 @@ public sealed class ComputedTests : DatabaseTest
     [Fact]
     public async Task A_trigger_that_only_empties_a_value_opens_nothing()
     {
-        await SqlAsync("CREATE OR REPLACE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN IF new.credit = 0 THEN new.credit := NULL; END IF; RETURN new; END'");
+        await SqlAsync("""
+            CREATE OR REPLACE FUNCTION fill() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN IF new.credit = 0 THEN new.credit := NULL; END IF; RETURN new; END'
+            """);
         await ProtectLoansAsync("--guard", "credit", "--role", "observed", "--mode", "blocking");
         await Agent.Permits.RequestAsync(Loan("A"));
 

@@ -10,7 +10,9 @@ public sealed class MigrationTests : DatabaseTest
     [InlineData("CREATE SCHEMA s; ALTER TABLE dot_tools SET SCHEMA s; ALTER SCHEMA s RENAME TO z", "z.dot_tools", "code")]
     [InlineData("ALTER SCHEMA public RENAME TO z", "z.dot_tools", "code")]
     [InlineData("ALTER TABLE dot_tools RENAME code TO label", "dot_tools", "label")]
-    [InlineData("ALTER TABLE dot_tools RENAME code TO label; SELECT pgpermit.fn_rebind('dot_tools', reason => 'renamed'); ALTER TABLE dot_tools ADD code int", "dot_tools", "label")]
+    [InlineData(
+        "ALTER TABLE dot_tools RENAME code TO label; SELECT pgpermit.fn_rebind('dot_tools', reason => 'renamed'); ALTER TABLE dot_tools ADD code int",
+        "dot_tools", "label")]
     [InlineData("ALTER TABLE dot_tools ALTER code TYPE varchar(20), ALTER note TYPE int USING NULL", "dot_tools", "code")]
     [InlineData("ALTER TABLE dot_tools DROP note, ADD extra timestamptz NOT NULL DEFAULT now()", "dot_tools", "code")]
     [InlineData("ALTER TABLE dot_tools DROP CONSTRAINT dot_tools_code_key", "dot_tools", "code")]

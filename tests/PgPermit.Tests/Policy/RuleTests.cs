@@ -212,7 +212,9 @@ public sealed class RuleTests : HandoffTest
 
     [Theory]
     [InlineData("RENAME amount TO price", "its column amount was renamed to price")]
-    [InlineData("RENAME amount TO price; SELECT pgpermit.fn_rebind('prices', reason => 'renamed'); ALTER TABLE prices ADD amount int DEFAULT 0", "its column amount was renamed to price")]
+    [InlineData(
+        "RENAME amount TO price; SELECT pgpermit.fn_rebind('prices', reason => 'renamed'); ALTER TABLE prices ADD amount int DEFAULT 0",
+        "its column amount was renamed to price")]
     [InlineData("DROP amount", "its column amount was dropped")]
     [InlineData("ALTER amount TYPE text", "operator does not exist")]
     public async Task A_rule_that_has_lost_a_column_asks_for_approval_and_status_says_why(string migration, string why)

@@ -10,8 +10,8 @@ public sealed class SafeUpdateTests : LifeTest
     {
         // The server runs as another user, who cannot read the test's scratch folders.
         var module = Path.Combine(Path.GetTempPath(), $"safeupdate_{Guid.NewGuid():N}.so");
-        var compiled = await Tools.RunAsync(
-            "gcc", "-shared", "-fPIC", "-I/usr/include/postgresql/15/server", "-o", module, Path.Combine(Repo.Root, "tests/PgPermit.Tests/Schema/safeupdate.c"));
+        var source = Path.Combine(Repo.Root, "tests/PgPermit.Tests/Schema/safeupdate.c");
+        var compiled = await Tools.RunAsync("gcc", "-shared", "-fPIC", "-I/usr/include/postgresql/15/server", "-o", module, source);
         Assert.True(compiled.ExitCode == 0, compiled.ToString());
         try
         {

@@ -69,7 +69,8 @@ public sealed class UpgradeTests
             END LOOP; END $$;
             SELECT pgpermit.fn_rollout(name, 'blocking', 'test') FROM unnest('{loans,renamed,reused}'::text[]) name
             """);
-        await db.ExecuteAsync("owner", "ALTER TABLE renamed RENAME iban TO account; ALTER TABLE reused RENAME iban TO former; ALTER TABLE reused ADD iban text");
+        await db.ExecuteAsync("owner", "ALTER TABLE renamed RENAME iban TO account");
+        await db.ExecuteAsync("owner", "ALTER TABLE reused RENAME iban TO former; ALTER TABLE reused ADD iban text");
         var owner = new PgPermitClient(db.Source("owner"));
 
         await owner.Schema.InstallAsync();
