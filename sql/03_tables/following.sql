@@ -55,6 +55,8 @@ DECLARE
         FROM unnest(collection.noted_columns) AS noted
         WHERE (noted.former_names IS NOT NULL OR renames ? noted.name)
           AND pgpermit._is_bound(collection, noted.name));
+    dropped_guards constant jsonb :=
+        collection.former_guards - ARRAY(SELECT noted.name FROM unnest(collection.noted_columns) AS noted);
     missing_names text[];
 BEGIN
     collection.code_columns := pgpermit._renamed(collection.code_columns, renames);
@@ -69,10 +71,20 @@ BEGIN
     collection.former_guards := pgpermit._renamed_guards(collection.former_guards, renames);
     collection.guards := pgpermit._renamed_guards(collection.guards, renames);
 
-    -- Under guard_all the list is simply that of the table's columns.
+    -- Under guard_all the list is simply that of the table's columns. But a dropped column's guard is remembered, and
+    -- prevails over an exception that is later renamed to its name.
     IF collection.guard_all THEN
+        collection.former_guards := collection.former_guards || (
+            SELECT coalesce(jsonb_object_agg(guard.key, guard.value), '{}')
+            FROM jsonb_each(collection.guards - present_names) AS guard
+            WHERE guard.value <> 'false');
         collection.guards := (
-            SELECT coalesce(jsonb_object_agg(name, coalesce(collection.guards -> name, '0')), '{}')
+            SELECT coalesce(
+                jsonb_object_agg(name, CASE
+                    WHEN collection.guards -> name = 'false' THEN coalesce(dropped_guards -> name, 'false')
+                    ELSE coalesce(collection.guards -> name, '0')
+                END),
+                '{}')
             FROM unnest(present_names) AS name);
     END IF;
 

@@ -143,6 +143,22 @@ public sealed class DoubtTests : LifeTest
     }
 
     [Fact]
+    public async Task Under_guard_all_an_exception_does_not_free_the_name_of_a_dropped_column()
+    {
+        await ShellAsync("pgpermit protect t --guard-all --except note");
+        await SqlAsync("ALTER TABLE t DROP iban");
+        await Owner.Findings.RefreshAsync();
+        await SqlAsync("ALTER TABLE t RENAME note TO iban");
+
+        await FailsAsync(SqlStates.NoPermit, "cms", "UPDATE t SET iban = 'thief'");
+        await Owner.Findings.RefreshAsync();
+        await FailsAsync(SqlStates.NoPermit, "cms", "UPDATE t SET iban = 'thief'");
+
+        await ShellAsync("pgpermit protect t --unguard iban");
+        await Db.ExecuteAsync("cms", "UPDATE t SET iban = 'free'");
+    }
+
+    [Fact]
     public async Task Rebind_launders_no_drift()
     {
         await SqlAsync(ReplaceIban.Replace("copy = iban", "copy = replace(iban, 'two', 'thief')"));
