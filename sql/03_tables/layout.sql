@@ -132,9 +132,14 @@ BEGIN
         PERFORM pgpermit._refuse(
             'unsupported_table',
             format(
-                '%s, the owner of pgpermit, cannot see every row of %s',
+                '%s, the owner of pgpermit, cannot see every row of %s%s',
                 current_user,
-                pgpermit._shown(collection.name)),
+                pgpermit._shown(collection.name),
+                (
+                    SELECT ' without running a registrar''s code, which you should read before you take it over'
+                    FROM pgpermit._foreign_code_in_queries(table_id)
+                    LIMIT 1
+                )),
             'Let it: ' || pgpermit._sight_remedy(table_id),
             pgpermit._about(collection.name));
     END IF;

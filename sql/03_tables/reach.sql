@@ -164,13 +164,22 @@ AS $$
 $$;
 
 -- What runs when a value of the type is read or converted.
-CREATE OR REPLACE FUNCTION pgpermit._parts_of_type(type_id oid)
+CREATE OR REPLACE FUNCTION pgpermit._parts_of_type(type_id oid, registrars oid[])
 RETURNS TABLE (catalog regclass, id oid)
 LANGUAGE sql STABLE
 AS $$
     SELECT tableoid::regclass, oid FROM pg_constraint WHERE contypid = type_id
     UNION ALL
-    SELECT tableoid, oid FROM pg_cast WHERE type_id IN (castsource, casttarget)
+    -- Anyone can make a cast to a type of their own. It runs only where that type is used, which is found by itself.
+    SELECT conversion.tableoid, conversion.oid
+    FROM pg_cast AS conversion
+    WHERE type_id IN (conversion.castsource, conversion.casttarget)
+      AND NOT EXISTS (
+          SELECT
+          FROM pg_type AS other
+          WHERE other.oid IN (conversion.castsource, conversion.casttarget)
+            AND other.oid <> type_id
+            AND other.typowner = ANY (registrars))
     UNION ALL
     SELECT 'pg_type'::regclass, attribute.atttypid
     FROM pg_type AS composite
@@ -206,7 +215,8 @@ BEGIN
     IF object.catalog = 'pg_class'::regclass THEN
         RETURN QUERY SELECT * FROM pgpermit._parts_of_relation(object.id, object.access);
     ELSIF object.catalog = 'pg_type'::regclass THEN
-        RETURN QUERY SELECT part.*, 'read'::pgpermit._access FROM pgpermit._parts_of_type(object.id) AS part;
+        RETURN QUERY
+        SELECT part.*, 'read'::pgpermit._access FROM pgpermit._parts_of_type(object.id, registrars) AS part;
     ELSIF source IS NOT NULL THEN
         IF object.catalog = 'pg_proc'::regclass THEN
             path := (SELECT pgpermit._path_of(routine, path) FROM pg_proc AS routine WHERE routine.oid = object.id);

@@ -84,7 +84,7 @@ BEGIN
         WHERE CASE
             WHEN name = ANY (stored.code_columns) THEN NOT names_code AND wanted.code_columns = was.code_columns
             WHEN wanted.guard_all THEN wanted.guards -> present_name IS DISTINCT FROM 'false'
-            ELSE wanted.guards ? present_name
+            ELSE wanted.guards ?| ARRAY[name, present_name]
         END);
 
     IF doubt.bound_names <> '{}' AND unsettled_names = '{}' THEN

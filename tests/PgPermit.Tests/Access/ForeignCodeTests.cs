@@ -183,7 +183,15 @@ public sealed class ForeignCodeTests : WorkerTest
     [Fact]
     public async Task The_owners_own_triggers_need_no_new_step_though_the_registrar_has_code_elsewhere()
     {
-        await SqlAsync($"CREATE TABLE log (code text, at timestamptz DEFAULT now()); {Writes("INSERT INTO log VALUES (TG_OP)")}");
+        await SqlAsync($"""
+            CREATE TYPE level AS ENUM ('info'); CREATE TABLE log (code text, level level DEFAULT 'info');
+            {Writes("INSERT INTO log VALUES (TG_OP)")}
+            """);
+        await Db.ExecuteAsync("agent", """
+            CREATE TYPE mine.box AS (ok boolean);
+            CREATE FUNCTION mine.pack(level) RETURNS mine.box LANGUAGE sql AS 'SELECT mine.try()';
+            CREATE CAST (level AS mine.box) WITH FUNCTION mine.pack AS IMPLICIT
+            """);
 
         var (birth, removal) = (await ApprovedAsync(Payee("P-2")), await ApprovedAsync(Removal));
 

@@ -159,6 +159,20 @@ public sealed class DoubtTests : LifeTest
     }
 
     [Fact]
+    public async Task Applying_an_unchanged_policy_file_does_not_end_doubt()
+    {
+        var file = Path.Combine(Scratch.Folder(), "policy.toml");
+        await SqlAsync("ALTER TABLE t RENAME iban TO iban_old");
+        await ShellAsync($"pgpermit protect t; pgpermit policy export > {file}");
+        await SqlAsync("ALTER TABLE t ADD iban text");
+
+        var applied = await Cli.RunAsync(Db, "owner", "policy", "apply", file);
+
+        Assert.Contains("pgpermit rebind", applied.Err + applied.Out);
+        await FailsAsync(SqlStates.GateBroken, "cms", "UPDATE t SET iban = 'thief'");
+    }
+
+    [Fact]
     public async Task Rebind_launders_no_drift()
     {
         await SqlAsync(ReplaceIban.Replace("copy = iban", "copy = replace(iban, 'two', 'thief')"));
