@@ -15,6 +15,7 @@ BEGIN
             EXECUTE format('LOCK TABLE %spgpermit._policy IN SHARE ROW EXCLUSIVE MODE', gated_tables);
             -- A request waits at one of the first two, and then fails before it has touched a permit.
             LOCK TABLE pgpermit._collection, pgpermit._grant, pgpermit._permit, pgpermit._edit, pgpermit._drift;
+            LOCK TABLE pgpermit._approval, pgpermit._vote;
             EXIT;
         EXCEPTION WHEN lock_not_available THEN
             IF try = 10 THEN
