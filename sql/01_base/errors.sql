@@ -31,11 +31,15 @@ DECLARE
         WHEN 'invalid_token'        THEN 'PP025'
         WHEN 'needs_approval'       THEN 'PP026'
         WHEN 'foreign_code'         THEN 'PP027'
+        WHEN 'uncommittable_draft'  THEN 'PP028'
+        WHEN 'not_proposable'       THEN 'PP029'
         WHEN 'unsupported_table'    THEN 'PP030'
         WHEN 'has_orphans'          THEN 'PP031'
         WHEN 'table_busy'           THEN 'PP032'
         WHEN 'unsafe_for_action'    THEN 'PP033'
         WHEN 'append_only'          THEN 'PP034'
+        WHEN 'cannot_undo'          THEN 'PP035'
+        WHEN 'already_done'         THEN 'PP036'
     END;
 BEGIN
     RETURN ROW(state, reason, message, hint,

@@ -9,18 +9,45 @@ LANGUAGE sql AS $$
     FROM pgpermit._caller() who
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._emit(type text, collection_id integer, subject text, data jsonb) RETURNS void
-LANGUAGE plpgsql AS $$
+-- "collection_ids" is for an event that is about several collections.
+CREATE OR REPLACE FUNCTION pgpermit._emit(
+    type text,
+    collection_id integer,
+    subject text,
+    data jsonb,
+    collection_ids integer[] DEFAULT NULL
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 BEGIN
-    INSERT INTO pgpermit._event (type, collection_id, subject, data) VALUES (type, collection_id, subject, data);
+    INSERT INTO pgpermit._event (type, collection_id, subject, data, collection_ids)
+    VALUES (type, collection_id, subject, data, collection_ids);
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._announce_approval(type text, a pgpermit._approval) RETURNS void
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._announce_approval(type text, request pgpermit._approval)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    data jsonb := jsonb_build_object(
+        'approval_id', request.id,
+        'kind', request.kind,
+        'status', request.status,
+        'principal', request.principal,
+        'actor', request.actor,
+        'row_count', request.row_count,
+        'operation', CASE request.kind WHEN 'rows' THEN coalesce(request.operation::text, 'birth') END,
+        'expires_at', pgpermit.in_utc_text(request.expires_at),
+        'decided_by', CASE WHEN type = 'approval.decided' THEN (pgpermit._caller()).principal END);
+    collection_ids integer[];
 BEGIN
-    PERFORM pgpermit._emit(type, a.collection_id, a.id::text, jsonb_build_object('approval_id', a.id, 'kind', a.kind,
-        'status', a.status, 'principal', a.principal, 'actor', a.actor, 'row_count', a.row_count,
-        'operation', CASE a.kind WHEN 'rows' THEN coalesce(a.operation::text, 'birth') END,
-        'expires_at', pgpermit.in_utc_text(a.expires_at),
-        'decided_by', CASE WHEN type = 'approval.decided' THEN (pgpermit._caller()).principal END));
+    IF request.parts IS NOT NULL THEN
+        collection_ids := pgpermit.in_collections_of(request);
+        data := data || jsonb_build_object(
+            'is_proposal', true,
+            'collection_names', ARRAY(
+                SELECT (SELECT name FROM pgpermit._collection WHERE id = listed) FROM unnest(collection_ids) AS listed));
+    END IF;
+    PERFORM pgpermit._emit(type, request.collection_id, request.id::text, data, collection_ids);
 END $$;

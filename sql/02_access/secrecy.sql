@@ -40,3 +40,11 @@ LANGUAGE sql STABLE AS $$
     WHERE t.oid = rel
       AND EXISTS (SELECT FROM unnest(column_names) k WHERE NOT pgpermit._may_select(who.role_name, rel, k))
 $$;
+
+-- Goes into a digest that must confirm no guess at what it was made from.
+CREATE OR REPLACE FUNCTION pgpermit._digest_key()
+RETURNS bytea
+LANGUAGE sql STABLE
+AS $$
+    SELECT uuid_send(digest_key) FROM pgpermit._installation
+$$;

@@ -30,6 +30,9 @@ BEGIN
         'spellings', pgpermit._object_sql(layout, of_identities => false),
         'identities', pgpermit._object_sql(layout, of_identities => true),
         'unmatched', pgpermit._unmatched_sql(layout, CASE WHEN layout.has_guards THEN layout.defaults END),
+        'whole_row', pgpermit._whole_row_sql(layout),
+        'is_partitioned', layout.is_partitioned,
+        'row_command', 'NULL',
         'lacking', pgpermit._lacking_sql(layout),
         'is_doubtful', CASE
             WHEN (layout.doubt).numbers IS NULL THEN 'false'
@@ -116,6 +119,10 @@ BEGIN
             'keeps_marks', pgpermit._keeps_marks(collection),
             'is_free_update', pgpermit._is_untouched_sql(layout, layout.has_guards AND collection.mode <> 'off'),
             'written_table', CASE WHEN layout.is_partitioned THEN 'pg_partition_root(TG_RELID)' ELSE 'TG_RELID' END,
+            'row_command', CASE
+                WHEN layout.is_partitioned THEN 'CASE TG_OP WHEN ''INSERT'' THEN NEW.cmin END'
+                ELSE 'NULL'
+            END,
             'new_and_old', CASE WHEN layout.is_partitioned THEN 'NEW, OLD' ELSE '0, 0' END,
             'admit_name', pgpermit.in_admit_name(collection.name),
             'code_and_name_column', format(

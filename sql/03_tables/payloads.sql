@@ -43,6 +43,14 @@ BEGIN
     RETURN value;
 END $$;
 
+-- The same for any value of a json column.
+CREATE OR REPLACE FUNCTION pgpermit._json_as_written(value json)
+RETURNS jsonb
+LANGUAGE sql STABLE STRICT
+AS $$
+    SELECT pgpermit.in_json_spelling(coalesce(pgpermit._as_jsonb(value), 'null'), value::text)
+$$;
+
 -- A number for money is an amount. As text, 12.5 would be 125 wherever the locale has a decimal comma.
 CREATE OR REPLACE FUNCTION pgpermit.in_with_amounts(payload jsonb, names text[], money_locale text)
 RETURNS jsonb

@@ -39,3 +39,20 @@ BEGIN
     PERFORM pgpermit._require(capability, named);
     RETURN ARRAY[named.id];
 END $$;
+
+-- The collections in whose tables the caller could select every column of every row.
+CREATE OR REPLACE FUNCTION pgpermit.in_selectable_collections()
+RETURNS integer[]
+LANGUAGE sql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+AS $$
+    SELECT ARRAY(
+        SELECT collection.id
+        FROM pgpermit._caller() AS caller,
+            pgpermit._collection AS collection,
+            pgpermit._table_of(collection) AS table_id
+        WHERE (
+            SELECT bool_and(pgpermit._may_select(caller.role_name, table_id, present.name))
+            FROM pgpermit._attributes(table_id) AS present))
+$$;

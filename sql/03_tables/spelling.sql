@@ -97,6 +97,33 @@ BEGIN
     ) AS batch;
 END $$;
 
+-- A JSON object with the spellings of all columns of the row n. Two rows that differ are spelled differently, so an
+-- array that does not start at 1 is spelled as text, which has its bounds.
+CREATE OR REPLACE FUNCTION pgpermit._whole_row_sql(layout pgpermit._layout)
+RETURNS text
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    array_spelling constant text :=
+        $sql$CASE WHEN starts_with(%1$s::text, '[') THEN to_jsonb(%1$s::text) ELSE to_jsonb(%1$s) END$sql$;
+BEGIN
+    RETURN format('(%s)', string_agg(batch.object, E'\n|| ' ORDER BY batch.number))
+    FROM (
+        SELECT
+            value.place / 50 AS number,
+            format('jsonb_build_object(%s)', string_agg(
+                format(E'\n    %L, %s', value.name, CASE value.kind
+                    WHEN 'array' THEN format(array_spelling, value.spelling)
+                    -- PostgreSQL takes some texts as json that it refuses as jsonb.
+                    WHEN 'json' THEN format('pgpermit._json_as_written(n.%I::json)', value.name)
+                    ELSE value.spelling
+                END),
+                ',' ORDER BY value.place)) AS object
+        FROM pgpermit._expressions(layout.columns, layout.money_locale) AS value
+        GROUP BY 1
+    ) AS batch;
+END $$;
+
 -- What is left of the values that the permit p binds, without those that the row n has. It fits if nothing is left.
 -- It reads only the columns that the permit binds.
 --

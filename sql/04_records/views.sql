@@ -56,11 +56,13 @@ WHERE x.ended_at IS NULL AND (
     WHERE p.approval_id = x.approval_id
       AND (SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.permit_id = p.id) LIMIT 1);
 
--- The permits whose values the caller may see. Whoever has sent the same request knows them.
+-- The permits whose values the caller may see. Whoever has sent the same request knows them. Not so for a proposal,
+-- whose steps hold what pgpermit has read for the approvers.
 CREATE OR REPLACE VIEW pgpermit._visible_permit AS
 SELECT p.id FROM pgpermit._permit p
 WHERE p.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
-   OR p.principal = (SELECT pgpermit.in_principal())
+   OR (p.principal = (SELECT pgpermit.in_principal())
+       AND (p.cause IS NULL OR p.collection_id = ANY ((SELECT pgpermit.in_selectable_collections())::integer[])))
    OR EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = (SELECT pgpermit.in_principal())
                 AND k.permit_id = p.id);
 
@@ -68,7 +70,8 @@ CREATE OR REPLACE VIEW pgpermit._permit_state AS
 SELECT p.id AS permit_id, c.name AS collection_name,
        CASE WHEN p.names_code THEN p.slot ELSE b.code END AS entity_code, s.status,
        encode(pgpermit.in_idempotency_key(v.collection_name, CASE WHEN p.names_code THEN p.slot END,
-           pgpermit.in_asked_for(p.operation, p.old_values, p.payload), p.species, p.governance_role::text,
+           CASE WHEN p.cause IS NULL THEN pgpermit.in_asked_for(p.operation, p.old_values, p.payload)
+                ELSE to_jsonb(p.id) END, p.species, p.governance_role::text,
            p.request_key), 'hex') COLLATE "C" AS idempotency_key,
        coalesce(p.actor, p.principal) AS requested_by_actor, p.tool AS requested_by_dot, p.requested_at,
        coalesce(a.expires_at, p.expires_at,
@@ -84,7 +87,8 @@ SELECT p.id AS permit_id, c.name AS collection_name,
        pgpermit.in_is_uncommitted(p.id, p.requested_at) AS is_uncommitted,
        coalesce(p.operation::text, 'birth') AS operation, p.old_values, p.implied,
        coalesce(a.reason, p.request_reason) AS reason, CASE WHEN p.is_spared
-           THEN v.settings ->> 'no_approval_if' END AS spared_by
+           THEN v.settings ->> 'no_approval_if' END AS spared_by,
+       nullif(p.cause, 'direct')::text AS caused_by
 FROM pgpermit._permit p
 JOIN pgpermit._collection c ON c.id = p.collection_id
 LEFT JOIN pgpermit._policy v ON v.collection_id = p.collection_id AND v.version = p.policy_version
@@ -137,7 +141,9 @@ FROM pgpermit._permit AS asked,
             FROM earlier,
                 jsonb_object_keys(coalesce(earlier.old_values, earlier.payload)) AS name
             WHERE earlier.is_spared
-              AND earlier.record_id > (SELECT coalesce(max(record_id), 0) FROM earlier WHERE approval_id IS NOT NULL)
+              AND earlier.record_id > (
+                  -- A proposal has an approval even where no person was asked.
+                  SELECT coalesce(max(record_id), 0) FROM earlier WHERE approval_id IS NOT NULL AND is_spared IS NULL)
               AND name <> ALL ((SELECT code_columns FROM pgpermit._collection WHERE id = asked.collection_id)::text[])
             GROUP BY name
         )

@@ -37,8 +37,10 @@ BEGIN
                                       AND ((x.e).operation = 'remove' OR (x.e).columns <> '{}'))
         INTO permitted, unpermitted FROM (SELECT unnest(edits), unnest(permit_ids)) x (e, permit_id);
         IF permitted IS NOT NULL THEN
-            PERFORM pgpermit._insert_edits(pgpermit._way(c, 'permit', NULL, NULL, false), permitted),
-                    pgpermit._strike_out(c.id, array_remove(permit_ids, NULL));
+            IF NOT pgpermit._is_on_trial(c) THEN
+                PERFORM pgpermit._insert_edits(pgpermit._way(c, 'permit', NULL, NULL, false), permitted);
+            END IF;
+            PERFORM pgpermit._strike_out(c.id, array_remove(permit_ids, NULL));
         END IF;
         IF unpermitted IS NOT NULL AND c.mode <> 'off' THEN
             PERFORM pgpermit._edit_without_permit(c, unpermitted);
@@ -53,6 +55,9 @@ DECLARE
     detour constant pgpermit._detour := pgpermit._find_detour(c, cardinality(edits), 'to ' || edits[1].operation, NULL);
 BEGIN
     IF detour.path IS NULL THEN
+        IF pgpermit._draft_lets_through(c) THEN
+            RETURN;
+        END IF;
         -- A row whose permit fits and only waits for approval is the least of the problems.
         PERFORM pgpermit._raise(pgpermit._edit_refusal(c, r.e, cardinality(edits) - 1))
         FROM (SELECT * FROM (SELECT unnest(edits)) x (e) ORDER BY pgpermit._edit_fits(x.e) LIMIT 1) r;

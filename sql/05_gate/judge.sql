@@ -51,6 +51,10 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._admit_by_permit(c pgpermit._collection, written regclass, codes text[],
     permit_ids uuid[]) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
+    IF pgpermit._is_on_trial(c) THEN
+        PERFORM pgpermit._strike_out(c.id, permit_ids);
+        RETURN;
+    END IF;
     IF cardinality(pgpermit._record_births(c, 'permit', codes, permit_ids)) < cardinality(codes) THEN
         PERFORM pgpermit._fail_taken(permit_ids, 'Another row has this code.');
     END IF;
@@ -75,7 +79,7 @@ BEGIN
         PERFORM pgpermit._account_for(c, detour,
             pgpermit._record_births(c, detour.path, codes, NULL, detour.exception_id, detour.origin));
     END IF;
-    RETURN detour.path IS NOT NULL;
+    RETURN detour.path IS NOT NULL OR pgpermit._draft_lets_through(c);
 END $$;
 
 -- Writes the births of new rows, and deals with the rows that cannot have one.

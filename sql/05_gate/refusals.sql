@@ -66,6 +66,9 @@ CREATE OR REPLACE FUNCTION pgpermit._last_permit(id uuid) RETURNS text LANGUAGE 
                        WHEN s.ended_at IS NOT NULL THEN 'Its last permit was %s at %s.'
                        WHEN s.consumed_at IS NOT NULL
                             THEN 'Its last permit was used at %2$s, and a permit admits one row once.'
+                       WHEN (SELECT p.cause IS NOT NULL FROM pgpermit._permit p WHERE p.id = s.permit_id)
+                            THEN 'Its permit is part of the proposal ' || s.approval_id
+                                 || ', which no plain statement can use.'
                        WHEN (SELECT NOT pgpermit._suits_policy(pgpermit._collection(p.collection_id), p)
                              FROM pgpermit._permit p WHERE p.id = s.permit_id)
                             THEN 'Its permit was asked for under an earlier policy, and does not meet this one.' END,

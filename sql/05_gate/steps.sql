@@ -67,7 +67,7 @@ BEGIN
 
     IF operation = 'DELETE' THEN
         -- In a partitioned table a DELETE may be half of an UPDATE that moves the row.
-        RETURN CASE
+        steps := CASE
             WHEN judges_edits AND (policy.guard_delete OR level = 'ROW') THEN '{deleted_rows,old_rows}'
             ELSE '{old_rows}'
         END::text[];
@@ -83,7 +83,10 @@ BEGIN
     ELSE
         steps := '{new_rows}';
     END IF;
-    RETURN CASE WHEN pgpermit._keeps_marks(policy) THEN steps || '{first_marks}' ELSE steps END;
+    IF operation <> 'DELETE' AND pgpermit._keeps_marks(policy) THEN
+        steps := steps || '{first_marks}';
+    END IF;
+    RETURN CASE WHEN pgpermit._may_be_drafting() THEN pgpermit._steps_in_draft(policy, operation, steps) ELSE steps END;
 END $$;
 
 -- Acts on the rows of one step, and closes their cursor.
@@ -117,7 +120,7 @@ BEGIN
     ELSIF step = 'old_rows' THEN
         PERFORM pgpermit._retire_from(policy, step_rows, level = 'ROW', is_judged => progress.has_seen_removal);
     ELSE
-        -- The query of first_marks does its own writing, and only has to run.
+        -- The queries of first_marks and of a draft's notes do their own writing, and only have to run.
         MOVE step_rows;
         CLOSE step_rows;
     END IF;

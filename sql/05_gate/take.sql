@@ -3,9 +3,10 @@
 
 -- A request that raced a change of policy, or had a snapshot from before it, can hold a permit without the approval
 -- that is required now, or one that an earlier rule has spared. The gate always has the present policy.
+-- A permit with a cause is a proposal's step, which only settling its whole request can use.
 CREATE OR REPLACE FUNCTION pgpermit._suits_policy(c pgpermit._collection, p pgpermit._permit) RETURNS boolean
 LANGUAGE sql IMMUTABLE AS $$
-    SELECT p.collection_id = c.id AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed'
+    SELECT p.collection_id = c.id AND p.cause IS NULL AND (p.approval_id IS NOT NULL OR c.governance_role <> 'governed'
                                        OR (p.is_spared AND p.policy_version >= c.rule_version) IS TRUE)
 $$;
 
@@ -116,6 +117,8 @@ CREATE OR REPLACE FUNCTION pgpermit._take_permits(c pgpermit._collection, part p
 LANGUAGE plpgsql AS $$
 BEGIN
     IF num_nonnulls(VARIADIC part.live_slots) = 0 AND coalesce(num_nonnulls(VARIADIC part.look_alikes), 0) = 0 THEN
+        RETURN part.permit_ids;
+    ELSIF pgpermit._is_on_trial(c) THEN
         RETURN part.permit_ids;
     ELSIF NOT pgpermit._must_catch_conflicts(c) THEN
         RETURN pgpermit._take_for_each(c, part);

@@ -41,12 +41,12 @@ AS $$
         regexp_matches(source.text, E'current_setting\\s*[(]\\s*''([^'']+[.][^'']+)''', 'gi') AS call (names)
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._applying_warnings(collection pgpermit._collection, approval pgpermit._approval)
+CREATE OR REPLACE FUNCTION pgpermit._applying_warnings(approval pgpermit._approval)
 RETURNS TABLE (kind text, message text, hint text)
 LANGUAGE plpgsql STABLE
 AS $$
 BEGIN
-    IF NOT collection.applies OR approval.asked_as IS NULL THEN
+    IF NOT pgpermit.in_is_for_worker(approval) THEN
         RETURN;
     END IF;
 
@@ -63,7 +63,10 @@ BEGIN
             SELECT
                 format('a registrar''s code could run in the worker''s session (%s)', pgpermit._shown(found.problem)),
                 found.repair
-            FROM pgpermit._foreign_code_for_workers(collection, approval.edit_count > 0) AS found
+            FROM unnest(pgpermit.in_parts_of(approval)) AS part,
+                pgpermit._foreign_code_for_workers(
+                    pgpermit._collection(part.collection_id),
+                    has_edits => part.changed + part.removed > 0) AS found
             LIMIT 1
         )
     ) AS obstacle
@@ -82,8 +85,10 @@ BEGIN
             'Name the column in the request, or have a role administrator run: ALTER ROLE %I SET %s = ...',
             approval.principal,
             pgpermit._shown(setting))
-    FROM pgpermit._settings_read_by(pgpermit._table_of(collection)) AS setting
-    WHERE NOT pgpermit.in_stored_settings(approval.principal) ? setting
+    FROM pgpermit._collection AS collection,
+        pgpermit._settings_read_by(pgpermit._table_of(collection)) AS setting
+    WHERE collection.id = ANY (pgpermit.in_collections_of(approval))
+      AND NOT pgpermit.in_stored_settings(approval.principal) ? setting
     ORDER BY setting;
 END $$;
 
@@ -96,10 +101,10 @@ DECLARE
     warning record;
 BEGIN
     PERFORM pgpermit._announce_approval('approval.requested', approval);
-    IF collection.applies AND approval.asked_as IS NOT NULL THEN
+    IF collection.applies AND pgpermit.in_is_for_worker(approval) THEN
         -- The worker will ask the same. Nobody should approve a request that is sure to fail.
         PERFORM pgpermit._require_login(coalesce(approval.minted_by, approval.principal), approval.asked_as);
-        FOR warning IN SELECT * FROM pgpermit._applying_warnings(collection, approval) LOOP
+        FOR warning IN SELECT * FROM pgpermit._applying_warnings(approval) LOOP
             RAISE WARNING 'The request is filed. %', warning.message USING ERRCODE = '01PP2', HINT = warning.hint;
         END LOOP;
     END IF;

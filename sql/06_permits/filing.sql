@@ -41,12 +41,13 @@ DECLARE
 BEGIN
     INSERT INTO pgpermit._approval (id, collection_id, kind, needed, principal, minted_by, actor, expires_at,
                                     approved_ttl, is_all_or_none, row_count, bound_columns, operation, edit_count,
-                                    reason, asked_as, digest)
+                                    reason, asked_as, replaces, digest)
     VALUES (request.approval_id, c.id, 'rows', c.approvals, request.principal, request.minted_by, request.actor,
             request.expires_at, least(pgpermit._exact(request.ttl), pgpermit._exact(c.approved_ttl)),
             request.purpose = 'admit' AND only_row.payload IS NULL, nullif(num_nonnulls(only_row.payload), 0),
             ARRAY(SELECT jsonb_object_keys(only_row.payload)), only_row.operation, num_nonnulls(only_row.operation),
             request.reason, CASE request.purpose WHEN 'admit' THEN request.role_name END,
+            pgpermit._take_replaced(request.principal),
             CASE WHEN only_row.payload IS NOT NULL THEN encode(sha256(pgpermit.in_idempotency_key(c.name, only_row.code,
                 pgpermit.in_asked_for(only_row.operation, only_row.old_values, only_row.payload), request.species,
                 request.governance_role::text, request.request_key)), 'hex') END)
@@ -90,7 +91,9 @@ BEGIN
             FROM pgpermit._permit p WHERE p.approval_id = x.id
         )
         SELECT count(*), max(p.operation), count(p.operation), x.is_all_or_none AND count(*) > 1,
-               encode(sha256(string_agg(p.key, '' ORDER BY p.key)), 'hex'),
+               -- A proposal can hold values that its own requester may not read.
+               encode(sha256(CASE WHEN x.parts IS NULL THEN '' ELSE pgpermit._digest_key() END
+                             || string_agg(p.key, '' ORDER BY p.key)), 'hex'),
                ARRAY(SELECT name FROM unnest(first) name WHERE name NOT IN (
                    SELECT k FROM permits s, unnest(first) k WHERE s.sparser IS NOT NULL AND NOT s.sparser ? k))
         FROM permits p)

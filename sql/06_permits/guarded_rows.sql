@@ -102,7 +102,7 @@ RETURNS pgpermit._row LANGUAGE sql STABLE AS $$
         CASE operation WHEN 'remove' THEN r.payload - pgpermit._keys(r.payload - code_columns) ELSE r.payload END,
         pgpermit._edit_problems(r, operation, code_columns, old),
         CASE operation WHEN 'remove' THEN 'remove' ELSE 'change' END,
-        CASE WHEN jsonb_typeof(old) = 'object' THEN old - code_columns END, NULL)::pgpermit._row
+        CASE WHEN jsonb_typeof(old) = 'object' THEN old - code_columns END, NULL, NULL)::pgpermit._row
 $$;
 
 -- A guarded column that needs a value cannot be left for the inserter to fill.
@@ -112,7 +112,7 @@ RETURNS pgpermit._row LANGUAGE sql STABLE AS $$
         CASE WHEN r.payload ?& required IS NOT FALSE OR r.problems <> '{}' THEN r.problems
              ELSE ARRAY[pgpermit._lacking_columns(pgpermit._missing_keys(r.payload, required), '{}')] END,
         NULL, NULL, CASE WHEN defaults || r.payload <> r.payload
-            THEN defaults - pgpermit._keys(r.payload) END)::pgpermit._row
+            THEN defaults - pgpermit._keys(r.payload) END, NULL)::pgpermit._row
 $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._with_guards(

@@ -14,30 +14,38 @@ BEGIN
     PERFORM pg_catalog.set_config(name, outer_offer, true);
 END $$;
 
--- The insertions for those of the permits that are live and the caller's. On a partitioned table the gate judges each
--- row at once, before the foreign keys of the next.
+-- The statements for those of the permits that are live and the caller's.
 CREATE OR REPLACE FUNCTION pgpermit.in_insertions(collection text, permit_ids uuid[])
-RETURNS TABLE (insertion pgpermit._insertion, may_lack_parents boolean, stops_at_first boolean)
+RETURNS SETOF pgpermit._insertion
 LANGUAGE plpgsql SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
-SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
+SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+SET work_mem = '64MB'
+AS $$
 DECLARE
     resolved constant record := pgpermit._resolve(collection, 'prepare',
         (SELECT p.operation::text FROM pgpermit._permit p WHERE p.id = (array_remove(permit_ids, NULL))[1]));
     c constant pgpermit._collection := resolved.c;
     me constant text := (resolved.who).principal;
 BEGIN
-    RETURN QUERY
-    SELECT unnest(pgpermit._insertions(c, resolved.layout, array_agg(p.id),
-                                       array_agg(pgpermit._to_write(p.operation, p.payload, p.old_values)))),
-           (resolved.layout).refers_to_itself AND bool_or(l.usable_until IS NULL) AND count(*) > 1,
-           (resolved.layout).is_partitioned AND EXISTS (
-               SELECT FROM pg_constraint k WHERE (resolved.layout).table_name::regclass IN (k.conrelid, k.confrelid)
-                                             AND k.contype = 'f')
-    FROM (SELECT unnest(permit_ids)) x (id),
-         LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id AND y.collection_id = c.id LIMIT 1) p,
-         LATERAL (SELECT * FROM pgpermit._live_permit y WHERE y.slot = p.slot AND y.permit_id = p.id LIMIT 1) l
-    WHERE p.principal = me OR pgpermit._has_claimed(me, p.id);
+    FOR start IN 1 .. coalesce(cardinality(permit_ids), 0) BY 10000 LOOP
+        RETURN QUERY
+        SELECT (listed.statement).*
+        FROM (
+            SELECT unnest(pgpermit._insertions(
+                c,
+                resolved.layout,
+                array_agg(p.id),
+                array_agg(pgpermit._to_write(p.operation, p.payload, p.old_values))))
+            FROM (SELECT unnest(permit_ids[start:start + 9999])) x (id),
+                LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id AND y.collection_id = c.id LIMIT 1) p,
+                LATERAL (SELECT FROM pgpermit._live y WHERE y.slot = p.slot AND y.permit_id = p.id LIMIT 1) l
+            WHERE p.cause IS NULL
+              AND (p.principal = me OR pgpermit._has_claimed(me, p.id))
+        ) AS listed (statement);
+    END LOOP;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._refuse_unused(permit_id uuid) RETURNS void LANGUAGE plpgsql AS $$
@@ -52,6 +60,9 @@ BEGIN
         PERFORM pgpermit._refuse('not_found', format('you have no permit %s', permit_id),
             'Send the request yourself first: that finds its permits.', facts);
     END IF;
+    PERFORM pgpermit._refuse('wrong_state', format('the permit %s is a step of a proposal', permit_id),
+        'Carry out the whole of it with: pgpermit approval apply ' || p.approval_id, facts)
+    FROM pgpermit._permit p WHERE p.id = permit_id AND p.cause IS NOT NULL;
     PERFORM pgpermit._refuse_broken(c, g.problem, g.repair, facts) FROM pgpermit._gate_problems(c) g;
     PERFORM pgpermit._raise(pgpermit._doubt_refusal(c, doubt, facts))
     FROM pgpermit._doubt(c, pgpermit._table_of(c)) doubt WHERE pgpermit._is_permit_doubtful(permit_id, doubt);
@@ -61,10 +72,16 @@ BEGIN
         pgpermit._stale_hint(permit_id), facts)
     FROM pgpermit._permit p WHERE p.id = permit_id AND p.operation IS NOT NULL AND permit.status = 'RESERVED';
     PERFORM pgpermit._refuse('not_inserted',
+        format('%s in %s would stay as it is: a trigger, a rule or row security keeps the %s from happening',
+               pgpermit._shown(permit.entity_code), pgpermit._shown(c.name),
+               CASE p.operation WHEN 'remove' THEN 'removal' ELSE 'change' END),
+        'Ask for what the table really does. If a trigger turns a removal into a change, ask for that change.', facts)
+    FROM pgpermit._permit p WHERE p.id = permit_id AND p.operation IS NOT NULL AND permit.status = 'REQUESTED';
+    PERFORM pgpermit._refuse('not_inserted',
         format('no row used the permit for %s in %s, which is %s',
             coalesce(pgpermit._shown(permit.entity_code), 'the row'),
                pgpermit._shown(c.name), permit.status),
-        CASE permit.status WHEN 'RESERVED'
+        CASE WHEN permit.status IN ('REQUESTED', 'RESERVED')
              THEN 'A trigger or rule of the table dropped the row or changed its values. '
                   'Ask for the values that it stores.'
              ELSE 'Send the request again.' END, facts);
@@ -114,7 +131,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
     patience constant pg_catalog.text := pgpermit.in_bound_waits();
 BEGIN
-    PERFORM pgpermit.in_insert(s.insertion) FROM pgpermit.in_insertions(collection, permit_ids) s;
+    PERFORM pgpermit.in_insert(s) FROM pgpermit.in_insertions(collection, permit_ids) s;
     PERFORM pg_catalog.set_config('lock_timeout', patience, true);
     RETURN pgpermit.in_confirm_used(collection, permit_ids);
 END $$;

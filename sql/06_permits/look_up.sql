@@ -11,7 +11,8 @@ CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(
 RETURNS boolean
 LANGUAGE sql STABLE
 AS $$
-    SELECT p.operation IS NOT DISTINCT FROM $4 AND p.request_key IS NOT DISTINCT FROM request.request_key
+    -- A proposal is known as a whole, so none of its steps is the same as any other request.
+    SELECT p.cause IS NULL AND NOT request.is_proposal AND p.operation IS NOT DISTINCT FROM $4 AND p.request_key IS NOT DISTINCT FROM request.request_key
        AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
        AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
        AND CASE WHEN p.payload = $5 THEN true ELSE pgpermit._differences(layout, p.payload, $5) = '{}' END
@@ -58,7 +59,9 @@ BEGIN
                      THEN 'repeated'
                  WHEN used.is_retired THEN 'retired'
                  WHEN used.id IS NOT NULL OR done.id IS NOT NULL THEN 'replayed'
-                 WHEN r.problems <> '{}' OR (born.id IS NULL) <> (r.operation IS NULL) THEN 'invalid'
+                 WHEN r.problems <> '{}' OR (r.operation IS NULL AND born.id IS NOT NULL) THEN 'invalid'
+                 -- The gate finds an edit's permit by the row's birth. A proposal does without one.
+                 WHEN r.operation IS NOT NULL AND born.id IS NULL AND NOT request.is_proposal THEN 'invalid'
                  WHEN r.is_so AND live.is_same IS NOT TRUE THEN 'replayed'
                  WHEN live.id IS NULL THEN 'new'
                  WHEN live.expires_at <= clock_timestamp() THEN 'expired'
@@ -93,7 +96,7 @@ BEGIN
             FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
                   WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
                  LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload, q.birth_id,
-                                 q.policy_version < c.policy_version AND NOT pgpermit._suits_policy(c, q)
+                                 q.cause IS NULL AND q.policy_version < c.policy_version AND NOT pgpermit._suits_policy(c, q)
                                      AS is_outdated,
                                  pgpermit._expected(q.old_values, q.implied) AS expected,
                                  pgpermit._is_same_intent(q, request, layout, r.operation, r.payload) IS TRUE AS is_same

@@ -42,7 +42,8 @@ BEGIN
     permit.replayed := s.verdict = 'replayed';
     must_try := c.applies AND purpose = 'admit' AND permit.created AND s.is_waiting;
     IF purpose = 'admit' AND NOT permit.replayed AND NOT s.is_waiting THEN
-        insertion := ROW(c.id, pgpermit._statement_sql(resolved.layout, (rows[1]).operation, permit.payload, rows),
+        insertion := ROW(c.id, pgpermit._statement_sql(resolved.layout, (rows[1]).operation,
+                             pgpermit._columns_to_write(resolved.layout, permit.payload, rows)),
                          ARRAY[permit.payload], pgpermit._as_offer(ARRAY[s.permit_id]));
     ELSIF permit.status = 'RESERVED' AND purpose = 'admit' THEN
         permit.status := 'REQUESTED';  -- approved only a moment ago, and nothing is written

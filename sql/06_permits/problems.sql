@@ -90,6 +90,7 @@ RETURNS text
 LANGUAGE sql STABLE
 AS $$
     SELECT format('the live permit %s, for ', p.id) || CASE
+        WHEN p.cause IS NOT NULL THEN format('the proposal %s by %s', p.approval_id, p.principal)
         WHEN NOT EXISTS (SELECT FROM pgpermit._visible_permit v WHERE v.id = p.id)
             THEN 'a different request by ' || p.principal
         WHEN p.operation IS DISTINCT FROM r.operation

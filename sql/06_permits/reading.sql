@@ -127,6 +127,6 @@ BEGIN
         )
         SELECT ROW(r.code,
                    coalesce(r.code, pgpermit._copy_slot(r.path, r.copy + max(r.earlier) OVER (PARTITION BY r.path))),
-                   r.payload, r.problems, r.operation, r.old_values, r.implied)::pgpermit._row
+                   r.payload, r.problems, r.operation, r.old_values, r.implied, r.cause)::pgpermit._row
         FROM counted r ORDER BY r.ordinality);
 END $$;

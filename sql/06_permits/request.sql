@@ -86,7 +86,7 @@ CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgp
         CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
         purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
         '[]', who.role_name, NULL, c.rule IS NOT NULL AND role IS NULL, NULL, NULL, NULL, NULL, NULL,
-            false, NULL)::pgpermit._request
+            false, NULL, false)::pgpermit._request
 $$;
 
 -- Whether a request's labels leave nothing to check.

@@ -68,7 +68,8 @@ BEGIN
            CASE WHEN request.approval_id IS NULL THEN request.expires_at END,
            (x.r).code IS NULL AND request.approval_id IS NULL
     FROM (SELECT unnest(permit_ids), unnest(rows)) x (id, r) WHERE x.id IS NOT NULL;
-    IF FOUND AND request.approval_id IS NOT NULL THEN
+    -- A proposal has opened its approval already, for all its collections.
+    IF FOUND AND request.approval_id IS NOT NULL AND NOT request.is_proposal THEN
         PERFORM pgpermit._open_approval(c, request, only_row => CASE WHEN request.id IS NULL THEN rows[1] END);
     END IF;
 END $$;

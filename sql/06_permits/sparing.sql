@@ -8,7 +8,7 @@ BEGIN
     RETURN ARRAY(
         SELECT ROW(r.code, r.slot, r.payload, r.problems, r.operation,
                    coalesce(r.old_values - pgpermit._keys(u.unnamed), r.old_values),
-                   coalesce(nullif(u.unnamed, '{}'), r.implied))::pgpermit._row
+                   coalesce(nullif(u.unnamed, '{}'), r.implied), r.cause)::pgpermit._row
         FROM unnest(rows) r,
              LATERAL (SELECT CASE r.operation WHEN 'change'
                       THEN r.old_values - pgpermit._keys(r.payload) END) u (unnamed));

@@ -1,39 +1,65 @@
 -- The INSERT, UPDATE and DELETE statements that carry permits out. Each takes its rows' payloads as $1.
 
--- For rows that name the same columns as the payload. An UPDATE sets only those that differ in any of the rows.
+-- An INSERT gives these columns to every row. An UPDATE sets each of them in the rows whose payload names it.
+-- A row to change or remove is found by the code in its payload. A change of the code itself has the old one under the
+-- key "pgpermit code".
 CREATE OR REPLACE FUNCTION pgpermit._statement_sql(
     layout pgpermit._layout,
     operation pgpermit._operation,
-    payload jsonb,
-    rows pgpermit._row[]
+    column_names text[]
 )
 RETURNS text
 LANGUAGE plpgsql STABLE
 AS $$
 DECLARE
+    rows_to_find constant text := $sql$(
+        SELECT t.given, t.typed, coalesce(t.given OPERATOR(pg_catalog.->>) 'pgpermit code', %s) COLLATE "default"
+        FROM (SELECT g.given, %s FROM (SELECT pg_catalog.unnest(%s)) g (given) OFFSET 0) t (given, typed),
+            LATERAL (SELECT (t.typed).*) n
+        ) c (given, typed, code)
+        WHERE %s$sql$;
+    assignment constant text := '%1$I = CASE WHEN c.given OPERATOR(pg_catalog.?) %1$L THEN (c.typed).%1$I ELSE n.%1$I END';
     source text;
 BEGIN
     IF operation IS NULL THEN
-        RETURN pgpermit.in_insert_sql(layout, payload);
+        RETURN pgpermit.in_insert_sql(layout, jsonb_object(column_names, column_names));
     END IF;
-    source := format($sql$(
-        SELECT t.typed, %s COLLATE "default"
-        FROM (SELECT %s FROM (SELECT pg_catalog.unnest(%s)) g (given) OFFSET 0) t (typed),
-            LATERAL (SELECT (t.typed).*) n
-        ) c (typed, code) WHERE %s$sql$, pgpermit._code_sql(layout), layout.typed_sql,
-        pgpermit._probes_sql(layout, '$1'), pgpermit._has_code_sql(layout));
+
+    source := format(
+        rows_to_find,
+        pgpermit._code_sql(layout),
+        layout.typed_sql,
+        pgpermit._probes_sql(layout, '$1'),
+        pgpermit._has_code_sql(layout));
     IF operation = 'remove' THEN
         RETURN format('DELETE FROM %s n USING %s', layout.table_name, source);
     END IF;
-    RETURN (
-        SELECT format('UPDATE %s n SET %s FROM %s', layout.table_name,
-                      coalesce(string_agg(x.assignment, ', ') FILTER (WHERE x.differs), string_agg(x.assignment, ', ')),
-                          source)
-        FROM (SELECT format('%1$I = (c.typed).%1$I', k.name) AS assignment,
-                     EXISTS (SELECT FROM (SELECT unnest(rows)) y (r)
-                             WHERE (y.r).payload -> k.name <> (y.r).old_values -> k.name) AS differs
-              FROM unnest(layout.columns) k
-              WHERE payload ? k.name AND NOT k.is_generated) x);
+    RETURN format('UPDATE %s n SET %s FROM %s', layout.table_name, string_agg(format(assignment, col.name), ', '), source)
+    FROM unnest(layout.columns) AS col
+    WHERE col.name = ANY (column_names)
+      AND NOT col.is_generated;
+END $$;
+
+-- Of the columns that some rows all name, those that their statement writes. An UPDATE leaves out what is the same in
+-- every row, so that it needs no privilege on it, and fires no trigger for it.
+CREATE OR REPLACE FUNCTION pgpermit._columns_to_write(layout pgpermit._layout, payload jsonb, changes pgpermit._row[])
+RETURNS text[]
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    RETURN coalesce(array_agg(named.name) FILTER (WHERE named.differs), array_agg(named.name), '{}')
+    FROM (
+        SELECT
+            col.name,
+            EXISTS (
+                SELECT
+                FROM (SELECT unnest(changes)) AS listed (change)
+                WHERE (listed.change).payload -> col.name <> (listed.change).old_values -> col.name
+            ) AS differs
+        FROM unnest(layout.columns) AS col
+        WHERE payload ? col.name
+          AND NOT col.is_generated
+    ) AS named;
 END $$;
 
 -- Rows that name the same columns share a statement, except that a table which refers to itself gets new rows strictly
@@ -55,7 +81,9 @@ BEGIN
                                               AND (x.r).operation IS NOT DISTINCT FROM first.operation)
     INTO payloads, are_alike FROM (SELECT unnest(rows)) x (r);
     IF are_alike AND cardinality(rows) <= longest THEN
-        RETURN ARRAY[ROW(c.id, pgpermit._statement_sql(layout, first.operation, first.payload, rows), payloads,
+        RETURN ARRAY[ROW(c.id, pgpermit._statement_sql(layout, first.operation,
+                         pgpermit._columns_to_write(layout, first.payload, CASE first.operation WHEN 'change' THEN rows END)),
+                         payloads,
                          pgpermit._as_offer(permit_ids))::pgpermit._insertion];
     END IF;
     RETURN ARRAY(
@@ -65,8 +93,8 @@ BEGIN
             FROM (SELECT unnest(permit_ids), unnest(rows), generate_series(1, cardinality(rows))) x (id, r, ordinal),
                  jsonb_path_query_array((x.r).payload, '$.keyvalue().key') k (columns)
         )
-        SELECT ROW(c.id, pgpermit._statement_sql(layout, x.operation, x.columns,
-                                                 array_agg(x.r) FILTER (WHERE x.operation = 'change')),
+        SELECT ROW(c.id, pgpermit._statement_sql(layout, x.operation, pgpermit._columns_to_write(
+                       layout, x.columns, array_agg(x.r) FILTER (WHERE x.operation = 'change'))),
                    array_agg((x.r).payload ORDER BY x.ordinal),
                    pgpermit._as_offer(array_agg(x.id ORDER BY x.ordinal)))::pgpermit._insertion
         FROM placed x
@@ -78,5 +106,5 @@ END $$;
 -- As much of a _row as _insertions needs.
 CREATE OR REPLACE FUNCTION pgpermit._to_write(operation pgpermit._operation, payload jsonb, old_values jsonb)
 RETURNS pgpermit._row LANGUAGE sql IMMUTABLE AS $$
-    SELECT ROW(NULL, NULL, payload, NULL, operation, old_values, NULL)::pgpermit._row
+    SELECT ROW(NULL, NULL, payload, NULL, operation, old_values, NULL, NULL)::pgpermit._row
 $$;

@@ -50,7 +50,8 @@ SELECT s.permit_id, s.collection_name, s.code AS entity_code, s.status, s.idempo
        CASE WHEN s.operation <> 'birth' AND s.approval_id IS NOT NULL
                  AND s.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
             THEN (SELECT b.old_values FROM pgpermit._spared_before b WHERE b.permit_id = s.permit_id)
-            END AS spared_old_values
+            END AS spared_old_values,
+       s.caused_by
 FROM (SELECT x.slot AS code, x.* FROM pgpermit._permit_state x WHERE x.names_code
       UNION ALL
       SELECT x.born_code, x.* FROM pgpermit._permit_state x WHERE NOT x.names_code) s

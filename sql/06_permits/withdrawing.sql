@@ -8,7 +8,8 @@ DECLARE
     ids constant uuid[] :=
         ARRAY(SELECT p.id FROM pgpermit._permit p WHERE p.id = whole OR p.approval_id = whole ORDER BY p.id);
     first constant pgpermit._permit := (SELECT p FROM pgpermit._permit p WHERE p.id = ids[1]);
-    c constant pgpermit._collection := pgpermit._collection(first.collection_id);
+    c constant pgpermit._collection := pgpermit._collection(coalesce(
+        (SELECT a.collection_id FROM pgpermit._approval a WHERE a.id = first.approval_id), first.collection_id));
     who pgpermit._caller;
     ended_count integer;
     permit pgpermit.permit;

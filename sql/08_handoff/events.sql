@@ -26,7 +26,8 @@ RETURNS SETOF bigint LANGUAGE sql STABLE AS $$
     UNION ALL
     (SELECT e.id FROM pgpermit._event e
      WHERE e.id >= lower(span) AND e.id < upper(span) AND (types IS NULL OR e.type = ANY (types))
-       AND (collection_ids IS NULL OR coalesce(e.collection_id, 0) = ANY (collection_ids))
+       AND (_ids_within.collection_ids IS NULL OR coalesce(e.collection_id, 0) = ANY (_ids_within.collection_ids)
+            OR e.collection_ids && _ids_within.collection_ids)
      ORDER BY 1 LIMIT max_events)
     ORDER BY 1 LIMIT max_events
 $$;

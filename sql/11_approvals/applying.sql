@@ -143,9 +143,9 @@ BEGIN
             own_settings := pgpermit.in_set_all(
                 pgpermit.in_settings_for(job.role_name, job.principal, pg_catalog.current_setting('search_path')));
         END IF;
-        FOR part IN 1 .. pg_catalog.cardinality(permit_ids) BY 10000 LOOP
-            PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids[part:part + 9999]);
-        END LOOP;
+        IF pg_catalog.cardinality(permit_ids) > 0 THEN
+            PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids);
+        END IF;
         SET CONSTRAINTS ALL IMMEDIATE;
     EXCEPTION WHEN OTHERS OR query_canceled OR assert_failure THEN
         -- The error has put the settings back.

@@ -57,7 +57,7 @@ CREATE OR REPLACE FUNCTION pgpermit._approval_warnings(a pgpermit._approval) RET
               WHERE NOT pgpermit._is_same_person(ROW(p.name, NULL, p.name), a.principal, a.minted_by)) n
         WHERE a.status = 'PENDING' AND n.count < greatest(a.needed, c.approvals)
         UNION ALL
-        SELECT * FROM pgpermit._applying_warnings(c, a)
+        SELECT * FROM pgpermit._applying_warnings(a)
         WHERE c.applies AND (a.status = 'PENDING' OR EXISTS (
             SELECT FROM pgpermit._due_application d WHERE d.approval_id = a.id))) w
     WHERE c.id = a.collection_id AND a.expires_at > pgpermit.in_clock()

@@ -17,7 +17,7 @@ DECLARE
         {{table_if_unchanged}} = {{written_table}};
 BEGIN{{type_check}}
     -- Most updates are of one row, and leave its code and its guarded columns alone.
-    IF is_unchanged AND TG_OP = 'UPDATE' AND pgpermit._offer({{id}}) = '' THEN
+    IF is_unchanged AND TG_OP = 'UPDATE' AND pgpermit._offer({{id}}) = '' AND NOT pgpermit._may_be_drafting() THEN
         {{> free_update}}
     END IF;
 
@@ -33,7 +33,7 @@ BEGIN{{type_check}}
         IF is_unchanged IS NOT TRUE THEN
             -- The table has changed since this function was generated, or is another table.
             {{> changed_table}}
-        ELSIF TG_OP = 'INSERT' THEN
+        ELSIF TG_OP = 'INSERT' AND NOT pgpermit._may_be_drafting() THEN
             -- The short way for one row. Where it cannot finish, it has written nothing, and the steps below follow.
             {{> on_insert_one}}
             has_many_rows := EXISTS (SELECT FROM {{new_rows}} n OFFSET 1000);
@@ -66,6 +66,17 @@ BEGIN{{type_check}}
             ELSIF step = 'new_codes' THEN
                 OPEN step_rows NO SCROLL FOR
                     {{> new_codes}};
+
+            -- In a draft: each written row, whole.
+            ELSIF step = 'note_insert' THEN
+                OPEN step_rows NO SCROLL FOR
+                    {{> note_insert}};
+            ELSIF step = 'note_update' THEN
+                OPEN step_rows NO SCROLL FOR
+                    {{> note_update}};
+            ELSIF step = 'note_delete' THEN
+                OPEN step_rows NO SCROLL FOR
+                    {{> note_delete}};
 {{guard_steps}}
             END IF;
             progress := pgpermit._take_step(policy, step, step_rows, TG_RELID, TG_LEVEL, progress);

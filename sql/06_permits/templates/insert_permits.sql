@@ -3,7 +3,7 @@
 -- makes the permit, and the others wait and then find it.
 INSERT INTO pgpermit._permit AS p (id, attempt, names_code, slot, payload, collection_id, policy_version, requested_at,
     expires_at, governance_role, role_stated, species, species_stated, principal, actor, tool, request_key, approval_id,
-    operation, old_values, implied, birth_id, request_reason, is_spared, column_numbers)
+    operation, old_values, implied, birth_id, request_reason, is_spared, column_numbers, cause)
 SELECT pgpermit._permit_id(id_prefix, a.ordinal), a.attempt, (a.r).code IS NOT NULL, (a.r).slot, (a.r).payload,
        request.collection_id, request.policy_version, request.asked_at,
        CASE WHEN NOT request.is_immediate THEN request.expires_at END, request.governance_role, request.role_stated,
@@ -11,5 +11,5 @@ SELECT pgpermit._permit_id(id_prefix, a.ordinal), a.attempt, (a.r).code IS NOT N
        request.tool, request.request_key, request.approval_id,
        (a.r).operation, (a.r).old_values, CASE WHEN (a.r).operation IS NULL OR request.is_spared THEN (a.r).implied END,
        a.birth_id, CASE WHEN request.approval_id IS NULL THEN request.reason END, request.is_spared,
-       pgpermit._own_numbers(request.unnoted_numbers, a.r)
+       pgpermit._own_numbers(request.unnoted_numbers, a.r), (a.r).cause
 FROM asked a (ordinal, attempt, r, birth_id)

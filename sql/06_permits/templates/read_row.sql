@@ -9,4 +9,4 @@ ROW({{code}},
         CASE WHEN NOT pgpermit._is_valid_code({{code}}, {{pattern}})
              THEN pgpermit._invalid_code({{code}}, coalesce({{pattern}}, '')) END
     ], NULL),
-    NULL, NULL, NULL)::pgpermit._row
+    NULL, NULL, NULL, NULL)::pgpermit._row

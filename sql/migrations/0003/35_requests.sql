@@ -29,6 +29,9 @@ ALTER TABLE pgpermit._approval
 -- The collections for which a yes counts. NULL: the request's only one.
 ALTER TABLE pgpermit._vote ADD collection_ids integer[];
 
+-- Of an event about a proposal: all its collections, for subscribers that follow only some.
+ALTER TABLE pgpermit._event ADD collection_ids integer[];
+
 -- What a proposal has besides its steps.
 CREATE TABLE pgpermit._proposal (
     approval_id    uuid PRIMARY KEY REFERENCES pgpermit._approval,
@@ -63,17 +66,18 @@ CREATE TABLE pgpermit._direct_write (
 CREATE TYPE pgpermit._draft_kind AS ENUM ('open', 'held', 'trial');
 
 CREATE UNLOGGED TABLE pgpermit._draft (
-    id              uuid PRIMARY KEY DEFAULT gen_random_uuid(),
-    kind            pgpermit._draft_kind,  -- NULL: a job has the row, and is between two drafts
+    id              uuid PRIMARY KEY,
+    is_of_job       boolean NOT NULL,      -- see 05_gate/jobs.sql
+    kind            pgpermit._draft_kind,  -- NULL: its job is between two drafts
     has_let_through boolean NOT NULL DEFAULT false,
+    notes_id        uuid,                  -- new each time it begins, so that it meets no rolled-back note
     trigger_depth   integer,               -- of the code that began it
-    ticket_digest   bytea,                 -- NULL unless it belongs to a job: see 05_gate/jobs.sql
     tuple_counts    jsonb                  -- PostgreSQL's counters of written rows, as they were when it began
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, vacuum_truncate = false);
 
 -- One written row, whole, as it was before and after.
 CREATE UNLOGGED TABLE pgpermit._draft_write (
-    draft_id      uuid NOT NULL,
+    notes_id      uuid NOT NULL,
     place         integer NOT NULL,  -- counts the draft's writes
     statement     integer NOT NULL,  -- the place of the first row that the gate saw together with this one
     collection_id integer NOT NULL,
@@ -84,6 +88,6 @@ CREATE UNLOGGED TABLE pgpermit._draft_write (
     old_row       jsonb,             -- NULL: an INSERT
     new_code      text COLLATE "C",
     new_row       jsonb,             -- NULL: a DELETE
-    PRIMARY KEY (draft_id, place)
+    PRIMARY KEY (notes_id, place)
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000);
 ALTER TABLE pgpermit._draft_write ALTER old_row SET STORAGE EXTERNAL, ALTER new_row SET STORAGE EXTERNAL;

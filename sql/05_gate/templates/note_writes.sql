@@ -1,0 +1,22 @@
+-- Notes a statement's rows in the draft. Whoever includes this defines "written". RETURNING lets a cursor run it.
+INSERT INTO pgpermit._draft_write (
+    notes_id, place, statement, collection_id, is_by_trigger, is_by_row, ends_move,
+    old_code, old_row, new_code, new_row)
+SELECT
+    next.notes_id,
+    next.last_place + written.ordinal,
+    next.last_place + 1,
+    {{id}},
+    next.is_by_trigger,
+    {{is_partitioned}},
+    next.ends_move AND written.old_row IS NULL,
+    written.old_code,
+    written.old_row,
+    written.new_code,
+    written.new_row
+FROM pgpermit._next_notes({{id}}, {{row_command}}) AS next,
+    -- One row past the limit shows that it was passed.
+    LATERAL (
+        SELECT * FROM written LIMIT pgpermit._most_writes_in_draft() + 1 - next.last_place
+    ) AS written (ordinal, old_code, old_row, new_code, new_row)
+RETURNING true
