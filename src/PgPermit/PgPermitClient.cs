@@ -20,8 +20,8 @@ public sealed class PgPermitClient
 
     /// <summary>
     /// Runs each call in the caller's transaction, which the caller commits. Nothing is retried, and no failure is recorded.
-    /// A refusal aborts that transaction, as any SQL error does, except that a dry run and a refused request for many rows
-    /// leave it as it was.
+    /// A refusal aborts that transaction, as any SQL error does, except that a dry run, a refused proposal and a refused
+    /// request for many rows leave it as it was.
     /// </summary>
     public PgPermitClient(NpgsqlTransaction transaction)
         : this(new Database(null, transaction ?? throw new ArgumentNullException(nameof(transaction))))
@@ -41,6 +41,9 @@ public sealed class PgPermitClient
 
     /// <summary>Admitting rows, and their permits.</summary>
     public PermitClient Permits => new(_database);
+
+    /// <summary>Proposing what a whole transaction does, and undoing a request.</summary>
+    public ProposalClient Proposals => new(_database);
 
     /// <summary>Deciding on requests.</summary>
     public ApprovalClient Approvals => new(_database);

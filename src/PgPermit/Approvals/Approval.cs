@@ -45,8 +45,23 @@ public sealed record Approval
     /// <summary>The approval's id.</summary>
     public Guid ApprovalId { get; init; }
 
-    /// <summary>Its collection.</summary>
+    /// <summary>Its collection. For a proposal, the first that needs approval.</summary>
     public required string CollectionName { get; init; }
+
+    /// <summary>All of its collections. Only a proposal has more than one.</summary>
+    public IReadOnlyList<string> CollectionNames { get => field ?? [CollectionName]; init; }
+
+    /// <summary>Whether its rows are what a transaction did. They can then be added, changed and removed, in several collections.</summary>
+    public bool IsProposal { get; init; }
+
+    /// <summary>For rows: what it does to each collection.</summary>
+    public IReadOnlyList<ApprovalEffect> Effects { get => field ?? []; init; }
+
+    /// <summary>The earlier request that it corrects.</summary>
+    public Guid? Replaces { get; init; }
+
+    /// <summary>The request that it is the inverse of.</summary>
+    public Guid? Undoes { get; init; }
 
     /// <summary>What is asked for.</summary>
     public ApprovalKind Kind { get; init; }
@@ -84,7 +99,7 @@ public sealed record Approval
     /// <summary>How many rows it covers. <see cref="PermitClient.ListAsync"/> has them.</summary>
     public int? RowCount { get; init; }
 
-    /// <summary>For rows: a change or a removal if any of them is one, and otherwise a birth.</summary>
+    /// <summary>For rows: a change or a removal if any of them is one, and otherwise a birth. For a proposal, see <see cref="Effects"/>.</summary>
     public Operation? Operation { get; init; }
 
     /// <summary>How many of its rows are new.</summary>
@@ -122,6 +137,24 @@ public sealed record Approval
 
     /// <summary>The latest vote against an earlier request for any of these rows. Not in lists.</summary>
     public Vote? EarlierDenial { get; init; }
+
+    /// <summary>The earlier request that it corrects, with its denial. Not in lists.</summary>
+    public ReplacedRequest? Replaced { get; init; }
+
+    /// <summary>The SQL that its requester says it came from, for those who may read all its collections. It is never run again. Not in lists.</summary>
+    public string? SqlNote { get; init; }
+
+    /// <summary>The unprotected tables that its requester says a proposal writes. Not in lists.</summary>
+    public IReadOnlyList<OtherTable>? OtherTables { get; init; }
+
+    /// <summary>The tables that a proposal's removals cascade to, from the catalog. Not in lists.</summary>
+    public IReadOnlyList<string>? CascadesTo { get; init; }
+
+    /// <summary>How many times a proposal writes values that it later overwrites or removes. Not in lists.</summary>
+    public int? InterimCount { get; init; }
+
+    /// <summary>The first 100 of those. Not in lists.</summary>
+    public IReadOnlyList<InterimValues>? InterimValues { get; init; }
 
     /// <summary>How far the worker has come with it. Null if it is its requester's to finish.</summary>
     public ApplicationStatus? Application { get; init; }

@@ -13,7 +13,7 @@ public sealed class ApprovalClient
 
     /// <summary>Approvals, newest first.</summary>
     /// <param name="status">Only those with this status; null for all.</param>
-    /// <param name="collection">Only those of this collection.</param>
+    /// <param name="collection">Only those that concern this collection.</param>
     /// <param name="after">The last approval of the page before.</param>
     /// <param name="limit">The size of the page.</param>
     /// <param name="cancellation">Cancels the call.</param>
@@ -25,6 +25,21 @@ public sealed class ApprovalClient
         CancellationToken cancellation = default) =>
         _database.ReadAllAsync<Approval>(
             $"SELECT pgpermit.fn_approval_list({PgPermitJson.WordOrNull(status)}, {collection}, {after}, {limit})", cancellation);
+
+    /// <summary>The caller's own requests, newest first.</summary>
+    /// <param name="status">Only those with this status; null for all.</param>
+    /// <param name="collection">Only those that concern this collection.</param>
+    /// <param name="after">The last approval of the page before.</param>
+    /// <param name="limit">The size of the page.</param>
+    /// <param name="cancellation">Cancels the call.</param>
+    public Task<IReadOnlyList<Approval>> ListOwnAsync(
+        ApprovalStatus? status = null, string? collection = null, Guid? after = null, int limit = 50, CancellationToken cancellation = default) =>
+        _database.ReadAllAsync<Approval>(
+            $"""
+            SELECT pgpermit.fn_approval_list(status => {PgPermitJson.WordOrNull(status)}, collection => {collection}, after => {after},
+                max_rows => {limit}, own => true)
+            """,
+            cancellation);
 
     /// <summary>One approval, by its own id or that of its permit, window or grant.</summary>
     public Task<Approval> GetAsync(Guid id, CancellationToken cancellation = default) =>
@@ -38,13 +53,19 @@ public sealed class ApprovalClient
     public Task<Approval> WaitAsync(Guid id, TimeSpan limit, CancellationToken cancellation = default) =>
         WaitAsync(id, limit, approval => approval is { Status: not ApprovalStatus.Pending, Application: not ApplicationStatus.Due }, cancellation);
 
+    /// <summary>Carries out the caller's own approved request: a proposal, a row or many. Repeating it is safe.</summary>
+    /// <exception cref="PgPermitException">It still waits or has ended, or a row has changed since. A stale request is withdrawn.</exception>
+    public Task<RequestOutcome> ApplyAsync(Guid id, CancellationToken cancellation = default) =>
+        new ProposalSteps(_database, new()).ApplyAsync(id, cancellation);
+
     /// <summary>For a worker: carries out the next approved request that is due, as its requester's role. Null if there is none.</summary>
     public Task<ApplyAttempt?> ApplyNextAsync(CancellationToken cancellation = default) =>
         _database.RunAsync(Purpose.Insert, work => work.OneAsync<ApplyAttempt?>($"SELECT pgpermit.fn_approval_apply_next()"), cancellation);
 
     /// <summary>Votes for another principal's request. With a <paramref name="digest"/>, only if that is what it covers.</summary>
     public Task<Approval> ApproveAsync(Guid id, string? reason = null, string? digest = null, CancellationToken cancellation = default) =>
-        _database.ChangeAsync<Approval>($"SELECT pgpermit.fn_approval_approve({id}, {reason}, {digest})", cancellation);
+        // The arguments must stay named: the database knows clients that cannot show a proposal by their positional call.
+        _database.ChangeAsync<Approval>($"SELECT pgpermit.fn_approval_approve(id => {id}, reason => {reason}, digest => {digest})", cancellation);
 
     /// <summary>Denies another principal's request, which revokes its permits.</summary>
     public Task<Approval> DenyAsync(Guid id, string? reason = null, CancellationToken cancellation = default) =>

@@ -42,8 +42,7 @@ internal static class Errors
         var refusal = isTransient ? null : (isFromTable ? null : Translate(e)) ?? new(
             PgPermitError.RowRejected, $"the table refused the row: {e.MessageText}", e.Hint ?? "Correct the row and send it again.", e)
         {
-            // Npgsql hides the detail, which quotes the row, unless the connection string asks for it.
-            Detail = e.Detail?.StartsWith("Detail redacted", StringComparison.Ordinal) == false ? e.Detail : null,
+            Detail = DetailOf(e),
         };
         refusal?.Step ??= refusal.Error switch
         {
@@ -51,7 +50,8 @@ internal static class Errors
             PgPermitError.UnknownCollection or PgPermitError.NotAllowed or PgPermitError.NotInstalled or PgPermitError.InvalidToken
                 or PgPermitError.GateBroken or PgPermitError.ReadOnly or PgPermitError.NotGuarded or PgPermitError.ForeignCode => "policy",
             PgPermitError.PermitConflict or PgPermitError.BirthRetired or PgPermitError.ApprovalMismatch or PgPermitError.WrongState
-                or PgPermitError.TableBusy or PgPermitError.StalePermit or PgPermitError.NeedsApproval => "permit",
+                or PgPermitError.TableBusy or PgPermitError.StalePermit or PgPermitError.NeedsApproval or PgPermitError.AlreadyDone => "permit",
+            PgPermitError.NotProposable or PgPermitError.CannotUndo => "validate",
             PgPermitError.InvalidRequest or PgPermitError.InvalidArgument or PgPermitError.LimitExceeded or PgPermitError.NoSuchRow => "validate",
             PgPermitError.AlreadyBorn when refusal.Problems.Count > 0 => "validate",
             PgPermitError.NotFinalized => "finalize",
@@ -59,6 +59,9 @@ internal static class Errors
         };
         return refusal;
     }
+
+    // Npgsql hides the detail, which quotes the row, unless the connection string asks for it.
+    public static string? DetailOf(PostgresException e) => e.Detail?.StartsWith("Detail redacted", StringComparison.Ordinal) == false ? e.Detail : null;
 
     public static PgPermitException Busy(PostgresException cause, string? holders) => new(
         PgPermitError.TableBusy,
@@ -81,7 +84,7 @@ internal static class Errors
             { Status: ApprovalStatus.Expired } => (PgPermitError.NotApproved, "expired before anyone decided", "Sending it again asks anew."),
             _ => (PgPermitError.NotApproved, "was withdrawn", "Sending it again asks anew."),
         };
-        return what is null ? null : new(error, $"the request {a.ApprovalId} in {a.CollectionName} {what}", hint)
+        return what is null ? null : new(error, $"the request {a.ApprovalId} in {string.Join(", ", a.CollectionNames)} {what}", hint)
         {
             Step = "permit",
             Collection = a.CollectionName,
@@ -143,11 +146,15 @@ internal static class Errors
         "PP025" => PgPermitError.InvalidToken,
         "PP026" => PgPermitError.NeedsApproval,
         "PP027" => PgPermitError.ForeignCode,
+        "PP028" => PgPermitError.UncommittableDraft,
+        "PP029" => PgPermitError.NotProposable,
         "PP030" => PgPermitError.UnsupportedTable,
         "PP031" => PgPermitError.HasOrphans,
         "PP032" => PgPermitError.TableBusy,
         "PP033" => PgPermitError.UnsafeForAction,
         "PP034" => PgPermitError.AppendOnly,
+        "PP035" => PgPermitError.CannotUndo,
+        "PP036" => PgPermitError.AlreadyDone,
         "PP040" => PgPermitError.SchemaNewer,
         "PP041" => PgPermitError.CannotInstall,
         _ => PgPermitError.Unknown,

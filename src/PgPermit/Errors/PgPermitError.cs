@@ -128,4 +128,19 @@ public enum PgPermitError
 
     /// <summary>PP027: the write could run a registrar's own code in a session with more rights. The requester has to write it itself.</summary>
     ForeignCode,
+
+    /// <summary>PP028: the transaction holds writes that only a draft let through, so it cannot commit.</summary>
+    UncommittableDraft,
+
+    /// <summary>PP029: the draft does what a proposal cannot carry out, such as DDL or a write to an unprotected table.</summary>
+    NotProposable,
+
+    /// <summary>PP035: the request has no exact inverse, as when one of its rows has changed since.</summary>
+    CannotUndo,
+
+    /// <summary>PP036: the same proposal, without a key, was carried out more than an hour ago.</summary>
+    AlreadyDone,
+
+    /// <summary>PostgreSQL refused the proposed SQL. The SQLSTATE is its own.</summary>
+    SqlFailed,
 }

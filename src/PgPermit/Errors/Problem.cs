@@ -9,7 +9,7 @@ public sealed record Problem
     /// <summary>What is wrong.</summary>
     public required string Message { get; init; }
 
-    /// <summary>The row's line, in a request for many rows.</summary>
+    /// <summary>The row's line, in a request for many rows, or the line of proposed SQL.</summary>
     public int? Line { get; init; }
 
     /// <summary>The row's code, if it is known.</summary>

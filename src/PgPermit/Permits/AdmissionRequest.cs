@@ -36,6 +36,9 @@ public record RequestOptions
     /// <summary>Why it is asked, for approvers. It is no part of the request's identity, and the first one given stays.</summary>
     public string? Reason { get; init; }
 
+    /// <summary>An earlier request of the caller's that this one corrects. It is withdrawn, and approvers see it with its denial.</summary>
+    public Guid? Replaces { get; init; }
+
     /// <summary>How long to wait for the decision. Once approved, the request is finished; it is never filed anew.</summary>
     public TimeSpan? Wait { get; init; }
 

@@ -24,25 +24,16 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
 
     protected async Task<Admission> RunAsync(Func<Work, Task<Admission>> steps, bool isOneStatement, CancellationToken cancellation)
     {
-        if (Options.Wait is not null && (Options.DryRun || !database.OwnsTransactions))
+        RequestSteps.CheckWait(database, Options.Wait, Options.DryRun);
+        var filed = await SendAsync(steps, isOneStatement, cancellation).ConfigureAwait(false);
+        if (Options.Wait is not { } limit || filed is not { Status: PermitStatus.Requested, ApprovalId: { } id }
+            || !await RequestSteps.WaitForApprovalAsync(database, id, limit, cancellation).ConfigureAwait(false))
         {
-            throw new PgPermitException(
-                PgPermitError.InvalidArgument, "nobody can approve a request that is not committed", "Wait only outside a dry run and your own transaction.");
+            return filed;
         }
 
-        var filed = await SendAsync(steps, isOneStatement, cancellation).ConfigureAwait(false);
-        if (Options.Wait is not { } limit || filed is not { Status: PermitStatus.Requested, ApprovalId: { } id })
-            return filed;
-
-        var approvals = new ApprovalClient(database);
-        var decided = await approvals.WaitAsync(id, limit, approval => approval.Status != ApprovalStatus.Pending, cancellation).ConfigureAwait(false);
-        if (decided.Status == ApprovalStatus.Pending)
-            return filed;
-        if (Errors.OfApproval(decided) is { } refusal)
-            throw refusal;
-
         // Under that approval alone. The worker may be doing the same, and then one of the two finds it done.
-        Options = Options with { ApprovalId = id };
+        Options = Options with { ApprovalId = id, Replaces = null };
         try
         {
             return await SendAsync(steps, isOneStatement, cancellation).ConfigureAwait(false) with
@@ -54,7 +45,7 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
         }
         catch (PgPermitException e) when (e.Error == PgPermitError.ApprovalMismatch)
         {
-            throw Errors.OfApproval(await approvals.GetAsync(id, cancellation).ConfigureAwait(false)) ?? e;
+            throw Errors.OfApproval(await new ApprovalClient(database).GetAsync(id, cancellation).ConfigureAwait(false)) ?? e;
         }
     }
 
@@ -67,8 +58,9 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
                 async work =>
                 {
                     if ((inserts || OperationWord is not null) && database.Token is not null)
-                        await BecomeTokenRoleAsync(work).ConfigureAwait(false);
-                    return await StepAsync("insert", steps(work)).ConfigureAwait(false);
+                        await RequestSteps.BecomeTokenRoleAsync(work).ConfigureAwait(false);
+                    await RequestSteps.ReplaceAsync(work, Options.Replaces).ConfigureAwait(false);
+                    return await RequestSteps.StepAsync("insert", steps(work)).ConfigureAwait(false);
                 },
                 cancellation).ConfigureAwait(false);
         }
@@ -91,25 +83,11 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
             }
 
             if (database.OwnsTransactions && !Options.DryRun && e is { Error: PgPermitError.StalePermit, PermitId: { } stale })
-                await TryWithdrawAsync(e, stale, cancellation).ConfigureAwait(false);
+                await RequestSteps.TryWithdrawAsync(database, e, stale, cancellation).ConfigureAwait(false);
 
             throw;
         }
     }
-
-    protected static async Task<T> StepAsync<T>(string step, Task<T> statement)
-    {
-        try
-        {
-            return await statement.ConfigureAwait(false);
-        }
-        catch (PostgresException e) when (Errors.TranslateInsert(e, step) is { } refusal)
-        {
-            throw refusal;
-        }
-    }
-
-    protected static Task FireDeferredAsync(Work work) => StepAsync("finalize", work.ReadAsync($"SET CONSTRAINTS ALL IMMEDIATE", _ => true));
 
     /// <summary>The rows that the table would refuse. Keeps nothing.</summary>
     protected Task<IReadOnlyList<(Guid PermitId, string SqlState, string Message)>> RehearseAsync(Work work, IEnumerable<Guid> permitIds) =>
@@ -120,43 +98,6 @@ internal abstract class AdmissionSteps(Database database, RequestOptions options
     protected static PgPermitException Rejection(string sqlState, string message) =>
         Errors.TranslateInsert(new PostgresException(message, "ERROR", "ERROR", sqlState, where: "in_insert"), "insert")
         ?? new(PgPermitError.RowRejected, message, "Send the request again.") { Step = "insert" };
-
-    // A write, and the read of a row that is to change, must run with the privileges and row security of the token's role, not the server's.
-    private static async Task BecomeTokenRoleAsync(Work work)
-    {
-        var role = (await work.OneAsync<Caller>($"SELECT pgpermit.fn_whoami() FROM pgpermit.in_readable('registrar')").ConfigureAwait(false)).Role;
-        try
-        {
-            await work.ExecuteAsync($"SELECT pgpermit.in_act_as({role})").ConfigureAwait(false);
-        }
-        catch (PostgresException e) when (e.SqlState == PostgresErrorCodes.InsufficientPrivilege)
-        {
-            throw new PgPermitException(
-                PgPermitError.NotAllowed,
-                $"the server's database role cannot act as {role}, so it cannot insert for it",
-                $"Have a role administrator grant {role} to the role that the server connects as.",
-                e)
-            {
-                Step = "policy",
-            };
-        }
-    }
-
-    // It would hold its row until it expires. One that the refusal has rolled back is gone already.
-    private async Task TryWithdrawAsync(PgPermitException failure, Guid permitId, CancellationToken cancellation)
-    {
-        try
-        {
-            await new PermitClient(database).CancelAsync(permitId, "Stale: its row has changed since the request.", cancellation).ConfigureAwait(false);
-        }
-        catch (Exception e) when (e is PgPermitException or NpgsqlException)
-        {
-            if (e is not PgPermitException { Error: PgPermitError.NotFound })
-                return;
-        }
-
-        failure.Hint = "Nothing was overwritten, and the request is withdrawn. Look at the row: sending the request again asks anew.";
-    }
 
     private async Task TryRecordAsync(PgPermitException failure, CancellationToken cancellation)
     {

@@ -32,6 +32,17 @@ public enum PermitStatus
     Revoked,
 }
 
+/// <summary>What writes a row that a proposal's own statements do not.</summary>
+[JsonConverter(typeof(LowerCase<WriteCause>))]
+public enum WriteCause
+{
+    /// <summary>A trigger.</summary>
+    Trigger,
+
+    /// <summary>A foreign key's action.</summary>
+    Cascade,
+}
+
 /// <summary>A single-use, expiring right to create, change or remove one row.</summary>
 public sealed record Permit
 {
@@ -73,6 +84,9 @@ public sealed record Permit
 
     /// <summary>What it allows.</summary>
     public Operation Operation { get; init; }
+
+    /// <summary>For a row of a proposal: what writes it, if the proposal's own statements do not.</summary>
+    public WriteCause? CausedBy { get; init; }
 
     /// <summary>What a change or a removal expects to find. Shown to the same people as the payload.</summary>
     public JsonElement? OldValues { get; init; }

@@ -44,7 +44,7 @@ internal sealed class RowAdmission(Database database, AdmissionRequest request, 
         }
 
         if (r.DryRun && Inserts)
-            await FireDeferredAsync(work).ConfigureAwait(false);
+            await RequestSteps.FireDeferredAsync(work).ConfigureAwait(false);
 
         var permitIsKept = !(r.DryRun && permit.Created);
         var rowIsKept = !r.DryRun || permit.Replayed;

@@ -61,9 +61,9 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
         await work.ExecuteAsync($"SAVEPOINT pgpermit_rows").ConfigureAwait(false);
         try
         {
-            var result = await StepAsync("insert", SendAsync(work, spool, insertsNow: true)).ConfigureAwait(false);
+            var result = await RequestSteps.StepAsync("insert", SendAsync(work, spool, insertsNow: true)).ConfigureAwait(false);
             if (Finishes)
-                await FireDeferredAsync(work).ConfigureAwait(false);
+                await RequestSteps.FireDeferredAsync(work).ConfigureAwait(false);
             await work.ExecuteAsync($"RELEASE pgpermit_rows").ConfigureAwait(false);
             return result;
         }

@@ -87,6 +87,9 @@ public record CollectionPolicy
     /// <summary>The rule: a condition under which a row needs no approval.</summary>
     public string? NoApprovalIf { get; init; }
 
+    /// <summary>Whether registrars may draft writes to it, and propose them.</summary>
+    public bool AllowProposals { get; init; }
+
     /// <summary>Counts the changes of this policy.</summary>
     public int PolicyVersion { get; init; }
 
@@ -108,6 +111,12 @@ public sealed record PolicyOutcome : CollectionPolicy
 
     /// <summary>What keeps the worker from carrying out its approved requests: a finding of the kind <c>cannot_apply</c>.</summary>
     public IReadOnlyList<Finding> Obstacles { get => field ?? []; init; }
+
+    /// <summary>
+    /// If it allows proposals: the row security policies that read its table, each as <c>POLICY on TABLE</c>.
+    /// An unapproved row in a draft can open to its writer the rows that they hide.
+    /// </summary>
+    public IReadOnlyList<string> ReadByRowSecurity { get => field ?? []; init; }
 }
 
 /// <summary>A policy as a rebind has left it.</summary>

@@ -66,6 +66,9 @@ public sealed record PolicyChange
     /// <summary>A SQL condition on a requested row, and on <c>old</c>, under which it needs no approval. Empty removes it.</summary>
     public string? NoApprovalIf { get; init; }
 
+    /// <summary>Whether registrars may draft writes to it, and propose them. A draft sees its own unapproved rows. Default: they may not.</summary>
+    public bool? AllowProposals { get; init; }
+
     /// <summary>Also goes back to mode off, which a new code needs.</summary>
     public bool SwitchOff { get; init; }
 

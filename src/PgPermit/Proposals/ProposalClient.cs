@@ -1,0 +1,90 @@
+namespace PgPermit;
+
+/// <summary>Asks for approval of what a whole transaction does, across tables.</summary>
+public sealed class ProposalClient
+{
+    private readonly Database _database;
+
+    internal ProposalClient(Database database) => _database = database;
+
+    /// <summary>
+    /// Runs the SQL with the caller's privileges, rolls it back, and files what it did to protected tables as one request.
+    /// If that needs no approval, or the same call has been approved since, it is carried out. A token cannot propose SQL.
+    /// </summary>
+    /// <exception cref="PgPermitException">The SQL failed or ran too long, or what it does cannot be proposed.</exception>
+    public Task<RequestOutcome> ProposeAsync(string sql, ProposalOptions? options = null, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(sql);
+        options ??= new();
+        return new ProposalSteps(_database, options, sql).FileAsync(
+            $"""
+            SELECT pgpermit.fn_propose(sql => {sql}, reason => {options.Reason}, actor => {options.Actor}, key => {options.Key},
+                leave_out => {options.LeaveOut}, tool => {options.Tool})
+            """,
+            cancellation);
+    }
+
+    /// <summary>The same for the effect of a draft: the JSON from <see cref="TakeEffectAsync"/> or <c>fn_draft_effect</c>.</summary>
+    /// <exception cref="PgPermitException">The effect cannot be proposed.</exception>
+    public Task<RequestOutcome> ProposeEffectAsync(string effect, ProposalOptions? options = null, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(effect);
+        options ??= new();
+        return new ProposalSteps(_database, options).FileAsync(
+            $"""
+            SELECT pgpermit.fn_propose_effect(effect => {effect}::jsonb, reason => {options.Reason}, actor => {options.Actor},
+                key => {options.Key}, leave_out => {options.LeaveOut}, tool => {options.Tool})
+            """,
+            cancellation);
+    }
+
+    /// <summary>Proposes the inverse of a request that was carried out, as a new request under the usual policy.</summary>
+    /// <exception cref="PgPermitException">It cannot be undone, as when one of its rows has changed since.</exception>
+    public Task<RequestOutcome> UndoAsync(Guid approvalId, ProposalOptions? options = null, CancellationToken cancellation = default)
+    {
+        options ??= new();
+        if (options.LeaveOut is [_, ..])
+            throw new PgPermitException(PgPermitError.InvalidArgument, "an undo cannot leave a table out", "Send it without that list.");
+        return new ProposalSteps(_database, options).FileAsync(
+            $"""
+            SELECT pgpermit.fn_undo(id => {approvalId}, reason => {options.Reason}, actor => {options.Actor}, key => {options.Key},
+                tool => {options.Tool})
+            """,
+            cancellation);
+    }
+
+    /// <summary>
+    /// Sets a savepoint in the caller's transaction, and begins a draft. From here on, the gate lets through writes that it would
+    /// refuse, and the transaction cannot commit with them. End the draft with <see cref="TakeEffectAsync"/>.
+    /// </summary>
+    /// <exception cref="InvalidOperationException">This client joins no transaction.</exception>
+    public Task BeginDraftAsync(CancellationToken cancellation = default) => InCallersTransactionAsync(
+        async work =>
+        {
+            await work.ExecuteAsync($"SAVEPOINT pgpermit_draft").ConfigureAwait(false);
+            await work.ExecuteAsync($"SELECT pgpermit.fn_draft_begin()").ConfigureAwait(false);
+            return true;
+        },
+        cancellation);
+
+    /// <summary>
+    /// Returns the draft's effect for <see cref="ProposeEffectAsync"/>, and rolls its writes back.
+    /// If the gate would have refused none of them, it returns null and keeps them: just commit.
+    /// </summary>
+    /// <exception cref="InvalidOperationException">This client joins no transaction.</exception>
+    public Task<string?> TakeEffectAsync(CancellationToken cancellation = default) => InCallersTransactionAsync(
+        async work =>
+        {
+            var effects = await work.ReadAsync($"SELECT pgpermit.fn_draft_effect()::text", row => row.IsDBNull(0) ? null : row.GetString(0))
+                .ConfigureAwait(false);
+            if (effects[0] is not null)
+                await work.ExecuteAsync($"ROLLBACK TO pgpermit_draft").ConfigureAwait(false);
+            await work.ExecuteAsync($"RELEASE pgpermit_draft").ConfigureAwait(false);
+            return effects[0];
+        },
+        cancellation);
+
+    private Task<T> InCallersTransactionAsync<T>(Func<Work, Task<T>> action, CancellationToken cancellation) => _database.OwnsTransactions
+        ? throw new InvalidOperationException("A draft needs a client made from your transaction.")
+        : _database.RunAsync(Purpose.Change, action, cancellation);
+}

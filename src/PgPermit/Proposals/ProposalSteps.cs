@@ -1,0 +1,93 @@
+using Npgsql;
+
+namespace PgPermit;
+
+/// <summary>What surrounds the one statement that files a proposal, or carries out an approved request.</summary>
+internal sealed class ProposalSteps(Database database, ProposalOptions options, string? sqlText = null)
+{
+    public async Task<RequestOutcome> FileAsync(Sql call, CancellationToken cancellation)
+    {
+        RequestSteps.CheckWait(database, options.Wait, options.DryRun);
+        TimeLimit.Check(options.TimeLimit);
+        var filed = await SendAsync(work => FileAsync(work, call), approvalId: null, cancellation).ConfigureAwait(false);
+        if (options.Wait is not { } limit || filed is not { Status: PermitStatus.Requested, ApprovalId: { } id }
+            || !await RequestSteps.WaitForApprovalAsync(database, id, limit, cancellation).ConfigureAwait(false))
+        {
+            return filed;
+        }
+
+        // The worker may be doing the same, and then one of the two finds it done.
+        try
+        {
+            return await ApplyAsync(id, cancellation).ConfigureAwait(false) with { Replayed = false };
+        }
+        catch (PgPermitException e) when (e.Error == PgPermitError.WrongState)
+        {
+            throw Errors.OfApproval(await new ApprovalClient(database).GetAsync(id, cancellation).ConfigureAwait(false)) ?? e;
+        }
+    }
+
+    public Task<RequestOutcome> ApplyAsync(Guid id, CancellationToken cancellation) => SendAsync(
+        work => RequestSteps.StepAsync("insert", work.OneAsync<FiledRequest>($"SELECT pgpermit.fn_approval_apply(id => {id})")), id, cancellation);
+
+    private async Task<FiledRequest> FileAsync(Work work, Sql call)
+    {
+        await RequestSteps.ReplaceAsync(work, options.Replaces).ConfigureAwait(false);
+        return await TimeLimit.RunAsync(work, options.TimeLimit, () => CallAsync(work, call)).ConfigureAwait(false);
+    }
+
+    private async Task<FiledRequest> CallAsync(Work work, Sql call)
+    {
+        try
+        {
+            return await work.OneAsync<FiledRequest>(call).ConfigureAwait(false);
+        }
+        catch (PostgresException e) when ((SqlFailure.Translate(e, sqlText) ?? Errors.TranslateInsert(e, "insert")) is { } refusal)
+        {
+            throw refusal;
+        }
+    }
+
+    private async Task<RequestOutcome> SendAsync(Func<Work, Task<FiledRequest>> steps, Guid? approvalId, CancellationToken cancellation)
+    {
+        try
+        {
+            return OutcomeOf(await database.RunAsync(
+                options.DryRun ? Purpose.Rehearse : Purpose.InsertMany,
+                async work =>
+                {
+                    if (database.Token is not null)
+                        await RequestSteps.BecomeTokenRoleAsync(work).ConfigureAwait(false);
+                    var filed = await steps(work).ConfigureAwait(false);
+                    if (options.DryRun)
+                        await RequestSteps.FireDeferredAsync(work).ConfigureAwait(false);
+                    return filed;
+                },
+                cancellation).ConfigureAwait(false));
+        }
+        catch (PgPermitException e) when (database.OwnsTransactions && !options.DryRun && e.Error == PgPermitError.StalePermit
+            && (approvalId ?? e.ApprovalId ?? e.PermitId) is { } stale)
+        {
+            await RequestSteps.TryWithdrawAsync(database, e, stale, cancellation).ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    private RequestOutcome OutcomeOf(FiledRequest filed)
+    {
+        var isKept = !(options.DryRun && filed.Created);
+        var isFinished = filed.Status == PermitStatus.Consumed && (options.DryRun || database.OwnsTransactions);
+        return new()
+        {
+            Status = isFinished ? PermitStatus.Finalized : filed.Status,
+            ApprovalId = isKept ? filed.ApprovalId : null,
+            Replayed = filed.Replayed,
+            DryRun = options.DryRun,
+            ExpiresAt = isKept ? filed.ExpiresAt : null,
+            Effects = filed.Effects,
+        };
+    }
+}
+
+internal sealed record FiledRequest(
+    PermitStatus Status, Guid? ApprovalId, bool Replayed, bool Created, DateTimeOffset? ExpiresAt, IReadOnlyList<CollectionEffect> Effects);
