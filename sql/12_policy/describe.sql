@@ -44,6 +44,45 @@ BEGIN
             FROM unnest(layout.columns) AS col));
 END $$;
 
+-- A draft sees its own unapproved rows, and so do these policies: such a row could open to it the rows that they hide.
+-- The catalogue shows what a policy reads directly, through views, and through functions with a SQL-standard body.
+CREATE OR REPLACE FUNCTION pgpermit._row_security_readers(table_id regclass)
+RETURNS text[]
+LANGUAGE sql STABLE
+AS $$
+    WITH RECURSIVE reader (catalog, id) AS (
+        SELECT 'pg_class'::regclass::oid, member::oid
+        FROM pgpermit._tree(table_id) AS member
+        UNION
+        -- A view reads through its rule.
+        SELECT
+            CASE WHEN view_rule.oid IS NULL THEN dependency.classid ELSE 'pg_class'::regclass::oid END,
+            coalesce(view_rule.ev_class, dependency.objid)
+        FROM reader
+        JOIN pg_depend AS dependency ON (dependency.refclassid, dependency.refobjid) = (reader.catalog, reader.id)
+        LEFT JOIN pg_rewrite AS view_rule
+            ON (view_rule.tableoid, view_rule.oid) = (dependency.classid, dependency.objid)
+           AND view_rule.ev_type = '1'
+        WHERE dependency.deptype = 'n'
+          AND dependency.classid IN ('pg_rewrite'::regclass, 'pg_proc'::regclass, 'pg_policy'::regclass)
+    )
+    SELECT ARRAY(
+        SELECT format('%I on %s', row_policy.polname, row_policy.polrelid::regclass)
+        FROM reader
+        JOIN pg_policy AS row_policy ON (row_policy.tableoid, row_policy.oid) = (reader.catalog, reader.id)
+        -- A policy of the table itself depends on the columns of the row that it judges, which opens no other row.
+        WHERE row_policy.polrelid NOT IN (SELECT pgpermit._tree(table_id))
+           OR concat(row_policy.polqual, row_policy.polwithcheck) ~ format(':relid %s ', table_id::oid)
+           OR EXISTS (
+               SELECT
+               FROM pg_depend AS dependency
+               JOIN reader AS between_them
+                   ON (between_them.catalog, between_them.id) = (dependency.refclassid, dependency.refobjid)
+               WHERE (dependency.classid, dependency.objid) = (reader.catalog, reader.id)
+                 AND dependency.refobjid <> row_policy.polrelid)
+        ORDER BY 1)
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._policy_outcome(collection_id integer, changed boolean) RETURNS jsonb
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -54,6 +93,8 @@ BEGIN
             || ARRAY(SELECT DISTINCT 'tampered_gate' FROM pgpermit._gate_problems(c))
             || ARRAY(SELECT 'columns_in_doubt'
                      WHERE pgpermit._is_in_doubt(c.id, pgpermit._doubt(c, pgpermit._table_of(c)))),
+        'read_by_row_security',
+            CASE WHEN c.allows_proposals THEN pgpermit._row_security_readers(pgpermit._table_of(c)) ELSE '{}' END,
         'weaknesses', ARRAY(
             SELECT f FROM pgpermit._fault_conditions(ARRAY(
                      SELECT ROW(w.collection_id, 'weak_gate', w.problem, w.repair)::pgpermit._fault

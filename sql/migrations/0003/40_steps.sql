@@ -87,4 +87,6 @@ ALTER TYPE pgpermit._seen_edit
     ADD ATTRIBUTE old_marks jsonb,
     ADD ATTRIBUTE is_doubtful boolean;  -- the permit names a column that is in doubt
 ALTER TYPE pgpermit._request ADD ATTRIBUTE unnoted_numbers jsonb;
-ALTER TYPE pgpermit._policy_change ADD ATTRIBUTE computed text[];
+ALTER TYPE pgpermit._policy_change
+    ADD ATTRIBUTE computed text[],
+    ADD ATTRIBUTE allow_proposals boolean;

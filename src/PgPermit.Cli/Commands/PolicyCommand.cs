@@ -110,7 +110,11 @@ internal sealed class PolicyCommand
         FindingsCommand.Print([.. outcome.Applied.SelectMany(policy => policy.Weaknesses.Concat(policy.Obstacles))
             .DistinctBy(finding => (finding.Kind, finding.CollectionName, finding.Repair))]);
         foreach (var policy in outcome.Applied)
+        {
+            ProtectCommand.WarnOfRowSecurity(policy);
             FindingsCommand.NoteKnown(policy.CollectionName, policy.Warnings);
+        }
+
         failures.ForEach(failure => failure.Report(asJson: false));
         Terminal.Line(failures.Count > 0
             ? $"Not done: {string.Join(", ", outcome.Failures.Select(e => e.Collection))}. The others are. Running this again goes on with what is left."

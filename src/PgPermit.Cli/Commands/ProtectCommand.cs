@@ -36,6 +36,10 @@ internal static class ProtectCommand
         var codeFrom = Choice<CodeSource>("--code-from", "client: a permit may leave the code to the program that inserts. request (the default): it may not");
         var rule = Text(
             "--no-approval-if", "CONDITION", "SQL over the row and old.COLUMN: if true, no approval is needed. Its columns get guards. '' removes it");
+        var allowProposals = new Option<bool?>("--allow-proposals")
+        {
+            Description = "Registrars may propose SQL that writes to it. Their drafts see their own unapproved rows; false ends that",
+        };
         var mode = Choice<Mode>("--mode", "Also backfill, check and switch to this mode. Default: off at first, then unchanged");
         var reason = Text("--reason", "TEXT", "Why, for the log and the cutoff");
 
@@ -43,7 +47,7 @@ internal static class ProtectCommand
             "protect dot_tools --pattern '^DOT-' --mode blocking --reason 'agents write here'")
         {
             table, codeColumns, nameColumn, pattern, species, level, role, approvals, ttl, approvedTtl, requestTtl, maxWaiting, coverage,
-            guard, unguard, guardAll, except, guardDelete, computed, onApproval, codeFrom, rule, mode, reason,
+            guard, unguard, guardAll, except, guardDelete, computed, onApproval, codeFrom, rule, allowProposals, mode, reason,
         }.Runs(async run =>
         {
             if (run.Get(except).OrNull() is not null && run.Get(guardAll) != true)
@@ -75,6 +79,7 @@ internal static class ProtectCommand
                     OnApproval = run.Get(onApproval),
                     CodeFrom = run.Get(codeFrom),
                     NoApprovalIf = run.Get(rule),
+                    AllowProposals = run.Get(allowProposals),
                     SwitchOff = wanted == Mode.Off,
                     Reason = wanted == Mode.Off ? why : run.Get(reason),
                 },
@@ -99,6 +104,16 @@ internal static class ProtectCommand
         });
     }
 
+    public static void WarnOfRowSecurity(PolicyOutcome policy)
+    {
+        if (policy.ReadByRowSecurity is [])
+            return;
+
+        Terminal.Note($"warning: row security reads {policy.CollectionName}: {Words.Of(policy.ReadByRowSecurity)}. "
+            + "A draft sees its own unapproved rows, so a registrar could use one to read rows that are hidden from it. "
+            + $"To rule that out: pgpermit protect {Words.Shell(policy.CollectionName)} --allow-proposals false");
+    }
+
     private static void Describe(PolicyOutcome policy, BackfillProgress? backfill)
     {
         var isGoverned = policy.GovernanceRole == GovernanceRole.Governed;
@@ -113,6 +128,7 @@ internal static class ProtectCommand
             ("computed", policy.ComputedColumns),
             ("role", $"{Words.Of(policy.GovernanceRole)}: a permit needs {(isGoverned ? Words.Count(policy.Approvals, "approval") : "no approval")}"),
             ("no approval if", policy.NoApprovalIf),
+            ("proposals", policy.AllowProposals ? "allowed: registrars may propose SQL that writes to it" : null),
             ("on approval", policy.OnApproval == OnApproval.Apply ? "apply: the worker carries the request out, as its requester's role" : null),
             ("permit lasts", Words.Duration(isGoverned ? policy.ApprovedTtlSeconds : policy.TtlSeconds)
                 + (isGoverned && policy.NoApprovalIf is not null ? $", or {Words.Duration(policy.TtlSeconds)} if the rule spared it" : "")),
@@ -127,6 +143,7 @@ internal static class ProtectCommand
             policy.IsIndexed ? null : "No index starts with the code, so each admission and each delete reads the whole table. Consider adding one.",
             policy.Mode == Mode.Off ? $"Next: pgpermit protect {Words.Shell(policy.CollectionName)} --mode warning --reason TEXT" : null);
 
+        WarnOfRowSecurity(policy);
         FindingsCommand.Print([.. policy.Weaknesses, .. policy.Obstacles]);
 
         // In mode off, rows without a birth are what the next step is for.
