@@ -117,8 +117,8 @@ CREATE OR REPLACE FUNCTION pgpermit._next_notes(
     row_command cid,
     OUT notes_id uuid,
     OUT last_place integer,
-    OUT is_by_trigger boolean,
-    OUT ends_move boolean
+    OUT cause pgpermit._cause,
+    OUT moved_from integer
 )
 LANGUAGE plpgsql
 AS $$
@@ -126,22 +126,22 @@ DECLARE
     draft constant pgpermit._draft := pgpermit._current_draft();
 BEGIN
     notes_id := draft.notes_id;
+    last_place := coalesce(
+        (SELECT note.place FROM pgpermit._draft_write AS note WHERE note.notes_id = draft.notes_id ORDER BY 1 DESC LIMIT 1),
+        0);
     -- The gate is a trigger itself.
-    is_by_trigger := pg_trigger_depth() > draft.trigger_depth + 1;
+    cause := CASE WHEN pg_trigger_depth() > draft.trigger_depth + 1 THEN 'trigger' ELSE 'direct' END;
 
-    SELECT
-        last.place,
-        -- The new row was there before the DELETE was noted, so one statement did both.
-        last.collection_id = _next_notes.collection_id
-            AND last.new_row IS NULL
-            AND row_command::text::bigint < last.cmin::text::bigint
-    INTO last_place, ends_move
-    FROM pgpermit._draft_write AS last
-    WHERE last.notes_id = draft.notes_id
-    ORDER BY last.place DESC
-    LIMIT 1;
-    last_place := coalesce(last_place, 0);
-    ends_move := ends_move IS TRUE;
+    -- If the new row was there before the table's last DELETE was noted, one statement did both.
+    IF row_command IS NOT NULL THEN
+        SELECT CASE WHEN note.new_row IS NULL AND row_command::text::bigint < note.cmin::text::bigint THEN note.place END
+        INTO moved_from
+        FROM pgpermit._draft_write AS note
+        WHERE note.notes_id = draft.notes_id
+          AND note.collection_id = _next_notes.collection_id
+        ORDER BY note.place DESC
+        LIMIT 1;
+    END IF;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._close_draft(draft_id uuid)

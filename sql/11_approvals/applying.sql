@@ -142,9 +142,7 @@ BEGIN
         IF pg_catalog.cardinality(permit_ids) > 0 THEN
             own_settings := pgpermit.in_set_all(
                 pgpermit.in_settings_for(job.role_name, job.principal, pg_catalog.current_setting('search_path')));
-        END IF;
-        IF pg_catalog.cardinality(permit_ids) > 0 THEN
-            PERFORM pgpermit.fn_birth_permit_use(job.collection, permit_ids);
+            PERFORM pgpermit.fn_approval_apply(job.approval_id);
         END IF;
         SET CONSTRAINTS ALL IMMEDIATE;
     EXCEPTION WHEN OTHERS OR query_canceled OR assert_failure THEN

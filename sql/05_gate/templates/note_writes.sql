@@ -1,15 +1,15 @@
 -- Notes a statement's rows in the draft. Whoever includes this defines "written". RETURNING lets a cursor run it.
 INSERT INTO pgpermit._draft_write (
-    notes_id, place, statement, collection_id, is_by_trigger, is_by_row, ends_move,
+    notes_id, place, statement, collection_id, cause, is_by_row, moved_from,
     old_code, old_row, new_code, new_row)
 SELECT
     next.notes_id,
     next.last_place + written.ordinal,
     next.last_place + 1,
     {{id}},
-    next.is_by_trigger,
+    next.cause,
     {{is_partitioned}},
-    next.ends_move AND written.old_row IS NULL,
+    next.moved_from,
     written.old_code,
     written.old_row,
     written.new_code,

@@ -37,11 +37,13 @@ CREATE TABLE pgpermit._proposal (
     approval_id    uuid PRIMARY KEY REFERENCES pgpermit._approval,
     identity       bytea NOT NULL,    -- a keyed digest of what makes it the same request
     attempt        integer NOT NULL,  -- counts the proposals with that identity
+    effect_digest  bytea,             -- the same of its steps, if it was sent as an effect
     undoes         uuid,
     write_counts   jsonb NOT NULL,    -- for each collection, how many times the trial wrote a row
     other_tables   jsonb NOT NULL,    -- the writes to unprotected tables, as counts
     interim_count  integer NOT NULL,
     done_at        timestamptz,
+    edited_other_table text,          -- an unprotected one in which it then changed or removed rows
     -- These can hold users' values. No history is derived from them, so they can be emptied.
     sql_note       text,
     interim_values jsonb,             -- values that its statements write and then overwrite
@@ -81,9 +83,9 @@ CREATE UNLOGGED TABLE pgpermit._draft_write (
     place         integer NOT NULL,  -- counts the draft's writes
     statement     integer NOT NULL,  -- the place of the first row that the gate saw together with this one
     collection_id integer NOT NULL,
-    is_by_trigger boolean NOT NULL,
+    cause         pgpermit._cause NOT NULL,
     is_by_row     boolean NOT NULL,  -- its table is partitioned, so the gate saw it alone
-    ends_move     boolean NOT NULL,  -- this INSERT and the DELETE before it are one UPDATE, to another partition
+    moved_from    integer,           -- the place of the DELETE with which this INSERT is a move between partitions
     old_code      text COLLATE "C",
     old_row       jsonb,             -- NULL: an INSERT
     new_code      text COLLATE "C",

@@ -1,0 +1,328 @@
+-- Settling the draft in which an approved proposal's writes were made again: see carrying_out.sql.
+--
+-- The gate has only noted those writes. Here their net effect is compared with the permits, which are then taken and
+-- recorded as any others are. So the request is carried out whole, as it was approved, or not at all.
+
+-- One collection's permits, each with the row that it is for, and any written row that has none.
+-- "fault" is NULL where the two fit.
+CREATE OR REPLACE FUNCTION pgpermit._pair_steps(notes_id uuid, drafted pgpermit._drafted_table, approval_id uuid)
+RETURNS SETOF pgpermit._paired_step
+LANGUAGE plpgsql
+SET enable_nestloop = on
+AS $$
+DECLARE
+    own_id constant integer := (drafted.policy).id;
+    layout constant pgpermit._layout := drafted.layout;
+    doubt constant pgpermit._doubt := layout.doubt;
+    pattern constant text := layout.pattern;
+    computed constant text[] := pgpermit._without(drafted.computed, layout.code_columns);
+    unguarded constant text[] := pgpermit._without(layout.column_names, drafted.guarded);
+    -- A trigger may set these anew, so their new values are not compared.
+    unbound constant text[] := pgpermit._without(unguarded, layout.code_columns) || computed;
+    -- For a guarded column that has been added since the request.
+    defaults constant jsonb := layout.defaults;
+BEGIN
+    RETURN QUERY
+    WITH approved AS MATERIALIZED (
+        SELECT
+            permit.id,
+            permit.slot,
+            permit.names_code,
+            permit.operation,
+            permit.birth_id,
+            permit.payload,
+            pgpermit._expected(permit.old_values, permit.implied) AS expected,
+            doubt.numbers IS NOT NULL AND pgpermit._is_doubtful(permit.*, doubt) AS is_doubtful
+        FROM pgpermit._permit AS permit
+        WHERE permit.approval_id = _pair_steps.approval_id
+          AND permit.collection_id = own_id
+    ),
+    written AS MATERIALIZED (
+        SELECT (net.step).code IS NOT NULL AS names_code, (net.step).operation, (net.step).payload, net.code, net.old_row, net.new_row
+        FROM pgpermit._steps_of(notes_id, drafted) AS net
+        WHERE (net.step).collection_id IS NOT NULL
+    ),
+    -- A row is paired by its code. One whose key is generated anew is paired by its guarded values, and by which copy
+    -- of those it is.
+    keyed_permit AS (
+        SELECT approved.slot AS key, 0 AS copy, approved.* FROM approved WHERE approved.names_code
+        UNION ALL
+        SELECT bound.key, row_number() OVER (PARTITION BY bound.key), approved.*
+        FROM approved,
+            LATERAL (SELECT (approved.payload - unguarded - computed)::text COLLATE "C") AS bound (key)
+        WHERE NOT approved.names_code
+    ),
+    keyed_row AS (
+        SELECT written.code COLLATE "C" AS key, 0 AS copy, written.* FROM written WHERE written.names_code
+        UNION ALL
+        SELECT bound.key, row_number() OVER (PARTITION BY bound.key), written.*
+        FROM written,
+            LATERAL (SELECT (written.payload - unguarded - computed)::text COLLATE "C") AS bound (key)
+        WHERE NOT written.names_code
+    )
+    SELECT
+        permit.id,
+        permit.slot COLLATE "default",
+        permit.operation,
+        coalesce(net.code, CASE WHEN permit.names_code THEN permit.slot END COLLATE "default") COLLATE "default",
+        birth.id,
+        coalesce(net.new_row - unguarded, '{}'),
+        coalesce(net.old_row - unguarded, '{}'),
+        CASE
+            WHEN permit.id IS NULL THEN 'unapproved'
+            WHEN permit.is_doubtful THEN 'doubtful'
+            -- The row is gone, has the new values already, or is another with the same code.
+            WHEN net.code IS NULL OR permit.operation IS DISTINCT FROM net.operation THEN 'stale'
+            WHEN permit.birth_id <> birth.id THEN 'stale'
+            WHEN permit.operation = 'remove' THEN CASE
+                WHEN net.old_row || (permit.expected - unbound) <> net.old_row THEN 'stale'
+            END
+            WHEN permit.operation = 'change' THEN CASE
+                WHEN net.old_row || (permit.expected - computed) <> net.old_row THEN 'stale'
+                -- So a guarded column that the permit does not name has to stay as it was.
+                WHEN (net.old_row || permit.payload) - unbound <> net.new_row - unbound THEN 'differs'
+            END
+            WHEN net.new_row || ((defaults || permit.payload) - unbound) <> net.new_row THEN 'differs'
+            WHEN NOT permit.names_code AND NOT pgpermit._is_valid_code(net.code, pattern) THEN 'differs'
+        END::pgpermit._step_fault
+    FROM keyed_permit AS permit
+    FULL JOIN keyed_row AS net ON net.key = permit.key AND net.copy = permit.copy
+    LEFT JOIN pgpermit._live_birth(own_id, net.code) AS birth ON true;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._refuse_step(
+    drafted pgpermit._drafted_table,
+    approval_id uuid,
+    faulty pgpermit._paired_step
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    policy constant pgpermit._collection := drafted.policy;
+    -- A trigger may have written to a collection that is none of the requester's business.
+    code constant text := CASE WHEN pgpermit._holds((pgpermit._caller()).role_name, NULL, policy.id) THEN faulty.code END;
+    row_name constant text := format('%s in %s', coalesce(pgpermit._shown(code), 'a row'), pgpermit._shown(policy.name));
+    facts constant jsonb := pgpermit._about(policy.name, code) || jsonb_build_object(
+        'approval_id', approval_id,
+        'permit_id', coalesce(faulty.permit_id, approval_id));
+BEGIN
+    IF faulty.fault = 'doubtful' THEN
+        PERFORM pgpermit._raise(pgpermit._doubt_refusal(policy, (drafted.layout).doubt, facts));
+    END IF;
+    PERFORM pgpermit._refuse(
+        'stale_permit',
+        format(
+            CASE faulty.fault
+                WHEN 'stale' THEN 'the request is stale: %s has changed or gone since it was proposed'
+                WHEN 'unapproved' THEN 'the request is stale: it would now also write %s, which nobody was shown'
+                ELSE 'the request is stale: a trigger would now give %s other values than were shown'
+            END,
+            row_name),
+        pgpermit._stale_hint(approval_id),
+        facts);
+END $$;
+
+-- A stricter policy revokes the requests that it finds. This is for one that it could not see, and for a new guard.
+CREATE OR REPLACE FUNCTION pgpermit._require_enough_approvals(drafted pgpermit._drafted_table, request pgpermit._approval)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    policy constant pgpermit._collection := drafted.policy;
+    guarded constant text[] := drafted.guarded;
+    given constant integer := (SELECT quorum.given FROM pgpermit._quorums(request) AS quorum WHERE quorum.collection_id = policy.id);
+BEGIN
+    IF policy.governance_role = 'governed' AND coalesce(given, 0) < policy.approvals AND EXISTS (
+        SELECT
+        FROM pgpermit._permit AS permit
+        WHERE permit.approval_id = request.id
+          AND permit.collection_id = policy.id
+          AND permit.policy_version <> policy.policy_version
+          AND pgpermit._needs_permit(permit.operation, permit.old_values, guarded, policy.guard_delete))
+    THEN
+        PERFORM pgpermit._refuse(
+            'stale_permit',
+            format('the request is stale: the policy of %s has changed since it was proposed', pgpermit._shown(policy.name)),
+            pgpermit._stale_hint(request.id),
+            pgpermit._about(policy.name) || jsonb_build_object('approval_id', request.id, 'permit_id', request.id));
+    END IF;
+END $$;
+
+-- The marks of each row's values. A row that is NULL has none.
+CREATE OR REPLACE FUNCTION pgpermit._marks_of(layout pgpermit._layout, rows jsonb[], OUT marks jsonb[])
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF pgpermit._mark_keys(layout) <> '{}' THEN
+        EXECUTE format($sql$
+            SELECT ARRAY(
+                SELECT CASE WHEN g.given IS NOT NULL THEN %s END
+                FROM (SELECT unnest($1)) g (given),
+                    LATERAL (SELECT ARRAY(SELECT jsonb_object_keys(g.given)) OFFSET 0) d (columns),
+                    LATERAL (SELECT (t.typed).* FROM (SELECT %s OFFSET 0) t (typed)) n)$sql$,
+            pgpermit._marks_sql(layout, 'n', among => 'd.columns'),
+            layout.typed_sql)
+        INTO marks
+        USING rows;
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._record_edit_steps(drafted pgpermit._drafted_table, steps pgpermit._paired_step[])
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    is_removal constant boolean := steps[1].operation = 'remove';
+    new_values jsonb[];
+    old_values jsonb[];
+BEGIN
+    -- A change has marks only for the guarded columns that it changes.
+    SELECT
+        array_agg(changed.new_values),
+        array_agg(CASE WHEN is_removal THEN step.old_guarded ELSE changed.old_values END)
+    INTO new_values, old_values
+    FROM unnest(steps) AS step,
+        pgpermit._changed_values(step.old_guarded, step.new_guarded) AS changed;
+
+    PERFORM pgpermit._insert_edits(
+        pgpermit._way(drafted.policy, 'permit', NULL, NULL, false),
+        ARRAY(
+            SELECT ROW(
+                (edit.step).operation,
+                (edit.step).code,
+                (edit.step).birth_id,
+                CASE WHEN NOT is_removal THEN ARRAY(SELECT jsonb_object_keys(edit.new_values)) END,
+                edit.marks,
+                (edit.step).permit_id,
+                NULL, NULL, NULL, NULL,
+                edit.old_marks,
+                false)::pgpermit._seen_edit
+            FROM (
+                SELECT
+                    unnest(steps),
+                    unnest(new_values),
+                    unnest(pgpermit._marks_of(drafted.layout, new_values)),
+                    unnest(pgpermit._marks_of(drafted.layout, old_values))
+            ) AS edit (step, new_values, marks, old_marks)));
+
+    IF is_removal THEN
+        PERFORM pgpermit._retire(drafted.policy, ARRAY(SELECT step.birth_id FROM unnest(steps) AS step));
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._record_birth_steps(drafted pgpermit._drafted_table, steps pgpermit._paired_step[])
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    policy constant pgpermit._collection := drafted.policy;
+    codes text[];
+    permit_ids uuid[];
+    guarded_values jsonb[];
+BEGIN
+    SELECT array_agg(step.code), array_agg(step.permit_id), array_agg(step.new_guarded)
+    INTO codes, permit_ids, guarded_values
+    FROM unnest(steps) AS step;
+
+    -- A blocking collection refuses by itself. Any other would only note it.
+    IF cardinality(pgpermit._record_births(policy, 'permit', codes, permit_ids)) < cardinality(codes) THEN
+        PERFORM pgpermit._refuse(
+            'already_born',
+            format('another row of %s has come to have the code of one that this adds', pgpermit._shown(policy.name)),
+            'Withdraw the request, and propose it again.',
+            pgpermit._about(policy.name));
+    END IF;
+    IF (drafted.layout).is_partitioned OR pgpermit._may_lose_rows(drafted.table_id) THEN
+        PERFORM pgpermit._confirm_at_commit(policy, permit_ids, codes);
+    END IF;
+
+    IF pgpermit._keeps_marks(policy) THEN
+        INSERT INTO pgpermit._allowed (birth_id, marks)
+        SELECT birth.id, born.marks
+        FROM unnest(codes, pgpermit._marks_of(drafted.layout, guarded_values)) AS born (code, marks),
+            pgpermit._live_birth(policy.id, born.code) AS birth
+        WHERE born.marks IS NOT NULL
+        ON CONFLICT DO NOTHING;
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._settle_part(notes_id uuid, drafted pgpermit._drafted_table, request pgpermit._approval)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    batch record;
+BEGIN
+    PERFORM pgpermit._require_enough_approvals(drafted, request);
+
+    -- In batches of one operation. Any faults come first, so that nothing is recorded in vain.
+    FOR batch IN
+        SELECT
+            (numbered.step).fault,
+            (numbered.step).operation,
+            array_agg(numbered.step) AS steps,
+            array_agg((numbered.step).slot) AS slots,
+            array_agg((numbered.step).permit_id) AS permit_ids
+        FROM (
+            SELECT paired, row_number() OVER ()
+            FROM pgpermit._pair_steps(notes_id, drafted, request.id) AS paired
+        ) AS numbered (step, place)
+        GROUP BY 1, 2, numbered.place / 10000
+        ORDER BY 1 NULLS LAST, numbered.place / 10000
+    LOOP
+        IF batch.fault IS NOT NULL THEN
+            PERFORM pgpermit._refuse_step(drafted, request.id, batch.steps[1]);
+        ELSIF cardinality(pgpermit._take(drafted.policy, batch.slots, batch.permit_ids)) < cardinality(batch.steps) THEN
+            PERFORM pgpermit._refuse_ended(request);
+        ELSIF batch.operation IS NULL THEN
+            PERFORM pgpermit._record_birth_steps(drafted, batch.steps);
+        ELSE
+            PERFORM pgpermit._record_edit_steps(drafted, batch.steps);
+        END IF;
+    END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit.in_settle(ticket uuid, approval_id uuid)
+RETURNS void
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+SET work_mem = '64MB'
+AS $$
+DECLARE
+    draft constant pgpermit._draft := pgpermit._held_draft(ticket);
+    request constant pgpermit._approval := pgpermit._own_request(approval_id);
+    proposal constant pgpermit._proposal := (SELECT stored FROM pgpermit._proposal AS stored WHERE stored.approval_id = request.id);
+    noted_tables constant pgpermit._drafted_table[] := pgpermit._sort_out_notes(draft.notes_id);
+    other_writes constant jsonb := pgpermit._other_writes(draft, noted_tables);
+    differing text;
+BEGIN
+    -- The draft ends here. If it does not fit, the error takes its writes with it.
+    UPDATE pgpermit._draft SET kind = NULL, has_let_through = false WHERE id = draft.id;
+    PERFORM set_config('pgpermit.draft', '', true);
+
+    PERFORM pgpermit._settle_part(draft.notes_id, pgpermit._drafted_table(involved.id), request)
+    FROM (
+        SELECT unnest(pgpermit.in_collections_of(request))
+        UNION
+        SELECT (drafted.policy).id FROM unnest(noted_tables) AS drafted
+    ) AS involved (id);
+
+    -- Writes that cancel out are in no step, but triggers would have seen them.
+    differing := pgpermit._differing_collection(pgpermit._write_counts(draft.notes_id), proposal.write_counts);
+    IF differing IS NOT NULL THEN
+        PERFORM pgpermit._refuse(
+            'stale_permit',
+            format('the request is stale: it would now make other writes to %s than its trial did', pgpermit._shown(differing)),
+            pgpermit._stale_hint(request.id),
+            pgpermit._about(differing) || jsonb_build_object('approval_id', request.id, 'permit_id', request.id));
+    END IF;
+
+    UPDATE pgpermit._proposal AS stored
+    SET done_at = clock_timestamp(), edited_other_table = pgpermit._edited_other_table(other_writes)
+    WHERE stored.approval_id = request.id;
+    DELETE FROM pgpermit._direct_write AS write WHERE write.approval_id = request.id;
+END $$;
