@@ -16,7 +16,8 @@ BEGIN
     UPDATE pgpermit._approval
     SET status = 'REVOKED', decided_at = clock_timestamp()
     WHERE id = ANY (approval_ids)
-      AND status = 'PENDING';
+      AND status = 'PENDING'
+      AND expires_at > clock_timestamp();
     RETURN pgpermit._end_permits(
         permit_ids || ARRAY(
             SELECT permit.id

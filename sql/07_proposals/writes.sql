@@ -95,7 +95,7 @@ BEGIN
             'A proposal is carried out with its requester''s own privileges. The table''s owner can grant UPDATE.',
             pgpermit._about((drafted.policy).name));
     END IF;
-    RETURN ROW(write.collection_id, pgpermit._statement_sql(layout, write.operation, named), write.payloads, '');
+    RETURN ROW(write.collection_id, pgpermit._statement_sql(layout, write.operation, named), write.payloads, ''::text);
 END $$;
 
 -- The statements for a requester's writes, for this session to run.

@@ -2,13 +2,23 @@
 -- transaction takes the request, writes its rows and records that, so it happens once or not at all.
 
 -- Follows a change of policy. What has been approved and not used is due too.
-CREATE OR REPLACE FUNCTION pgpermit._plan_applications(c pgpermit._collection) RETURNS void LANGUAGE sql AS $$
-    DELETE FROM pgpermit._application x USING pgpermit._approval a
-    WHERE a.id = x.approval_id AND a.collection_id = c.id AND x.ended_at IS NULL AND NOT c.applies;
+CREATE OR REPLACE FUNCTION pgpermit._plan_applications(collection pgpermit._collection)
+RETURNS void
+LANGUAGE sql
+AS $$
+    DELETE FROM pgpermit._application AS application
+    USING pgpermit._approval AS request
+    WHERE request.id = application.approval_id
+      AND application.ended_at IS NULL
+      AND NOT pgpermit.in_is_for_worker(request);
+
     INSERT INTO pgpermit._application (approval_id)
-    SELECT a.id FROM pgpermit._approval a
-    WHERE c.applies AND a.id IN (SELECT l.approval_id FROM pgpermit._live l WHERE l.collection_id = c.id)
-      AND a.status = 'APPROVED' AND a.expires_at > clock_timestamp() AND a.asked_as IS NOT NULL
+    SELECT request.id
+    FROM pgpermit._approval AS request
+    WHERE request.id IN (SELECT live.approval_id FROM pgpermit._live AS live WHERE live.collection_id = collection.id)
+      AND request.status = 'APPROVED'
+      AND request.expires_at > clock_timestamp()
+      AND pgpermit.in_is_for_worker(request)
     ON CONFLICT DO NOTHING
 $$;
 
@@ -24,14 +34,13 @@ BEGIN
 END $$;
 
 -- Locks the next request that is due. One whose role this worker cannot become is left for another, until it expires.
-CREATE OR REPLACE FUNCTION pgpermit.in_next_application(OUT approval_id uuid, OUT collection text, OUT role_name text,
-    OUT principal text)
+CREATE OR REPLACE FUNCTION pgpermit.in_next_application(OUT approval_id uuid, OUT role_name text, OUT principal text)
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     login constant oid := to_regrole(quote_ident(pgpermit._require_worker()));
 BEGIN
-    SELECT a.id, (pgpermit._collection(a.collection_id)).name, a.asked_as, a.principal
-    INTO approval_id, collection, role_name, principal
+    SELECT a.id, a.asked_as, a.principal
+    INTO approval_id, role_name, principal
     FROM pgpermit._application x, LATERAL (SELECT * FROM pgpermit._approval y WHERE y.id = x.approval_id LIMIT 1) a
     WHERE x.ended_at IS NULL AND x.due_at <= clock_timestamp()
       AND (pgpermit._can_become(login, to_regrole(quote_ident(a.asked_as))) IS NOT FALSE
@@ -59,9 +68,14 @@ BEGIN
         PERFORM pgpermit._refuse('wrong_state', 'the approval expired before it could be carried out', 'Ask again.');
     END IF;
     PERFORM pgpermit._require_login(coalesce(a.minted_by, a.principal), a.asked_as);
-    PERFORM pgpermit._keep_foreign_code_out(
-        pgpermit._collection(a.collection_id),
-        CASE WHEN a.edit_count > 0 THEN 'write' ELSE 'insert' END::pgpermit._access);
+    IF a.parts IS NULL THEN
+        PERFORM pgpermit._keep_foreign_code_out(
+            pgpermit._collection(a.collection_id),
+            CASE WHEN a.edit_count > 0 THEN 'write' ELSE 'insert' END::pgpermit._access);
+    ELSE
+        -- A proposal is claimed as a whole, and _statements_for looks for foreign code in each table that it writes.
+        permit_ids := ARRAY[pgpermit._first_permit(a.id)];
+    END IF;
     INSERT INTO pgpermit._claim (principal, permit_id, request_id)
     SELECT worker, unnest(permit_ids), a.id ON CONFLICT DO NOTHING;
 END $$;

@@ -20,78 +20,166 @@ LANGUAGE sql STABLE AS $$
                    WHERE v.approval_id = $2 AND pgpermit._is_same_person(who, v.principal, v.minted_by))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.in_can_decide(id uuid) RETURNS boolean
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-    SELECT pgpermit._holds(who.role_name, 'approver', a.collection_id) AND a.status = 'PENDING'
-        AND a.expires_at > clock_timestamp()
-       AND NOT pgpermit._is_same_person(who, a.principal, a.minted_by) AND NOT pgpermit._has_voted(who, a.id)
-    FROM pgpermit._approval a, pgpermit._caller() who WHERE a.id = $1
+-- Of the collections in which a request needs approval, those in which the role may give it.
+CREATE OR REPLACE FUNCTION pgpermit._decidable_in(request pgpermit._approval, role_name text)
+RETURNS integer[]
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    RETURN ARRAY(
+        SELECT part.collection_id
+        FROM unnest(pgpermit.in_parts_of(request)) AS part
+        WHERE part.needed > 0
+          AND pgpermit._holds(role_name, 'approver', part.collection_id));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit.in_can_decide(id uuid)
+RETURNS boolean
+LANGUAGE sql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+AS $$
+    SELECT request.status = 'PENDING'
+       AND request.expires_at > clock_timestamp()
+       AND pgpermit._decidable_in(request, caller.role_name) <> '{}'
+       AND NOT pgpermit._is_same_person(caller, request.principal, request.minted_by)
+       AND NOT pgpermit._has_voted(caller, request.id)
+    FROM pgpermit._approval AS request,
+        pgpermit._caller() AS caller
+    WHERE request.id = in_can_decide.id
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._decide(id uuid, approves boolean, reason text, digest text) RETURNS jsonb
-LANGUAGE plpgsql AS $$
+-- Refuses a vote that cannot count: one by the requester, or for something other than what the voter was shown.
+CREATE OR REPLACE FUNCTION pgpermit._check_vote(
+    request pgpermit._approval,
+    voter pgpermit._caller,
+    approves boolean,
+    digest text
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    a pgpermit._approval := pgpermit._find_approval(id);
-    c constant pgpermit._collection := pgpermit._collection(a.collection_id);
-    who constant pgpermit._caller := pgpermit._require('approver', c);
-    outcome constant pgpermit._approval_status := CASE WHEN approves THEN 'APPROVED' ELSE 'DENIED' END;
-    facts constant jsonb := pgpermit._about(c.name) || jsonb_build_object('approval_id', a.id);
+    collection constant pgpermit._collection := pgpermit._collection(request.collection_id);
+    facts constant jsonb := pgpermit._about(collection.name) || jsonb_build_object('approval_id', request.id);
+    -- How the library of releases 1.0.0 and 1.1.0 approves.
+    released_call constant text := 'SELECT pgpermit.fn_approval_approve($1, $2, $3)';
 BEGIN
-    PERFORM pgpermit._check_text('reason', reason);
-    IF pgpermit._is_same_person(who, a.principal, a.minted_by) THEN
-        PERFORM pgpermit._refuse('self_approval',
-            format('%s cannot decide %s in %s: %s', pgpermit._shown(who.principal), a.id, pgpermit._shown(c.name),
-                   CASE WHEN who.principal = a.principal THEN 'it is their own request'
-                       ELSE 'the same person is behind the request, through a token' END),
-            'Another person has to, signed in as their own role or with a token that they made themselves.', facts);
-    ELSIF digest <> a.digest THEN
-        PERFORM pgpermit._refuse('approval_mismatch', format('the approval %s has the digest %s, not the one given',
-                                                             a.id, a.digest),
-            format('Look again with: pgpermit approval show %s', a.id), facts);
-    END IF;
-    -- An update, not only a lock: under REPEATABLE READ a second voter must fail rather than miss the first one's vote.
-    UPDATE pgpermit._approval x SET status = x.status WHERE x.id = a.id RETURNING * INTO a;
-    IF a.status = outcome AND (NOT approves OR a.expires_at > clock_timestamp()) THEN
-        RETURN pgpermit.fn_approval_show(a.id);
-    ELSIF a.status <> 'PENDING' OR a.expires_at <= clock_timestamp() THEN
-        PERFORM pgpermit._refuse('wrong_state',
-            format('the approval %s in %s %s', a.id, pgpermit._shown(c.name),
-                   CASE WHEN a.status IN ('PENDING', outcome) THEN 'has expired' ELSE 'was already '
-                       || lower(a.status::text) END),
-            CASE WHEN a.status = 'APPROVED' AND NOT approves
-                THEN format('An admin can withdraw it with: pgpermit permit revoke %s', a.id)
-                 ELSE 'The requester can ask again.' END, facts);
+    IF pgpermit._decidable_in(request, voter.role_name) = '{}' THEN
+        PERFORM pgpermit._require('approver', collection);
     END IF;
 
-    IF NOT approves OR NOT pgpermit._has_voted(who, a.id) THEN
-        INSERT INTO pgpermit._vote (approval_id, principal, minted_by, actor, approves, reason)
-        VALUES (a.id, who.principal, who.minted_by, pgpermit._actor(who), approves, reason);
+    IF pgpermit._is_same_person(voter, request.principal, request.minted_by) THEN
+        PERFORM pgpermit._refuse(
+            'self_approval',
+            format(
+                '%s cannot decide %s in %s: %s',
+                pgpermit._shown(voter.principal),
+                request.id,
+                pgpermit._shown(collection.name),
+                CASE
+                    WHEN voter.principal = request.principal THEN 'it is their own request'
+                    ELSE 'the same person is behind the request, through a token'
+                END),
+            'Another person has to, signed in as their own role or with a token that they made themselves.',
+            facts);
+    ELSIF digest <> request.digest THEN
+        PERFORM pgpermit._refuse(
+            'approval_mismatch',
+            format('the approval %s has the digest %s, not the one given', request.id, request.digest),
+            format('Look again with: pgpermit approval show %s', request.id),
+            facts);
+    ELSIF approves AND request.parts IS NOT NULL AND current_query() = released_call THEN
+        PERFORM pgpermit._refuse(
+            'wrong_state',
+            format('the request %s is a proposal, which a client before 1.2.0 shows wrongly', request.id),
+            'Upgrade pgpermit to approve it. In SQL of your own, name the arguments: fn_approval_approve(id => ...)',
+            facts);
     END IF;
-    IF approves AND (SELECT count(*) FROM pgpermit._vote v WHERE v.approval_id = a.id) < greatest(a.needed, c.approvals)
-        THEN
-        RETURN pgpermit.fn_approval_show(a.id);
-    END IF;
+END $$;
 
-    UPDATE pgpermit._approval x SET status = outcome, decided_at = clock_timestamp(),
-        expires_at = CASE WHEN approves THEN clock_timestamp() + pgpermit._exact(x.approved_ttl) ELSE x.expires_at END
-    WHERE x.id = a.id RETURNING * INTO a;
-    IF a.kind <> 'rows' THEN
-        PERFORM pgpermit._settle_exception(a);
+-- What follows once a request has its last yes, or its first no.
+CREATE OR REPLACE FUNCTION pgpermit._conclude(INOUT request pgpermit._approval, approves boolean, reason text)
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    UPDATE pgpermit._approval AS stored
+    SET status = CASE WHEN approves THEN 'APPROVED' ELSE 'DENIED' END::pgpermit._approval_status,
+        decided_at = clock_timestamp(),
+        expires_at = CASE
+            WHEN approves THEN clock_timestamp() + pgpermit._exact(stored.approved_ttl)
+            ELSE stored.expires_at
+        END
+    WHERE stored.id = request.id
+    RETURNING * INTO request;
+
+    IF request.kind <> 'rows' THEN
+        PERFORM pgpermit._settle_exception(request);
     ELSIF approves THEN
-        -- Its permits are usable as of now. Those without a code also have to be findable, which no writer waits for.
-        UPDATE pgpermit._live l SET is_findable = true
-        WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p
-                                  WHERE p.approval_id = a.id AND NOT p.names_code))
-          AND l.approval_id = a.id;
-        INSERT INTO pgpermit._application (approval_id) SELECT a.id WHERE c.applies AND a.asked_as IS NOT NULL;
+        -- Its permits are usable as of now. A plain INSERT also has to find those without a code.
+        UPDATE pgpermit._live AS live
+        SET is_findable = true
+        WHERE request.parts IS NULL
+          AND live.approval_id = request.id
+          AND live.slot = ANY (ARRAY(
+              SELECT permit.slot
+              FROM pgpermit._permit AS permit
+              WHERE permit.approval_id = request.id
+                AND NOT permit.names_code));
+        INSERT INTO pgpermit._application (approval_id) SELECT request.id WHERE pgpermit.in_is_for_worker(request);
     ELSE
-        PERFORM pgpermit._end_permits(array_agg(p.id), 'REVOKED', coalesce('Denied: ' || reason, 'Denied.'))
-        FROM pgpermit._permit p WHERE p.approval_id = a.id;
+        PERFORM pgpermit._end_permits(array_agg(permit.id), 'REVOKED', coalesce('Denied: ' || reason, 'Denied.'))
+        FROM pgpermit._permit AS permit
+        WHERE permit.approval_id = request.id;
     END IF;
-    PERFORM pgpermit._announce_approval('approval.decided', a);
-    RETURN pgpermit.fn_approval_show(a.id);
+    PERFORM pgpermit._announce_approval('approval.decided', request);
+END $$;
+
+-- One yes counts in each collection in which the voter may approve. One no ends the request.
+CREATE OR REPLACE FUNCTION pgpermit._decide(id uuid, approves boolean, reason text, digest text)
+RETURNS jsonb
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    request pgpermit._approval := pgpermit._find_approval(id);
+    voter constant pgpermit._caller := pgpermit._caller();
+    collection_name constant text := (pgpermit._collection(request.collection_id)).name;
+    outcome constant pgpermit._approval_status := CASE WHEN approves THEN 'APPROVED' ELSE 'DENIED' END;
+BEGIN
+    PERFORM pgpermit._check_vote(request, voter, approves, digest);
+    PERFORM pgpermit._check_text('reason', reason);
+
+    -- An update, not only a lock: under REPEATABLE READ a second voter must fail rather than miss the first one's vote.
+    UPDATE pgpermit._approval AS stored SET status = stored.status WHERE stored.id = request.id RETURNING * INTO request;
+    IF request.status = outcome AND (NOT approves OR request.expires_at > clock_timestamp()) THEN
+        RETURN pgpermit.fn_approval_show(request.id);
+    ELSIF request.status <> 'PENDING' OR request.expires_at <= clock_timestamp() THEN
+        PERFORM pgpermit._refuse(
+            'wrong_state',
+            format('the approval %s in %s %s', request.id, pgpermit._shown(collection_name), CASE
+                WHEN request.status IN ('PENDING', outcome) THEN 'has expired'
+                ELSE 'was already ' || lower(request.status::text)
+            END),
+            CASE
+                WHEN request.status = 'APPROVED' AND NOT approves
+                    THEN format('An admin can withdraw it with: pgpermit permit revoke %s', request.id)
+                ELSE 'The requester can ask again.'
+            END,
+            pgpermit._about(collection_name) || jsonb_build_object('approval_id', request.id));
+    END IF;
+
+    IF NOT approves OR NOT pgpermit._has_voted(voter, request.id) THEN
+        INSERT INTO pgpermit._vote (approval_id, principal, minted_by, actor, approves, reason, collection_ids)
+        VALUES (
+            request.id, voter.principal, voter.minted_by, pgpermit._actor(voter), approves, reason,
+            CASE WHEN request.parts IS NOT NULL THEN pgpermit._decidable_in(request, voter.role_name) END);
+    END IF;
+    IF NOT approves OR NOT EXISTS (SELECT FROM pgpermit._quorums(request) AS quorum WHERE quorum.given < quorum.needed) THEN
+        PERFORM pgpermit._conclude(request, approves, reason);
+    END IF;
+    RETURN pgpermit.fn_approval_show(request.id);
 EXCEPTION WHEN lock_not_available THEN
-    PERFORM pgpermit._refuse_busy('the decision', c.name);
+    PERFORM pgpermit._refuse_busy('the decision', collection_name);
     RETURN NULL;
 END $$;
 

@@ -10,14 +10,14 @@ BEGIN
     END IF;
     RETURN (
         WITH asked AS (
-            SELECT DISTINCT ON (1, 2) p.names_code,
+            SELECT DISTINCT ON (1, 2, 3) p.collection_id, p.names_code,
                    CASE WHEN p.names_code THEN p.slot ELSE pgpermit._first_steps(p.slot, 3) END AS path, p.payload,
                        p.operation
             FROM pgpermit._permit p WHERE p.approval_id = a.id AND (p.attempt > 1 OR NOT p.names_code)
         ), earlier AS (
             SELECT e.approval_id FROM asked p, LATERAL (
                 SELECT x.approval_id FROM pgpermit._permit x
-                WHERE x.collection_id = a.collection_id AND x.names_code = p.names_code AND x.slot >= p.path
+                WHERE x.collection_id = p.collection_id AND x.names_code = p.names_code AND x.slot >= p.path
                   AND x.slot <= CASE WHEN p.names_code THEN p.path ELSE pgpermit._past(p.path) END
                   AND x.ended = 'REVOKED' AND x.requested_at < a.requested_at AND x.approval_id <> a.id
                   AND x.operation IS NOT DISTINCT FROM p.operation
@@ -41,71 +41,198 @@ CREATE OR REPLACE FUNCTION pgpermit._approvers(collection_id integer) RETURNS SE
 $$;
 
 -- What would keep a request from finishing.
-CREATE OR REPLACE FUNCTION pgpermit._approval_warnings(a pgpermit._approval) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT coalesce(jsonb_agg(to_jsonb(w)), '[]') FROM pgpermit._collection c, LATERAL (
-        SELECT 'no_approver' AS kind,
-               CASE n.count WHEN 0
-                   THEN 'Nobody could approve it: no one but its requester is an approver who can log in.'
-                    ELSE format('It needs %s approvals, and only %s could give one.', greatest(a.needed, c.approvals),
-                                n.count)
-               END AS message,
-               format('An admin can name an approver with: pgpermit grant ROLE --as approver --collection %s',
-                      pgpermit._shell_word(c.name)) AS hint
-        FROM (SELECT count(*) FROM (SELECT pgpermit._approvers(c.id) UNION
-                                    SELECT coalesce(v.minted_by, v.principal) FROM pgpermit._vote v
-                                    WHERE v.approval_id = a.id) p (name)
-              WHERE NOT pgpermit._is_same_person(ROW(p.name, NULL, p.name), a.principal, a.minted_by)) n
-        WHERE a.status = 'PENDING' AND n.count < greatest(a.needed, c.approvals)
+CREATE OR REPLACE FUNCTION pgpermit._approval_warnings(request pgpermit._approval)
+RETURNS jsonb
+LANGUAGE sql STABLE
+AS $$
+    SELECT coalesce(jsonb_agg(to_jsonb(warning)), '[]')
+    FROM (
+        SELECT
+            'no_approver' AS kind,
+            concat(
+                CASE WHEN request.parts IS NOT NULL THEN format('In %s: ', pgpermit._shown(collection.name)) END,
+                CASE possible.count
+                    WHEN 0 THEN 'Nobody could approve it: no one but its requester is an approver who can log in.'
+                    ELSE format('It needs %s approvals, and only %s could give one.', quorum.needed, possible.count)
+                END) AS message,
+            format(
+                'An admin can name an approver with: pgpermit grant ROLE --as approver --collection %s',
+                pgpermit._shell_word(collection.name)) AS hint
+        FROM pgpermit._quorums(request) AS quorum
+        JOIN pgpermit._collection AS collection ON collection.id = quorum.collection_id,
+        LATERAL (
+            SELECT count(*)
+            FROM (
+                SELECT pgpermit._approvers(collection.id)
+                UNION
+                SELECT coalesce(vote.minted_by, vote.principal)
+                FROM pgpermit._vote AS vote
+                WHERE vote.approval_id = request.id
+                  AND (collection.id = ANY (vote.collection_ids)) IS NOT FALSE
+            ) AS person (name)
+            WHERE NOT pgpermit._is_same_person(ROW(person.name, NULL, person.name), request.principal, request.minted_by)
+        ) AS possible
+        WHERE request.status = 'PENDING'
+          AND possible.count < quorum.needed
+
         UNION ALL
-        SELECT * FROM pgpermit._applying_warnings(a)
-        WHERE c.applies AND (a.status = 'PENDING' OR EXISTS (
-            SELECT FROM pgpermit._due_application d WHERE d.approval_id = a.id))) w
-    WHERE c.id = a.collection_id AND a.expires_at > pgpermit.in_clock()
+        SELECT *
+        FROM pgpermit._applying_warnings(request)
+        WHERE request.status = 'PENDING'
+           OR EXISTS (SELECT FROM pgpermit._due_application AS due WHERE due.approval_id = request.id)
+    ) AS warning
+    WHERE request.expires_at > pgpermit.in_clock()
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid) RETURNS jsonb
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+-- The columns that a row's or a file's permits do not name.
+CREATE OR REPLACE FUNCTION pgpermit._open_columns(request pgpermit._approval)
+RETURNS jsonb
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    a constant pgpermit._approval := pgpermit._find_approval(id);
-    c constant pgpermit._collection := pgpermit._collection(a.collection_id);
-    layout constant pgpermit._layout := pgpermit._layout(c);
+    layout constant pgpermit._layout := pgpermit._layout(pgpermit._collection(request.collection_id));
     unnamed constant text[] := ARRAY(
-        SELECT k FROM unnest(layout.column_names) k
-        WHERE k <> ALL (a.bound_columns) AND a.operation IS DISTINCT FROM 'remove');
+        SELECT name
+        FROM unnest(layout.column_names) AS name
+        WHERE name <> ALL (request.bound_columns)
+          AND request.operation IS DISTINCT FROM 'remove'
+          AND request.parts IS NULL);
 BEGIN
-    PERFORM pgpermit._require(NULL, c);
-    RETURN (SELECT to_jsonb(v) FROM pgpermit.birth_approval v WHERE v.approval_id = a.id) || jsonb_build_object(
-        'free_columns', ARRAY(SELECT k FROM unnest(unnamed) k WHERE layout.guard_keys ? k IS NOT TRUE),
-        'computed_columns', ARRAY(SELECT unnest(pgpermit._among(unnamed, pgpermit._computed_guards(layout)))
-                                  WHERE a.row_count > a.edit_count),
-        'exception', (SELECT to_jsonb(e) FROM pgpermit.birth_exception e WHERE e.approval_id = a.id),
-        'earlier_denial', pgpermit._earlier_denial(a), 'warnings', pgpermit._approval_warnings(a));
+    RETURN jsonb_build_object(
+        'free_columns', ARRAY(SELECT name FROM unnest(unnamed) AS name WHERE (layout.guard_keys ? name) IS NOT TRUE),
+        'computed_columns', CASE
+            WHEN request.row_count > request.edit_count THEN pgpermit._among(unnamed, pgpermit._computed_guards(layout))
+            ELSE '{}'
+        END);
+END $$;
+
+-- The tables whose rows a foreign key removes or changes when a request removes rows, directly or in turn.
+CREATE OR REPLACE FUNCTION pgpermit._cascades_of(request pgpermit._approval)
+RETURNS text[]
+LANGUAGE sql STABLE
+SET enable_seqscan = on
+AS $$
+    WITH RECURSIVE reached (table_id, loses_rows, is_start) AS (
+        SELECT pgpermit._table_of(pgpermit._collection(part.collection_id))::oid, true, true
+        FROM unnest(pgpermit.in_parts_of(request)) AS part
+        WHERE part.removed > 0
+        UNION
+        SELECT link.conrelid, link.confdeltype = 'c', false
+        FROM reached
+        JOIN pg_constraint AS link ON link.confrelid = reached.table_id
+        WHERE reached.loses_rows
+          AND link.confdeltype IN ('c', 'n', 'd')
+          AND link.conparentid = 0
+    )
+    SELECT ARRAY(
+        SELECT DISTINCT pgpermit._natural_name(address[1], address[2])
+        FROM reached,
+            pgpermit._address(reached.table_id) AS address
+        WHERE NOT reached.is_start
+        ORDER BY 1)
+$$;
+
+-- What a proposal shows besides its rows.
+CREATE OR REPLACE FUNCTION pgpermit._proposal_notes(request pgpermit._approval)
+RETURNS jsonb
+LANGUAGE sql STABLE
+AS $$
+    SELECT jsonb_build_object(
+        -- SQL can hold values of any of its collections.
+        'sql_note', CASE
+            WHEN request.principal = pgpermit.in_principal() OR pgpermit.in_collections_of(request) <@ readable
+            THEN proposal.sql_note
+        END,
+        'other_tables', coalesce(proposal.other_tables, '[]'),
+        'interim_count', coalesce(proposal.interim_count, 0),
+        'interim_values', ARRAY(
+            SELECT passing - 'collection_id' || jsonb_build_object('collection_name', collection.name)
+            FROM jsonb_array_elements(proposal.interim_values) AS passing,
+                pgpermit._collection((passing -> 'collection_id')::integer) AS collection
+            WHERE collection.id = ANY (readable)))
+    FROM pgpermit.in_values_readable() AS readable
+    LEFT JOIN pgpermit._proposal AS proposal ON proposal.approval_id = request.id
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._replaced_request(request pgpermit._approval)
+RETURNS jsonb
+LANGUAGE sql STABLE
+AS $$
+    SELECT jsonb_build_object(
+        'approval_id', earlier.approval_id,
+        'status', earlier.status,
+        'denial', (
+            SELECT vote FROM jsonb_array_elements(earlier.votes) AS vote WHERE vote -> 'approves' = 'false' LIMIT 1))
+    FROM pgpermit.birth_approval AS earlier
+    WHERE earlier.approval_id = request.replaces
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_show(id uuid)
+RETURNS jsonb
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+AS $$
+DECLARE
+    request constant pgpermit._approval := pgpermit._find_approval(id);
+    shown constant jsonb := (SELECT to_jsonb(listed) FROM pgpermit.birth_approval AS listed WHERE listed.approval_id = request.id);
+BEGIN
+    IF shown IS NULL THEN
+        PERFORM pgpermit._require(NULL, pgpermit._collection(request.collection_id));
+    END IF;
+    RETURN shown
+        || pgpermit._open_columns(request)
+        || pgpermit._proposal_notes(request)
+        || jsonb_build_object(
+            'cascades_to', CASE WHEN request.operation = 'remove' THEN pgpermit._cascades_of(request) ELSE '{}' END,
+            'replaced', CASE WHEN request.replaces IS NOT NULL THEN pgpermit._replaced_request(request) END,
+            'exception', (SELECT to_jsonb(granted) FROM pgpermit.birth_exception AS granted WHERE granted.approval_id = request.id),
+            'earlier_denial', pgpermit._earlier_denial(request),
+            'warnings', pgpermit._approval_warnings(request));
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_show IS
     'An approval with its votes and the columns that it leaves free. Its rows are in birth_admission_permit.';
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_approval_list(status text DEFAULT 'PENDING', collection text DEFAULT NULL,
+CREATE OR REPLACE FUNCTION pgpermit.fn_approval_list(
+    status text DEFAULT 'PENDING',
+    collection text DEFAULT NULL,
     after uuid DEFAULT NULL,
-    max_rows integer DEFAULT 50) RETURNS SETOF jsonb LANGUAGE plpgsql STABLE SECURITY DEFINER
-SET search_path = pg_catalog, pg_temp SET jit = off SET plan_cache_mode = force_custom_plan AS $$
+    max_rows integer DEFAULT 50,
+    own boolean DEFAULT false
+)
+RETURNS SETOF jsonb
+LANGUAGE plpgsql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+SET plan_cache_mode = force_custom_plan
+AS $$
 DECLARE
     collection_ids constant integer[] := pgpermit._readable_ids(collection, NULL);
+    only_principal constant text := CASE WHEN own THEN pgpermit.in_principal() END;
     ids uuid[];
 BEGIN
     ids := ARRAY(
-        SELECT a.id FROM pgpermit._approval a
-        WHERE a.collection_id = ANY (collection_ids)
-          AND (after IS NULL OR (a.requested_at, a.id) < (SELECT x.requested_at, x.id FROM pgpermit._approval x
-                                                          WHERE x.id = after))
-          AND CASE fn_approval_list.status WHEN 'PENDING' THEN a.status = 'PENDING'
-          AND a.expires_at > pgpermit.in_clock()
-                   WHEN 'EXPIRED' THEN a.status = 'PENDING' AND a.expires_at <= pgpermit.in_clock()
-                   ELSE a.status::text = fn_approval_list.status IS NOT FALSE END
-        ORDER BY a.requested_at DESC, a.id DESC LIMIT max_rows);
+        SELECT request.id
+        FROM pgpermit._approval AS request
+        WHERE (request.collection_id = ANY (collection_ids)
+               OR (request.parts IS NOT NULL AND pgpermit.in_collections_of(request) && collection_ids))
+          AND (only_principal IS NULL OR request.principal = only_principal)
+          AND (after IS NULL OR (request.requested_at, request.id) < (
+              SELECT last.requested_at, last.id FROM pgpermit._approval AS last WHERE last.id = after))
+          AND CASE fn_approval_list.status
+              WHEN 'PENDING' THEN request.status = 'PENDING' AND request.expires_at > pgpermit.in_clock()
+              WHEN 'EXPIRED' THEN request.status = 'PENDING' AND request.expires_at <= pgpermit.in_clock()
+              ELSE (request.status::text = fn_approval_list.status) IS NOT FALSE
+          END
+        ORDER BY request.requested_at DESC, request.id DESC
+        LIMIT max_rows);
+
     RETURN QUERY
-    SELECT to_jsonb(v) || jsonb_build_object('warnings', pgpermit._approval_warnings(a))
-    FROM pgpermit.birth_approval v JOIN pgpermit._approval a ON a.id = v.approval_id
-    WHERE v.approval_id = ANY (ids) ORDER BY v.requested_at DESC, v.approval_id DESC;
+    SELECT to_jsonb(listed) || jsonb_build_object('warnings', pgpermit._approval_warnings(request))
+    FROM pgpermit.birth_approval AS listed
+    JOIN pgpermit._approval AS request ON request.id = listed.approval_id
+    WHERE listed.approval_id = ANY (ids)
+    ORDER BY listed.requested_at DESC, listed.approval_id DESC;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_list IS 'A page of approvals with a status (NULL: any), newest first.';
 

@@ -1,33 +1,98 @@
 CREATE OR REPLACE VIEW pgpermit.birth_approval WITH (security_barrier) AS
-SELECT a.id AS approval_id, c.name AS collection_name, a.kind::text,
-       CASE WHEN a.status = 'PENDING' AND a.expires_at <= pgpermit.in_clock() THEN 'EXPIRED'
-           ELSE a.status::text END AS status,
-       a.principal, a.actor AS requested_by_actor, a.requested_at, a.expires_at, a.decided_at,
-       a.needed AS approvals_needed,
-       a.row_count, a.digest, coalesce(a.bound_columns, '{}') AS bound_columns,
-       (SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id AND a.row_count = 1
-          AND p.names_code) AS entity_code,
-       (SELECT coalesce(jsonb_agg(jsonb_build_object('principal', v.principal, 'actor', v.actor, 'approves', v.approves,
-                                                     'reason', v.reason, 'voted_at', v.voted_at) ORDER BY v.voted_at),
-                                                         '[]')
-        FROM pgpermit._vote v WHERE v.approval_id = a.id) AS votes,
-       a.status = 'PENDING' AND pgpermit.in_can_decide(a.id) AS can_decide, a.is_all_or_none,
-       CASE a.kind WHEN 'rows' THEN coalesce(a.operation::text, 'birth') END AS operation,
-       coalesce(a.row_count - a.edit_count, 0) AS new_rows, CASE a.operation WHEN 'change' THEN a.edit_count
-           ELSE 0 END AS changed_rows,
-       CASE a.operation WHEN 'remove' THEN a.edit_count ELSE 0 END AS removed_rows, a.same_count AS same_rows,
-       CASE WHEN s.sees_values THEN a.reason END AS reason,
-       CASE WHEN x.ended_at IS NOT NULL THEN CASE WHEN x.error IS NULL THEN 'applied' ELSE 'failed' END
-            WHEN a.expires_at <= pgpermit.in_clock() THEN NULL
-            WHEN (SELECT true FROM pgpermit._due_application d WHERE d.approval_id = x.approval_id) THEN 'due'
-            WHEN c.applies AND a.asked_as IS NOT NULL AND a.status = 'PENDING' THEN 'planned' END AS application,
-       a.asked_as, x.worker AS applied_by, x.ended_at AS applied_at, CASE WHEN s.sees_values
-           THEN x.error END AS apply_error
-FROM pgpermit._approval a JOIN pgpermit._collection c ON c.id = a.collection_id
-LEFT JOIN pgpermit._application x ON x.approval_id = a.id,
--- A reason or an error can quote a value.
-LATERAL (SELECT a.collection_id = ANY ((SELECT pgpermit.in_values_readable())::integer[])
-             OR a.principal = (SELECT pgpermit.in_principal())) s (sees_values)
-WHERE a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[]);
+SELECT
+    request.id AS approval_id,
+    collection.name AS collection_name,
+    request.kind::text,
+    CASE
+        WHEN request.status = 'PENDING' AND request.expires_at <= pgpermit.in_clock() THEN 'EXPIRED'
+        ELSE request.status::text
+    END AS status,
+    request.principal,
+    request.actor AS requested_by_actor,
+    request.requested_at,
+    request.expires_at,
+    request.decided_at,
+    request.needed AS approvals_needed,
+    request.row_count,
+    request.digest,
+    coalesce(request.bound_columns, '{}') AS bound_columns,
+    (
+        SELECT permit.slot
+        FROM pgpermit._permit AS permit
+        WHERE permit.approval_id = request.id
+          AND request.row_count = 1
+          AND permit.names_code
+          AND permit.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
+    ) AS entity_code,
+    (
+        SELECT coalesce(
+            jsonb_agg(
+                jsonb_build_object(
+                    'principal', vote.principal,
+                    'actor', vote.actor,
+                    'approves', vote.approves,
+                    'reason', vote.reason,
+                    'voted_at', vote.voted_at)
+                ORDER BY vote.voted_at),
+            '[]')
+        FROM pgpermit._vote AS vote
+        WHERE vote.approval_id = request.id
+    ) AS votes,
+    request.status = 'PENDING' AND pgpermit.in_can_decide(request.id) AS can_decide,
+    request.is_all_or_none,
+    CASE request.kind WHEN 'rows' THEN coalesce(request.operation::text, 'birth') END AS operation,
+    (SELECT sum(part.added)::integer FROM unnest(own.parts) AS part) AS new_rows,
+    (SELECT sum(part.changed)::integer FROM unnest(own.parts) AS part) AS changed_rows,
+    (SELECT sum(part.removed)::integer FROM unnest(own.parts) AS part) AS removed_rows,
+    request.same_count AS same_rows,
+    CASE WHEN reader.sees_values THEN request.reason END AS reason,
+    CASE
+        WHEN application.ended_at IS NOT NULL THEN CASE WHEN application.error IS NULL THEN 'applied' ELSE 'failed' END
+        WHEN request.expires_at <= pgpermit.in_clock() THEN NULL
+        WHEN (SELECT true FROM pgpermit._due_application AS due WHERE due.approval_id = application.approval_id) THEN 'due'
+        WHEN request.status = 'PENDING' AND pgpermit.in_is_for_worker(request) THEN 'planned'
+    END AS application,
+    request.asked_as,
+    application.worker AS applied_by,
+    application.ended_at AS applied_at,
+    -- An error may quote a value of any of its collections.
+    CASE WHEN reader.sees_all_values THEN application.error END AS apply_error,
+    request.parts IS NOT NULL AS is_proposal,
+    ARRAY(
+        SELECT (SELECT name FROM pgpermit._collection WHERE id = part.collection_id)
+        FROM unnest(own.parts) AS part
+    ) AS collection_names,
+    to_jsonb(ARRAY(
+        SELECT jsonb_build_object(
+            'collection_name', (SELECT name FROM pgpermit._collection WHERE id = part.collection_id),
+            'added', part.added,
+            'changed', part.changed,
+            'removed', part.removed,
+            'approvals_needed', part.needed,
+            'approvals_given', (
+                SELECT count(*)
+                FROM pgpermit._vote AS vote
+                WHERE vote.approval_id = request.id
+                  AND vote.approves
+                  AND (part.collection_id = ANY (vote.collection_ids)) IS NOT FALSE))
+        FROM unnest(own.parts) AS part
+        WHERE request.kind = 'rows'
+    )) AS effects,
+    request.replaces,
+    (SELECT proposal.undoes FROM pgpermit._proposal AS proposal WHERE proposal.approval_id = request.id) AS undoes
+FROM pgpermit._approval AS request
+JOIN pgpermit._collection AS collection ON collection.id = request.collection_id
+LEFT JOIN pgpermit._application AS application ON application.approval_id = request.id,
+LATERAL (SELECT pgpermit.in_parts_of(request), pgpermit.in_collections_of(request)) AS own (parts, collection_ids),
+-- A reason can quote a value.
+LATERAL (
+    SELECT
+        request.principal = (SELECT pgpermit.in_principal())
+            OR own.collection_ids && (SELECT pgpermit.in_values_readable()),
+        request.principal = (SELECT pgpermit.in_principal())
+            OR own.collection_ids <@ (SELECT pgpermit.in_values_readable())
+) AS reader (sees_values, sees_all_values)
+WHERE request.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
+   OR (request.parts IS NOT NULL AND own.collection_ids && (SELECT pgpermit.in_readable()));
 COMMENT ON VIEW pgpermit.birth_approval IS
     'Requests for approval: of rows, of a migration window or of a break-glass grant.';

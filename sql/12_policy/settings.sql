@@ -135,18 +135,33 @@ RETURNS TABLE (reason text, only_underapproved boolean) LANGUAGE sql IMMUTABLE A
     WHERE x.applies ORDER BY x.place LIMIT 1
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._live_permits(c pgpermit._collection, only_underapproved boolean) RETURNS uuid[]
-LANGUAGE sql STABLE AS $$
-    SELECT array_agg(l.permit_id) FROM pgpermit._live l LEFT JOIN pgpermit._approval a ON a.id = l.approval_id
-    WHERE l.collection_id = c.id
-      AND (NOT only_underapproved OR coalesce(a.needed < c.approvals, c.governance_role = 'governed'))
+-- A collection's live permits: all, or those that have fewer approvals than its policy asks for.
+CREATE OR REPLACE FUNCTION pgpermit._live_permits(collection pgpermit._collection, only_underapproved boolean)
+RETURNS uuid[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT array_agg(live.permit_id)
+    FROM pgpermit._live AS live
+    LEFT JOIN pgpermit._approval AS request ON request.id = live.approval_id
+    WHERE live.collection_id = collection.id
+      AND (NOT only_underapproved OR coalesce(
+          (
+              SELECT part.needed < collection.approvals
+              FROM unnest(pgpermit.in_parts_of(request)) AS part
+              WHERE part.collection_id = collection.id
+                AND part.needed > 0
+          ),
+          collection.governance_role = 'governed'))
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._revoke_live_permits(c pgpermit._collection, reason text,
-    only_underapproved boolean) RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    UPDATE pgpermit._approval a SET status = 'REVOKED', decided_at = clock_timestamp()
-    WHERE a.collection_id = c.id AND a.kind = 'rows' AND a.status = 'PENDING' AND a.expires_at > clock_timestamp()
-      AND (NOT only_underapproved OR a.needed < c.approvals);
-    PERFORM pgpermit._end_permits(pgpermit._live_permits(c, only_underapproved), 'REVOKED', reason);
-END $$;
+-- A proposal goes as a whole, with its permits in other collections.
+CREATE OR REPLACE FUNCTION pgpermit._revoke_live_permits(
+    collection pgpermit._collection,
+    reason text,
+    only_underapproved boolean
+)
+RETURNS void
+LANGUAGE sql
+AS $$
+    SELECT pgpermit._revoke_requests(coalesce(pgpermit._live_permits(collection, only_underapproved), '{}'), reason)
+$$;

@@ -50,7 +50,7 @@ LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET j
     ), pending AS MATERIALIZED (
         SELECT a.id, pgpermit.in_can_decide(a.id) AS can_decide FROM pgpermit._approval a
         WHERE a.status = 'PENDING' AND a.expires_at > now()
-          AND a.collection_id = ANY ((SELECT pgpermit.in_readable())::integer[])
+          AND pgpermit.in_collections_of(a) && (SELECT pgpermit.in_readable())
     ), collections AS (
         SELECT c.collection_name, c.mode, c.governance_role, c.cutoff, coalesce(l.births, '{}') AS recent_births,
                CASE c.mode WHEN 'off' THEN 'warning' WHEN 'warning' THEN 'blocking' END AS next_mode,

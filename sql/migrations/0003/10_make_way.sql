@@ -60,7 +60,7 @@ BEGIN
             (SELECT string_agg('$' || place, ', ') FROM generate_series(1, routine.pronargs) AS place) AS arguments
         FROM pg_proc AS routine
         WHERE routine.pronamespace = 'pgpermit'::regnamespace
-          AND routine.proname IN ('fn_protect')
+          AND routine.proname IN ('fn_protect', 'fn_approval_list')
     LOOP
         BEGIN
             EXECUTE format('DROP FUNCTION %s', outdated.signature);
