@@ -34,6 +34,8 @@ internal static partial class CommandLine
             AdmitCommand.Create(),
             AdmitCommand.CreateChange(),
             AdmitCommand.CreateRemove(),
+            ProposeCommand.Create(),
+            ProposeCommand.CreateUndo(),
             PermitCommand.Create(),
             ApprovalCommand.Create(),
             BackfillCommand.Create(),
@@ -59,7 +61,7 @@ internal static partial class CommandLine
 
     public static async Task<int> RunAsync(string[] args)
     {
-        // @FILE is for --payload, not a file of more arguments.
+        // @FILE is for --payload and --sql, not a file of more arguments.
         var parsed = CreateRoot().Parse(args.Length == 0 ? ["--help"] : args, new() { ResponseFileTokenReplacer = null });
         if (FindMistake(parsed, args) is { } mistake)
         {

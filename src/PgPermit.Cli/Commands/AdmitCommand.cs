@@ -18,6 +18,7 @@ internal sealed class AdmitCommand
     private readonly Option<GovernanceRole?> _role = Choice<GovernanceRole>("--role", "A stricter role than the collection's");
     private readonly Option<Guid?> _approval = IdOption("--approval", "Go on only under this approval");
     private readonly Option<string> _key = Text("--key", "K", "Makes this a new request even if its values were sent before");
+    private readonly Option<Guid?> _replaces = Replaces();
     private readonly Option<TimeSpan?> _ttl = Duration("--ttl", "How long the permit lasts. The policy caps it");
     private readonly Option<string> _reason = Text("--reason", "TEXT", "Why it is asked, for approvers");
     private readonly Option<TimeSpan?> _wait = Duration("--wait", "Wait this long for the decision, and finish once it is approved");
@@ -58,7 +59,7 @@ internal sealed class AdmitCommand
             Operation.Remove => [],
             _ => [_name, _species, _operation, _ttl],
         };
-        foreach (var option in (Option[])[_collection, _code, _payload, _file, .. own, _role, _approval, _key, _reason, _wait, _dryRun, _commit])
+        foreach (var option in (Option[])[_collection, _code, _payload, _file, .. own, _role, _approval, _key, _replaces, _reason, _wait, _dryRun, _commit])
             verb.Add(option);
         if (_does is Operation.Change or Operation.Remove)
             _code.Description = "The row's code, unless the payload has it";
@@ -97,6 +98,7 @@ internal sealed class AdmitCommand
             Role = run.Get(_role),
             ApprovalId = run.Get(_approval),
             Key = run.Get(_key),
+            Replaces = run.Get(_replaces),
             Reason = run.Get(_reason),
             Wait = run.Get(_wait),
             Ttl = run.Get(_ttl),

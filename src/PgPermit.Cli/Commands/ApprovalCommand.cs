@@ -8,7 +8,7 @@ namespace PgPermit.Cli.Commands;
 
 internal static class ApprovalCommand
 {
-    private const string SampleId = "5f0c3c0e-2d1b-4c58-9a7e-0b6f4f1d2a90";
+    public const string SampleId = "5f0c3c0e-2d1b-4c58-9a7e-0b6f4f1d2a90";
 
     public static Verb Create() => new("approval", "See and decide what waits for a second person", "approval list")
     {
@@ -16,6 +16,7 @@ internal static class ApprovalCommand
         CreateShow(),
         CreateApprove(),
         CreateDeny(),
+        CreateApply(),
     };
 
     private static Verb CreateList()
@@ -32,7 +33,7 @@ internal static class ApprovalCommand
                 approvals,
                 run.Get(all) ? "No approvals." : "Nothing waits for approval.",
                 ("ID", a => a.ApprovalId),
-                ("COLLECTION", a => a.CollectionName),
+                ("COLLECTION", a => a.CollectionNames),
                 ("FOR", Subject),
                 ("BY", a => Words.Who(a.Principal, a.RequestedByActor)),
                 ("STATUS", Standing),
@@ -75,6 +76,13 @@ internal static class ApprovalCommand
             .Runs(run => DecideAsync(run, run.Get(ids), id => run.Client.Approvals.DenyAsync(id, run.Get(reason), run.Cancellation)));
     }
 
+    private static Verb CreateApply()
+    {
+        var id = Id("The approval");
+        return new Verb("apply", "Carry out your own approved request: a proposal, a row or a file", $"approval apply {SampleId}") { id }
+            .Runs(async run => await OutcomeReport.ShowAsync(run, await run.Client.Approvals.ApplyAsync(run.Get(id), run.Cancellation)));
+    }
+
     // With several, the JSON is a list that has an approval or an error for each, and the exit code is that of the first error.
     private static async Task<int> DecideAsync(Invocation run, Guid[] ids, Func<Guid, Task<Approval>> decide)
     {
@@ -103,17 +111,22 @@ internal static class ApprovalCommand
 
     private static string Decided(Approval a) => a switch
     {
-        { Status: ApprovalStatus.Denied } => $"Denied {Subject(a)} in {a.CollectionName}.",
-        { Status: ApprovalStatus.Pending } => $"Your vote is in. {Subject(a)} in {a.CollectionName} is still waiting: {Standing(a)}.",
-        { Application: ApplicationStatus.Due, Warnings: [] } => $"Approved {Subject(a)} in {a.CollectionName}. The worker carries it out.",
-        { Application: ApplicationStatus.Applied or ApplicationStatus.Failed } => $"{Subject(a)} in {a.CollectionName} was approved before: {Standing(a)}.",
-        _ => $"Approved {Subject(a)} in {a.CollectionName}. It can be used until {Words.Of(a.ExpiresAt)}.",
+        { Status: ApprovalStatus.Denied } => $"Denied {Title(a)}.",
+        { Status: ApprovalStatus.Pending } => $"Your vote is in. {Title(a)} is still waiting: {Standing(a)}.",
+        { Application: ApplicationStatus.Due, Warnings: [] } => $"Approved {Title(a)}. The worker carries it out.",
+        { Application: ApplicationStatus.Applied or ApplicationStatus.Failed } => $"{Title(a)} was approved before: {Standing(a)}.",
+        { IsProposal: true } =>
+            $"Approved {Title(a)}. Until {Words.Of(a.ExpiresAt)}, its requester can carry it out with: pgpermit approval apply {a.ApprovalId}",
+        _ => $"Approved {Title(a)}. It can be used until {Words.Of(a.ExpiresAt)}.",
     };
+
+    private static string Title(Approval a) => $"{Subject(a)} in {Words.Of(a.CollectionNames)}";
 
     private static string Subject(Approval a) => a.Kind switch
     {
         ApprovalKind.Window => "a migration window",
         ApprovalKind.BreakGlass => "a break-glass grant",
+        _ when a.IsProposal => $"{(a.Undoes is null ? "a proposal" : "an undo")} ({Words.Writes(a.NewRows, a.ChangedRows, a.RemovedRows)})",
         _ when a is { NewRows: > 0, ChangedRows: > 0 } => $"{Words.Of(a.NewRows)} new and {Words.Count(a.ChangedRows, "changed row")}",
         _ => a.Operation switch { Operation.Change => "changing ", Operation.Remove => "removing ", _ => "" }
             + (a.EntityCode ?? Words.Count(a.RowCount ?? 0, "row")),
@@ -121,6 +134,11 @@ internal static class ApprovalCommand
 
     private static string Standing(Approval a) => a switch
     {
+        { Status: ApprovalStatus.Pending, IsProposal: true } => "PENDING, " + string.Join("; ",
+            from effect in a.Effects
+            where effect.ApprovalsGiven < effect.ApprovalsNeeded
+            select $"{effect.ApprovalsGiven} of {Words.Count(effect.ApprovalsNeeded, "approval")} for {effect.CollectionName}"),
+        { Status: ApprovalStatus.Approved, IsProposal: true, ApprovalsNeeded: 0 } => "APPROVED, needed no approver",
         { Status: ApprovalStatus.Pending } => $"PENDING, {a.Votes.Count} of {Words.Count(a.ApprovalsNeeded, "approval")}",
         { Application: ApplicationStatus.Due } => "APPROVED, not applied yet",
         { Application: ApplicationStatus.Applied } => "APPROVED, applied",
@@ -133,7 +151,8 @@ internal static class ApprovalCommand
 
     private static void Describe(Approval a, IReadOnlyList<Permit> rows, IReadOnlyList<Reference> references)
     {
-        Terminal.Line($"Approval {a.ApprovalId} for {Subject(a)} in {a.CollectionName}");
+        var carriedOut = a.IsProposal && rows is [{ Status: PermitStatus.Finalized } first, ..] ? first.ConsumedAt : null;
+        Terminal.Line($"Approval {a.ApprovalId} for {Title(a)}");
         Terminal.Fields(
         [
             ("status", Standing(a)),
@@ -142,23 +161,31 @@ internal static class ApprovalCommand
             .. a.Warnings.Select(warning => ("warning", (object?)$"{warning.Message} {warning.Hint}")),
             ("requested by", Words.Who(a.Principal, a.RequestedByActor)),
             ("requested", a.RequestedAt),
-            ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved ? a.ExpiresAt : null),
-            ("species", rows.Count > 0 ? rows[0].SpeciesCode : null),
+            ("carried out", carriedOut),
+            ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved && carriedOut is null ? a.ExpiresAt : null),
+            ("species", rows.Count > 0 && !a.IsProposal ? rows[0].SpeciesCode : null),
             ("for role", a.Exception?.Role),
             ("allows", a.Exception is null ? null : "adding, changing and removing rows with any values, without permits"),
             ("reason", a.Reason ?? a.Exception?.Reason),
             ("open for", a.Exception is { } e ? Words.Duration(e.TtlSeconds) : null),
             ("row limit", a.Exception is null ? null : (object?)a.Exception.RowLimit ?? "none"),
             ("digest", a.Digest),
-            ("denied before by", a.EarlierDenial is { } denial ? Describe(denial) : null),
+            ("undoes", a.Undoes),
+            ("replaces", a.Replaced is { } replaced ? $"{replaced.ApprovalId} ({Words.Of(replaced.Status)})" : a.Replaces),
+            ("which was denied by", a.Replaced?.Denial is { } objection ? Describe(objection) : null),
+            ("denied before by", a.EarlierDenial is { } denial && denial != a.Replaced?.Denial ? Describe(denial) : null),
             .. a.Votes.Select(vote => (vote.Approves ? "approved by" : "denied by", (object?)Describe(vote))),
         ]);
         if (a.Kind != ApprovalKind.Rows)
             return;
 
         Terminal.Line();
-        ApprovalRows.Print(a, rows);
+        if (a.IsProposal)
+            ProposalRows.Print(a, rows);
+        else
+            ApprovalRows.Print(a, rows);
         Terminal.Lines(references.Select(r =>
             $"{r.ColumnName} {Words.Of(rows.First(row => row.PermitId == r.PermitId).ValueOf(r))} points at: {r.Name}").Distinct());
+        ProposalRows.PrintClaims(a);
     }
 }

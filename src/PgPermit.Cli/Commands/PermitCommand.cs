@@ -68,6 +68,7 @@ internal static class PermitCommand
                     ("code", p.EntityCode ?? "(left to the table)"),
                     ("values", (object?)p.Payload ?? "(shown to its requester, approvers and auditors)"),
                     ("operation", p.Operation),
+                    ("caused by", p.CausedBy is null ? null : $"a {Words.Of(p.CausedBy)}"),
                     ("old values", p.OldValues),
                     ("left out, and bound", p.ImpliedValues),
                     ("species", p.SpeciesCode),
@@ -96,8 +97,11 @@ internal static class PermitCommand
         return new Verb(name, description, $"permit {name} {SampleId} --reason 'wrong price'") { id, reason }.Runs(async run =>
         {
             var result = await withdraw(run.Client.Permits, run.Get(id), run.Get(reason), run.Cancellation);
+            var collections = result is { PermitId: null, ApprovalId: { } request } && !run.AsJson
+                ? (await run.Client.Approvals.GetAsync(request, run.Cancellation)).CollectionNames
+                : [result.CollectionName];
             var what = result.PermitId is null
-                ? $"{Words.Count(result.Ended, "permit")} in {result.CollectionName} {(result.Ended == 1 ? "is" : "are")}"
+                ? $"{Words.Count(result.Ended, "permit")} in {Words.Of(collections)} {(result.Ended == 1 ? "is" : "are")}"
                 : $"The permit for {result.EntityCode ?? "the row"} in {result.CollectionName} is";
             return run.Show(result,
                 result.Ended > 0 ? $"{what} now {Words.Of(result.Status)}." : $"Nothing changed: it was already {Words.Of(result.Status)}.");

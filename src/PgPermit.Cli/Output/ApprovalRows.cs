@@ -6,7 +6,7 @@ namespace PgPermit.Cli.Output;
 /// <summary>Shows the rows that an approval covers: new values, and old ones beside them.</summary>
 internal static class ApprovalRows
 {
-    private const string Hidden = "(shown to its requester, approvers and auditors)";
+    public const string Hidden = "(shown to its requester, approvers and auditors)";
 
     public static void Print(Approval a, IReadOnlyList<Permit> rows)
     {
@@ -22,7 +22,7 @@ internal static class ApprovalRows
         else
             Terminal.Lines(rows.Select(row => $"  {Line(row, a.Operation == Operation.Change)}"));
         Terminal.Lines(a.RowCount > rows.Count ? $"  ... and {Words.Of(a.RowCount - rows.Count)} more. See all with --limit {a.RowCount}." : null);
-        PrintSpared([.. rows.Where(row => row.SparedValues is not null)]);
+        PrintSpared(rows);
         Terminal.Lines(
             a.RowCount is not > 1 ? null
                 : a.IsAllOrNone ? $"These rows can be {Done(a)} only all together." : $"Each of these rows can be {Done(a)} without the others.",
@@ -55,9 +55,9 @@ internal static class ApprovalRows
         ]);
     }
 
-    private static void PrintSpared(List<Permit> rows)
+    public static void PrintSpared(IReadOnlyList<Permit> rows)
     {
-        if (rows.Count == 0)
+        if (rows.All(row => row.SparedValues is null))
             return;
 
         Terminal.Line("Let in by a rule since the last approval, so nobody has seen these:");

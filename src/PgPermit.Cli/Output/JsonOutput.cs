@@ -10,9 +10,9 @@ internal static class JsonOutput
     public static JsonObject ToObject<T>(T value) => JsonSerializer.SerializeToNode(value, PgPermitJson.TypeInfo<T>())!.AsObject();
 
     /// <summary>With what the approval of a request that waits says of its prospects.</summary>
-    public static JsonObject ToObject(Admission admission, Approval? waiting)
+    public static JsonObject ToObject<T>(T outcome, Approval? waiting)
     {
-        var json = ToObject(admission);
+        var json = ToObject(outcome);
         json["application"] = waiting?.Application is { } application ? PgPermitJson.Word(application) : null;
         json["approval_warnings"] = new JsonArray([.. (waiting?.Warnings ?? []).Select(ToObject)]);
         return json;

@@ -26,6 +26,11 @@ internal static class Words
 
     public static string Counts(int added, int changed, int same) => $"{Of(added)} new, {Of(changed)} changed, {Of(same)} the same";
 
+    /// <summary>Such as "2 added, 1 removed".</summary>
+    public static string Writes(long added, long changed, long removed) => Of(
+        new (long Count, string Verb)[] { (added, "added"), (changed, "changed"), (removed, "removed") }
+            .Where(write => write.Count > 0).Select(write => $"{Of(write.Count)} {write.Verb}").DefaultIfEmpty("no rows"));
+
     /// <summary>Null if there are none.</summary>
     public static string? Guards(IReadOnlyList<string> columns, bool all, IReadOnlyList<string> except, bool removals) =>
         string.Join("; ", new[] { all ? $"all columns{(except is [] ? "" : $" but {Of(except)}")}" : Of(columns), removals ? "removals" : "" }

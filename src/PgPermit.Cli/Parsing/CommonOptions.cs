@@ -76,6 +76,9 @@ internal static partial class CommonOptions
     public static Option<Guid?> IdOption(string name, string description) =>
         new(name) { Description = description, HelpName = "UUID", CustomParser = result => ParseId(result) };
 
+    public static Option<Guid?> Replaces() =>
+        IdOption("--replaces", "Your earlier request that this one corrects. It is withdrawn, and approvers see it with its denial");
+
     public static Argument<Guid> Id(string description) =>
         new("ID") { Description = description, CustomParser = result => ParseId(result).GetValueOrDefault() };
 

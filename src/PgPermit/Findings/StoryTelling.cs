@@ -61,6 +61,23 @@ public sealed partial record Story
             ? $"{column} from {Short(old.GetRawText())} to {Short(value.GetRawText())}"
             : column));
 
+    // A proposal also changes columns that no guard covers, which leaves no edit.
+    private static string? Changes(Permit permit) => permit is { OldValues: { } before, Payload: { } after }
+        ? string.Join(", ",
+            from old in before.EnumerateObject()
+            let value = after.TryGetProperty(old.Name, out var given) ? given.GetRawText() : null
+            where value is not null && value != old.Value.GetRawText()
+            select $"{old.Name} from {Short(old.Value.GetRawText())} to {Short(value)}")
+        : null;
+
+    private static string Step(Permit permit, Approval proposal)
+    {
+        var act = permit.Operation switch { Operation.Change => "change", Operation.Remove => "remove", _ => "add" };
+        var cause = permit.CausedBy is { } causedBy ? $", by a {PgPermitJson.Word(causedBy)}" : "";
+        var undoes = proposal.Undoes is { } undone ? $", which undoes {undone}" : "";
+        return $"to {act} it{cause}, in the proposal {proposal.ApprovalId}{undoes}";
+    }
+
     private IEnumerable<Moment> Moments()
     {
         foreach (var permit in Permits)
@@ -68,9 +85,17 @@ public sealed partial record Story
             var asker = Who(permit.Principal, permit.RequestedByActor);
             var act = permit.Operation switch { Operation.Change => " to change it", Operation.Remove => " to remove it", _ => "" };
             var tool = permit.RequestedByDot is { } name ? $", with {name}" : "";
-            yield return new(permit.RequestedAt, $"{asker} asked for the permit {permit.PermitId}{act}{tool}{Because(permit.Reason)}");
+            var proposal = Approvals.FirstOrDefault(approval => approval.IsProposal && approval.ApprovalId == permit.ApprovalId);
+            var request = proposal is null ? $"for the permit {permit.PermitId}{act}" : Step(permit, proposal);
+            yield return new(permit.RequestedAt, $"{asker} asked {request}{tool}{Because(permit.Reason ?? proposal?.Reason)}");
             if (permit.SparedBy is { } rule)
                 yield return new(permit.RequestedAt, $"That needed no approval, by the rule of {permit.PolicySnapshotRef}: {rule}");
+            if (proposal is not null && permit is { Operation: not Operation.Birth, ConsumedAt: { } used }
+                && Edits.All(edit => edit.PermitId != permit.PermitId))
+            {
+                yield return new(used, $"That proposal was carried out{Because(permit.Operation == Operation.Change ? Changes(permit) : null)}");
+            }
+
             if (permit.EndedAt is { } ended)
             {
                 var ending = permit.Status switch
