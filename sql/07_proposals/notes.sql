@@ -112,44 +112,50 @@ BEGIN
     END IF;
 END $$;
 
--- The gate of a partitioned table sees one row at a time. Rows in a run of the same operation become one statement,
--- unless it would write a row twice.
+-- The gate of a partitioned table sees one row at a time. A run of rows with the same operation becomes one statement.
+-- It ends before a row whose code it has written already.
 CREATE OR REPLACE FUNCTION pgpermit._gather_statements(notes_id uuid)
 RETURNS void
-LANGUAGE sql
+LANGUAGE plpgsql
 SET enable_nestloop = off
 AS $$
-    WITH direct AS (
-        SELECT
-            note.place,
-            note.is_by_row,
-            ARRAY[
-                note.collection_id,
-                num_nulls(note.old_row),
-                num_nulls(note.new_row),
-                row_number() OVER (
-                    PARTITION BY note.collection_id, coalesce(note.old_code, note.new_code) ORDER BY note.place)
-            ] AS likeness
-        FROM pgpermit._draft_write AS note
-        WHERE note.notes_id = _gather_statements.notes_id
-          AND note.cause = 'direct'
-    ),
-    bounded AS (
-        SELECT place, is_by_row, likeness IS DISTINCT FROM lag(likeness) OVER (ORDER BY place) AS starts_run
-        FROM direct
-    ),
-    run AS (
-        SELECT place, is_by_row, max(place) FILTER (WHERE starts_run) OVER (ORDER BY place) AS first_place
-        FROM bounded
-    )
+DECLARE
+    direct record;
+    run_kind integer[];
+    run_start integer;
+    places integer[] := '{}';
+    starts integer[] := '{}';
+BEGIN
+    FOR direct IN
+        WITH touch AS (
+            SELECT
+                note.place,
+                note.is_by_row,
+                ARRAY[note.collection_id, num_nulls(note.old_row), num_nulls(note.new_row)] AS kind,
+                lag(note.place) OVER (PARTITION BY note.collection_id, touched.code ORDER BY note.place) AS earlier_place
+            FROM pgpermit._draft_write AS note,
+                LATERAL (VALUES (note.old_code), (nullif(note.new_code, note.old_code))) AS touched (code)
+            WHERE note.notes_id = _gather_statements.notes_id
+              AND note.cause = 'direct'
+              AND touched.code IS NOT NULL
+        )
+        SELECT place, is_by_row, kind, max(earlier_place) AS earlier_place FROM touch GROUP BY 1, 2, 3 ORDER BY 1
+    LOOP
+        IF direct.kind IS DISTINCT FROM run_kind OR direct.earlier_place >= run_start THEN
+            run_kind := direct.kind;
+            run_start := direct.place;
+        ELSIF direct.is_by_row THEN
+            places := array_append(places, direct.place);
+            starts := array_append(starts, run_start);
+        END IF;
+    END LOOP;
+
     UPDATE pgpermit._draft_write AS note
-    SET statement = run.first_place
-    FROM run
+    SET statement = joined.run_start
+    FROM unnest(places, starts) AS joined (place, run_start)
     WHERE note.notes_id = _gather_statements.notes_id
-      AND note.place = run.place
-      AND run.is_by_row
-      AND note.statement <> run.first_place
-$$;
+      AND note.place = joined.place;
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._last_place(notes_id uuid)
 RETURNS integer
