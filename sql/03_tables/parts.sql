@@ -33,6 +33,10 @@ BEGIN
         'whole_row', pgpermit._whole_row_sql(layout),
         'is_partitioned', layout.is_partitioned,
         'row_command', 'NULL',
+        -- The gate holds the marks of a part in memory, so a part is smaller where a row has many.
+        'rows_in_part', 50000 / (1 + cardinality(pgpermit._mark_keys(layout)) / 20),
+        'has_marks', (layout.guard_keys <> '{}') IS TRUE,
+        'marks', 'NULL::jsonb',
         'lacking', pgpermit._lacking_sql(layout),
         'is_doubtful', CASE
             WHEN (layout.doubt).numbers IS NULL THEN 'false'
@@ -49,8 +53,8 @@ BEGIN
         'is_untouched', pgpermit._is_untouched_sql(layout, with_guards => true),
         'changed_columns', pgpermit._changed_columns_sql(layout),
         'marks', pgpermit._marks_sql(layout, 'n'),
-        'changed_marks', pgpermit._marks_sql(layout, 'n', among => 'd.columns'),
-        'old_marks', pgpermit._marks_sql(layout, 'o', among => 'd.columns'),
+        'changed_marks', pgpermit._marks_sql(layout, 'n', among => 'edit.columns'),
+        'old_marks', pgpermit._marks_sql(layout, 'o', among => 'edit.columns'),
         'moved_row', CASE
             WHEN layout.is_partitioned AND layout.can_see_rows
                 THEN pgpermit._query('moved_row', parts)

@@ -1,7 +1,14 @@
-CREATE OR REPLACE FUNCTION pgpermit._keep_history() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+-- History is only added to. A permit and a birth are updated when they end, and never deleted.
+
+CREATE OR REPLACE FUNCTION pgpermit._keep_history()
+RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+AS $$
 BEGIN
-    PERFORM pgpermit._refuse('append_only', format('pgpermit.%s is history, and refuses %s', TG_TABLE_NAME, TG_OP),
+    PERFORM pgpermit._refuse('append_only',
+        format('pgpermit.%s is history, and refuses %s', TG_TABLE_NAME, TG_OP),
         'History is destroyed only by: pgpermit uninstall --purge');
     RETURN NULL;
 END $$;

@@ -1,42 +1,18 @@
 -- The steps in which the gate judges a statement. Each is named for the template of its query.
-
--- Whether the gate may spell and compare the table's values. If it may not, a blocking one refuses.
-CREATE OR REPLACE FUNCTION pgpermit._can_trust_types(policy pgpermit._collection, table_id regclass)
-RETURNS boolean
-LANGUAGE plpgsql STABLE
-AS $$
-BEGIN
-    IF (pgpermit._danger_in_types(table_id)).problem IS NULL THEN
-        RETURN true;
-    ELSIF policy.mode = 'blocking' THEN
-        PERFORM pgpermit._require_owners_types(table_id);
-    END IF;
-    RETURN false;
-END $$;
-
--- Whether the gate can judge this write to a changed table.
--- If it cannot, a blocking one refuses, and others let it pass.
-CREATE OR REPLACE FUNCTION pgpermit._can_judge(policy pgpermit._collection, layout pgpermit._layout, operation text)
-RETURNS boolean
-LANGUAGE plpgsql
-AS $$
-BEGIN
-    IF layout.problem IS NULL AND layout.has_type_code THEN
-        RETURN pgpermit._can_trust_types(policy, layout.table_name::regclass);
-    ELSIF layout.problem IS NULL THEN
-        RETURN true;
-    ELSIF policy.mode <> 'blocking' THEN
-        RETURN false;
-    END IF;
-
-    IF (pgpermit._collection(policy.id)).policy_version IS DISTINCT FROM policy.policy_version THEN
-        RAISE serialization_failure
-            USING MESSAGE = 'the table and its policy have changed since this transaction began', HINT = 'Try again.';
-    ELSIF operation = 'INSERT' OR pgpermit._is_guarded(policy) OR (operation = 'UPDATE' AND layout.has_guards) THEN
-        PERFORM pgpermit._require_sound_code(policy, layout);
-    END IF;
-    RETURN false;
-END $$;
+--
+--     statement   step            its rows go to
+--     INSERT      inserted_rows   new_rows.sql     (inserted_codes, where there is no permit to look for)
+--     UPDATE      updated_rows    edits.sql        only with guards
+--                 old_codes       departures.sql   changing a code is the end of one birth,
+--                 new_codes       new_rows.sql     and the start of another
+--     DELETE      deleted_rows    edits.sql        only with guards
+--                 deleted_codes   departures.sql
+--
+-- Throughout this folder, "policy" is the one that is built into the gate: the present one, whatever the snapshot.
+--
+-- Plans are cached for the session, and may have been made while pgpermit's tables were empty. So every lookup is an
+-- index probe that the planner cannot turn around: a subquery for one row, or = ANY on an index's first column.
+-- "(...) IS TRUE" around a condition keeps the planner from making a join of it, or from choosing an index for it.
 
 -- "changed" is NULL for a table that has not changed.
 CREATE OR REPLACE FUNCTION pgpermit._steps(
@@ -55,6 +31,7 @@ DECLARE
     steps text[];
 BEGIN
     IF operation = 'TRUNCATE' THEN
+        -- It has no rows to read: see truncate.sql.
         RETURN '{}';
     ELSIF has_changed THEN
         IF NOT pgpermit._can_judge(policy, changed.layout, operation) THEN
@@ -68,25 +45,30 @@ BEGIN
     IF operation = 'DELETE' THEN
         -- In a partitioned table a DELETE may be half of an UPDATE that moves the row.
         steps := CASE
-            WHEN judges_edits AND (policy.guard_delete OR level = 'ROW') THEN '{deleted_rows,old_rows}'
-            ELSE '{old_rows}'
+            WHEN judges_edits AND (policy.guard_delete OR level = 'ROW') THEN '{deleted_rows,deleted_codes}'
+            ELSE '{deleted_codes}'
         END::text[];
     ELSIF operation = 'UPDATE' THEN
-        -- Changing a code is the end of one birth and the start of another.
         steps := CASE
             WHEN judges_edits THEN '{updated_rows,old_codes,new_codes}'
             ELSE '{old_codes,new_codes}'
         END::text[];
     ELSIF (has_many_rows OR has_changed) AND NOT pgpermit._has_permits(policy.id) THEN
         -- Asking that is worth it for many rows, and where the query has to be planned.
-        steps := '{new_rows_alone}';
+        steps := '{inserted_codes}';
     ELSE
-        steps := '{new_rows}';
-    END IF;
-    IF operation <> 'DELETE' AND pgpermit._keeps_marks(policy) THEN
-        steps := steps || '{first_marks}';
+        steps := '{inserted_rows}';
     END IF;
     RETURN CASE WHEN pgpermit._may_be_drafting() THEN pgpermit._steps_in_draft(policy, operation, steps) ELSE steps END;
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._has_permits(collection_id integer)
+RETURNS boolean
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    RETURN pgpermit._offer(collection_id) <> ''
+        OR EXISTS (SELECT FROM pgpermit._live AS live WHERE live.collection_id = _has_permits.collection_id);
 END $$;
 
 -- Acts on the rows of one step, and closes their cursor.
@@ -100,28 +82,27 @@ CREATE OR REPLACE FUNCTION pgpermit._take_step(
 )
 LANGUAGE plpgsql
 AS $$
-DECLARE
-    judged record;
 BEGIN
-    IF step IN ('new_rows', 'new_rows_alone', 'new_codes') THEN
-        judged := pgpermit._judge(
+    IF step IN ('inserted_rows', 'inserted_codes', 'new_codes') THEN
+        progress := pgpermit._judge_new_rows(
             policy,
             written_table,
             step_rows,
             may_be_move => level = 'ROW' AND step <> 'new_codes');
-        progress.refused_code := judged.refused_code;
-        progress.refused_count := judged.refused_count;
-        progress.is_done := judged.refused_count > 0;
     ELSIF step IN ('updated_rows', 'deleted_rows') THEN
         progress.has_seen_removal := pgpermit._judge_edits(policy, step_rows);
     ELSIF step = 'old_codes' THEN
         -- If no code has gone, none has come.
-        progress.is_done := NOT pgpermit._retire_from(policy, step_rows, may_be_move => false, is_judged => true);
-    ELSIF step = 'old_rows' THEN
-        PERFORM pgpermit._retire_from(policy, step_rows, level = 'ROW', is_judged => progress.has_seen_removal);
+        progress.is_done := NOT pgpermit._retire_departed(policy, step_rows, may_be_move => false, is_judged => true);
+    ELSIF step = 'deleted_codes' THEN
+        PERFORM pgpermit._retire_departed(
+            policy,
+            step_rows,
+            may_be_move => level = 'ROW',
+            is_judged => progress.has_seen_removal);
     ELSE
-        -- The queries of first_marks and of a draft's notes do their own writing, and only have to run.
+        -- The queries of a draft's notes do their own writing, and only have to run.
         MOVE step_rows;
-        CLOSE step_rows;
     END IF;
+    CLOSE step_rows;
 END $$;

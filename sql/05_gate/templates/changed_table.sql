@@ -1,4 +1,4 @@
--- The fallback: see 03_tables/unchanged.sql.
+-- For gate.sql, where the table has changed: see 03_tables/unchanged.sql.
 changed := coalesce(
     CASE
         WHEN pgpermit._table_for_plan({{id}}) = {{written_table}}

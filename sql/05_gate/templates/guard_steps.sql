@@ -7,8 +7,3 @@
             ELSIF step = 'deleted_rows' THEN
                 OPEN step_rows NO SCROLL FOR
                     {{> deleted_rows}};
-
-            -- What the guarded columns of a new row hold is what was allowed.
-            ELSIF step = 'first_marks' THEN
-                OPEN step_rows NO SCROLL FOR
-                    {{> first_marks}};

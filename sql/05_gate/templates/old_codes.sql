@@ -1,4 +1,7 @@
--- The same for an UPDATE.
-SELECT array_agg(x.old_code) FROM (
-    {{> changed_codes}}) x
-GROUP BY x.ordinal / 50000
+-- The codes that an UPDATE took away, in parts of bounded size.
+WITH recoded AS (
+    {{> changed_codes}}
+)
+SELECT array_agg(recoded.old_code)
+FROM recoded
+GROUP BY recoded.ordinal / {{rows_in_part}}

@@ -1,2 +1,5 @@
-WITH later AS (SELECT n.* FROM {{new_rows}} n)
+-- The edits of an UPDATE.
+WITH later AS (
+    SELECT n.* FROM {{new_rows}} n
+)
 {{> edits}}

@@ -86,6 +86,7 @@ CREATE TYPE pgpermit._reached AS (catalog regclass, id oid, access pgpermit._acc
 ALTER TYPE pgpermit._seen_edit
     ADD ATTRIBUTE old_marks jsonb,
     ADD ATTRIBUTE is_doubtful boolean;  -- the permit names a column that is in doubt
+ALTER TYPE pgpermit._arrivals ADD ATTRIBUTE marks jsonb[];  -- of their guarded values, if those are kept
 ALTER TYPE pgpermit._request ADD ATTRIBUTE unnoted_numbers jsonb;
 ALTER TYPE pgpermit._policy_change
     ADD ATTRIBUTE computed text[],

@@ -1,0 +1,7 @@
+-- The codes that a DELETE took away, in parts of bounded size.
+SELECT array_agg(departure.code)
+FROM (
+    SELECT row_number() OVER () / {{rows_in_part}} AS part, {{code}} AS code
+    FROM {{old_rows}} n
+) AS departure
+GROUP BY departure.part
