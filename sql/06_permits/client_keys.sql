@@ -1,23 +1,41 @@
 -- Requests are idempotent by their content. This adds what an HTTP client expects of its own key: that sending it with
 -- other content is a mistake, and is refused. A key is remembered for 30 days, for one principal.
-CREATE OR REPLACE FUNCTION pgpermit.fn_idempotency_key_claim(key text, request jsonb) RETURNS boolean
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off
-SET lock_timeout = '10s' AS $$
+
+CREATE OR REPLACE FUNCTION pgpermit.fn_idempotency_key_claim(key text, request jsonb)
+RETURNS boolean
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+SET lock_timeout = '10s'
+AS $$
 DECLARE
-    me constant text := (pgpermit._caller()).principal;
-    wanted constant text := pgpermit._digest(coalesce(request, 'null'));
+    own_principal constant text := (pgpermit._caller()).principal;
+    request_digest constant text := pgpermit._digest(coalesce(request, 'null'));
 BEGIN
     PERFORM pgpermit.in_readable();
     IF octet_length(key) BETWEEN 1 AND 255 IS NOT TRUE THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'an idempotency key must be 1 to 255 bytes long',
+        PERFORM pgpermit._refuse(
+            'invalid_argument',
+            'an idempotency key must be 1 to 255 bytes long',
             'A UUID makes a good one.');
     END IF;
-    INSERT INTO pgpermit._client_key (principal, key, digest) VALUES (me, key, wanted) ON CONFLICT DO NOTHING;
+
+    INSERT INTO pgpermit._client_key (principal, key, digest)
+    VALUES (own_principal, key, request_digest)
+    ON CONFLICT DO NOTHING;
     IF FOUND THEN
         RETURN true;
-    ELSIF EXISTS (SELECT FROM pgpermit._client_key k
-                  WHERE k.principal = me AND k.key = fn_idempotency_key_claim.key AND k.digest <> wanted) THEN
-        PERFORM pgpermit._refuse('key_reused',
+    END IF;
+
+    IF EXISTS (
+        SELECT
+        FROM pgpermit._client_key AS claimed
+        WHERE claimed.principal = own_principal
+          AND claimed.key = fn_idempotency_key_claim.key
+          AND claimed.digest <> request_digest)
+    THEN
+        PERFORM pgpermit._refuse(
+            'key_reused',
             format('the idempotency key %s was sent before, with another request', pgpermit._shown(key)),
             'Use a new key for a new request.');
     END IF;
@@ -26,7 +44,15 @@ END $$;
 COMMENT ON FUNCTION pgpermit.fn_idempotency_key_claim IS
     'Ties the caller''s own key to a request, and refuses it for any other. True the first time.';
 
-CREATE OR REPLACE FUNCTION pgpermit.in_is_key_claimed(key text) RETURNS boolean
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET jit = off AS $$
-    SELECT EXISTS (SELECT FROM pgpermit._client_key k WHERE k.principal = (pgpermit._caller()).principal AND k.key = $1)
+CREATE OR REPLACE FUNCTION pgpermit.in_is_key_claimed(key text)
+RETURNS boolean
+LANGUAGE sql STABLE SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET jit = off
+AS $$
+    SELECT EXISTS (
+        SELECT
+        FROM pgpermit._client_key AS claimed
+        WHERE claimed.principal = (pgpermit._caller()).principal
+          AND claimed.key = in_is_key_claimed.key)
 $$;

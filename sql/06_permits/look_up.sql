@@ -1,132 +1,333 @@
--- Where a requested row stands: what its slot holds, and whether this request has been carried out before.
+-- Where a requested row stands. Four steps fetch the facts, _verdict weighs them, and _look_up does so for every row:
+--
+--     _permit_in_slot       Is there a live permit for this row, and is it for the same request?
+--     _birth_of_code        Does the row exist?
+--     _earlier_admission    Has the same request admitted it before?
+--     _earlier_edit         Has the same request changed or removed it before?
+--
+-- Each step gives one row or none, and can be called alone. They are plain SQL, so the planner makes one query of them,
+-- which sees everything as of one instant. Each LIMIT 1 keeps a lookup an index probe, whatever the statistics say.
 
--- What both left to the policy is the same, even if the policy has changed in between.
-CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(
-    p pgpermit._permit,
-    request pgpermit._request,
+CREATE OR REPLACE FUNCTION pgpermit._permit_in_slot(
+    policy pgpermit._collection,
     layout pgpermit._layout,
-    operation pgpermit._operation,
-    payload jsonb
+    request pgpermit._request,
+    requested pgpermit._row
 )
-RETURNS boolean
+RETURNS SETOF pgpermit._slot_permit
 LANGUAGE sql STABLE
 AS $$
-    -- A proposal is known as a whole, so none of its steps is the same as any other request.
-    SELECT p.cause IS NULL AND NOT request.is_proposal AND p.operation IS NOT DISTINCT FROM $4 AND p.request_key IS NOT DISTINCT FROM request.request_key
-       AND (p.species IS NOT DISTINCT FROM request.species OR NOT (p.species_stated OR request.species_stated))
-       AND (p.governance_role = request.governance_role OR NOT (p.role_stated OR request.role_stated))
-       AND CASE WHEN p.payload = $5 THEN true ELSE pgpermit._differences(layout, p.payload, $5) = '{}' END
+    SELECT
+        held.id,
+        held.approval_id,
+        held.birth_id,
+        held.payload,
+        held.expected,
+        live.expires_at,
+        live.is_waiting,
+        held.is_outdated,
+        held.principal <> request.principal AS is_others,
+        held.is_same,
+        held.is_same
+            AND request.earlier_rows > 0
+            -- A request that writes uses a usable permit at once, so no earlier part can have left one live.
+            AND (live.is_waiting OR request.purpose <> 'admit')
+            AND (
+                SELECT pgpermit._is_in_request(permit, request)
+                FROM pgpermit._permit AS permit
+                WHERE permit.id = held.id
+            ) AS is_of_request
+    FROM (
+        SELECT permit_id, expires_at, usable_until IS NULL AS is_waiting
+        FROM pgpermit._live_permit
+        WHERE slot = requested.slot
+          AND collection_id = policy.id
+          AND names_code = (requested.code IS NOT NULL)
+        LIMIT 1
+    ) AS live,
+    LATERAL (
+        SELECT
+            permit.id,
+            permit.approval_id,
+            permit.birth_id,
+            permit.payload,
+            permit.principal,
+            pgpermit._expected(permit.old_values, permit.implied) AS expected,
+            permit.cause IS NULL
+                AND permit.policy_version < policy.policy_version
+                AND NOT pgpermit._suits_policy(policy, permit) AS is_outdated,
+            pgpermit._is_same_intent(permit, request, layout, requested.operation, requested.payload) IS TRUE AS is_same
+        FROM pgpermit._permit AS permit
+        WHERE permit.id = live.permit_id
+        LIMIT 1
+    ) AS held
+    LIMIT 1
 $$;
 
--- Of a birth or an edit.
-CREATE OR REPLACE FUNCTION pgpermit._is_made_by(request pgpermit._request, recorded_at timestamptz, touched_in xid8)
-RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT (recorded_at >= request.started_at AND touched_in = pg_current_xact_id_if_assigned()) IS TRUE
+CREATE OR REPLACE FUNCTION pgpermit._birth_of_code(
+    policy pgpermit._collection,
+    request pgpermit._request,
+    requested pgpermit._row
+)
+RETURNS SETOF pgpermit._code_birth
+LANGUAGE sql STABLE
+AS $$
+    SELECT
+        birth.id,
+        pgpermit._is_made_by(request, birth.recorded_at, birth.touched_in) AS is_of_request,
+        pgpermit._has_overtaken(request, birth.touched_in) AS is_unseen
+    FROM pgpermit._birth AS birth
+    WHERE birth.collection_id = policy.id
+      AND birth.code = requested.code
+      AND birth.retired_at IS NULL
+    LIMIT 1
 $$;
 
--- Whether an earlier part of the request made the permit, came across it, or used it.
-CREATE OR REPLACE FUNCTION pgpermit._is_in_request(p pgpermit._permit, request pgpermit._request) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT (pgpermit.in_is_uncommitted(p.id, p.requested_at) AND p.requested_at >= request.started_at) IS TRUE
-        OR EXISTS (SELECT FROM pgpermit._claim k
-                   WHERE (k.principal, k.permit_id, k.request_id) = (request.principal, p.id, request.id))
-        OR (SELECT pgpermit._is_made_by(request, r.recorded_at, r.touched_in)
-            FROM pgpermit._record r WHERE r.permit_id = p.id) IS TRUE
+-- All permits that the row has ever had.
+CREATE OR REPLACE FUNCTION pgpermit._permits_of_row(policy pgpermit._collection, requested pgpermit._row)
+RETURNS SETOF pgpermit._permit
+LANGUAGE sql STABLE
+AS $$
+    SELECT *
+    FROM pgpermit._permit AS permit
+    WHERE permit.collection_id = policy.id
+      AND permit.names_code = (requested.code IS NOT NULL)
+      AND permit.slot = requested.slot
 $$;
 
--- Whether another transaction has committed since the requester read the row.
-CREATE OR REPLACE FUNCTION pgpermit._has_overtaken(request pgpermit._request, other xid8) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT (NOT pg_visible_in_snapshot(other, request.seen_in) AND pg_visible_in_snapshot(other, pg_current_snapshot())
-            AND other IS DISTINCT FROM pg_current_xact_id_if_assigned()) IS TRUE
+-- Those with one key, from the index _permit_by_key. A row without a code has none here: its key is part of its slot.
+-- IS TRUE leaves the planner no other index to go by, which would read all permits of the row.
+CREATE OR REPLACE FUNCTION pgpermit._permits_with_key(policy pgpermit._collection, code text, key text)
+RETURNS SETOF pgpermit._permit
+LANGUAGE sql STABLE
+AS $$
+    SELECT *
+    FROM pgpermit._permit AS permit
+    WHERE key IS NOT NULL
+      AND (permit.request_key IS NOT NULL AND permit.names_code) IS TRUE
+      AND hashtextextended(permit.slot, hashtextextended(permit.request_key COLLATE "C", permit.collection_id))
+          = hashtextextended(code COLLATE "C", hashtextextended(key COLLATE "C", policy.id))
+      AND (permit.collection_id = policy.id AND permit.slot = code AND permit.request_key = key) IS TRUE
 $$;
 
--- What stands in each row's slot, all as of one instant. Rows whose permits this call has created stay as they are.
-CREATE OR REPLACE FUNCTION pgpermit._look_up(c pgpermit._collection, layout pgpermit._layout, request pgpermit._request,
-    rows pgpermit._row[], standings pgpermit._standing[]) RETURNS pgpermit._standing[] LANGUAGE plpgsql AS $$
-DECLARE
-    repeats integer[];
+-- The permit with which the same request has admitted the row before.
+CREATE OR REPLACE FUNCTION pgpermit._earlier_admission(
+    policy pgpermit._collection,
+    layout pgpermit._layout,
+    request pgpermit._request,
+    requested pgpermit._row
+)
+RETURNS SETOF pgpermit._earlier_use
+LANGUAGE sql STABLE
+AS $$
+    SELECT
+        permit.id AS permit_id,
+        permit.approval_id,
+        CASE WHEN birth.retired_at IS NULL THEN birth.code END AS born_code,
+        birth.retired_at IS NOT NULL AS is_retired,
+        -- The row's birth tells that: see _birth_of_code.
+        false AS is_of_request
+    FROM (
+        SELECT *
+        FROM pgpermit._permits_with_key(policy, requested.code, request.request_key)
+        UNION ALL
+        SELECT *
+        FROM pgpermit._permits_of_row(policy, requested)
+        WHERE request.request_key IS NULL OR requested.code IS NULL
+    ) AS permit,
+    LATERAL (SELECT * FROM pgpermit._birth WHERE permit_id = permit.id LIMIT 1) AS birth
+    WHERE requested.operation IS NULL
+      AND permit.ended IS NULL
+      AND pgpermit._is_same_intent(permit, request, layout, NULL, requested.payload)
+      AND (birth.retired_at IS NOT NULL AND birth.recorded_at < policy.forgets_before) IS NOT TRUE
+    LIMIT 1
+$$;
+
+-- The row's last edit of the requested kind, and with the request's key if it has one.
+CREATE OR REPLACE FUNCTION pgpermit._earlier_edit(
+    policy pgpermit._collection,
+    layout pgpermit._layout,
+    request pgpermit._request,
+    requested pgpermit._row,
+    birth pgpermit._code_birth
+)
+RETURNS SETOF pgpermit._earlier_use
+LANGUAGE sql STABLE
+AS $$
+    SELECT
+        CASE
+            WHEN (
+                -- With a key, the same request is a replay for good.
+                request.request_key IS NOT NULL
+                -- Without one, it is while the row is as that edit left it,
+                OR pgpermit._changes_nothing(requested)
+                OR (requested.operation = 'remove' AND birth.id IS NULL AND requested.old_values IS NULL)
+                -- or if that edit has just won a race with it.
+                OR pgpermit._has_overtaken(request, edit.touched_in)
+            ) AND pgpermit._is_same_intent(permit, request, layout, requested.operation, requested.payload)
+            THEN permit.id
+        END AS permit_id,
+        permit.approval_id,
+        NULL::text AS born_code,
+        false AS is_retired,
+        pgpermit._is_made_by(request, edit.recorded_at, edit.touched_in) AS is_of_request
+    -- Only one of the two branches has rows, so the newest comes first.
+    FROM (
+        (
+            SELECT *
+            FROM pgpermit._permits_with_key(policy, requested.code, request.request_key)
+            ORDER BY attempt DESC
+        )
+        UNION ALL
+        (
+            SELECT *
+            FROM pgpermit._permits_of_row(policy, requested)
+            WHERE request.request_key IS NULL
+              -- A row that has lived since before the request cannot have been removed by it, or in a race with it.
+              AND (requested.operation = 'change' OR birth.id IS NULL OR birth.is_unseen OR birth.is_of_request)
+            ORDER BY attempt DESC
+        )
+    ) AS permit,
+    LATERAL (SELECT * FROM pgpermit._edit WHERE permit_id = permit.id LIMIT 1) AS edit
+    WHERE requested.operation IS NOT NULL
+      AND permit.operation = requested.operation
+    LIMIT 1
+$$;
+
+-- What those facts mean for the row. The first case that applies wins. A fact that was not found is NULL.
+CREATE OR REPLACE FUNCTION pgpermit._verdict_on(
+    request pgpermit._request,
+    requested pgpermit._row,
+    is_repeat boolean,
+    live pgpermit._slot_permit,
+    birth pgpermit._code_birth,
+    earlier pgpermit._earlier_use,
+    moment timestamptz
+)
+RETURNS pgpermit._verdict
+LANGUAGE sql STABLE
+AS $$
+    SELECT CASE
+        -- It cannot be read, or the request has it twice.
+        WHEN requested.payload IS NULL OR requested.slot IS NULL THEN 'invalid'
+        WHEN is_repeat OR birth.is_of_request OR live.is_of_request OR earlier.is_of_request THEN 'repeated'
+
+        -- It has been carried out. That answer stands even if the row would not be valid today.
+        WHEN earlier.is_retired THEN 'retired'
+        WHEN earlier.permit_id IS NOT NULL THEN 'replayed'
+
+        -- It cannot be carried out. The gate finds an edit's permit by the row's birth; a proposal does without one.
+        WHEN requested.problems <> '{}' THEN 'invalid'
+        WHEN requested.operation IS NULL AND birth.id IS NOT NULL THEN 'invalid'
+        WHEN requested.operation IS NOT NULL AND birth.id IS NULL AND NOT request.is_proposal THEN 'invalid'
+
+        -- It needs no permit, or its slot is free for one.
+        WHEN live.is_same IS NOT TRUE AND pgpermit._changes_nothing(requested) THEN 'replayed'
+        WHEN live.id IS NULL THEN 'new'
+
+        -- The slot holds a permit that can never be used. _reserve ends it, and looks again.
+        WHEN live.expires_at <= moment THEN 'expired'
+        WHEN live.birth_id <> coalesce(birth.id, 0) THEN 'void'
+        WHEN live.is_outdated THEN 'outdated'
+
+        -- The slot holds a good permit.
+        WHEN NOT live.is_same THEN 'conflict'
+        -- Finding another's permit shows its values, so the requester has to have read them all.
+        WHEN live.is_others
+            AND NOT pgpermit._expected(requested.old_values, requested.implied) ?& pgpermit._keys(live.expected)
+            THEN 'conflict'
+        -- Two objects agree on the keys that they share if it makes no difference which is laid over the other.
+        WHEN live.expected || pgpermit._expected(requested.old_values, requested.implied)
+            <> pgpermit._expected(requested.old_values, requested.implied) || live.expected
+            THEN 'stale'
+        ELSE 'found'
+    END::pgpermit._verdict
+$$;
+
+-- Whether a row with this verdict has its whole request refused.
+CREATE OR REPLACE FUNCTION pgpermit._is_refusal(verdict pgpermit._verdict)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT verdict IN ('invalid', 'repeated', 'retired', 'stale', 'conflict')
+$$;
+
+-- The places of the rows that have the slot of an earlier one.
+CREATE OR REPLACE FUNCTION pgpermit._repeats_in(rows pgpermit._row[])
+RETURNS integer[]
+LANGUAGE plpgsql IMMUTABLE
+AS $$
 BEGIN
-    IF cardinality(rows) > 1 THEN
-        repeats := ARRAY(SELECT unnest(array_remove(array_agg(x.ordinal), min(x.ordinal)))
-                         FROM (SELECT unnest(rows), generate_series(1, cardinality(rows))) x (r, ordinal)
-                         GROUP BY (x.r).slot COLLATE "C" HAVING count(*) > 1);
-    END IF;
     RETURN ARRAY(
-        SELECT CASE WHEN (r.was).verdict = 'created' THEN r.was ELSE ROW(
-            CASE WHEN r.payload IS NULL OR r.slot IS NULL THEN 'invalid'
-                 WHEN r.ordinal = ANY (repeats) OR born.is_of_request OR live.is_of_request OR done.is_of_request
-                     THEN 'repeated'
-                 WHEN used.is_retired THEN 'retired'
-                 WHEN used.id IS NOT NULL OR done.id IS NOT NULL THEN 'replayed'
-                 WHEN r.problems <> '{}' OR (r.operation IS NULL AND born.id IS NOT NULL) THEN 'invalid'
-                 -- The gate finds an edit's permit by the row's birth. A proposal does without one.
-                 WHEN r.operation IS NOT NULL AND born.id IS NULL AND NOT request.is_proposal THEN 'invalid'
-                 WHEN r.is_so AND live.is_same IS NOT TRUE THEN 'replayed'
-                 WHEN live.id IS NULL THEN 'new'
-                 WHEN live.expires_at <= clock_timestamp() THEN 'expired'
-                 WHEN live.birth_id <> coalesce(born.id, 0) THEN 'void'
-                 WHEN live.is_outdated THEN 'outdated'
-                 WHEN NOT live.is_same THEN 'conflict'
-                 -- Finding another's permit shows its values, so the requester has to have read them all.
-                 WHEN live.principal <> request.principal AND NOT r.seen ?& pgpermit._keys(live.expected)
-                     THEN 'conflict'
-                 WHEN live.expected || r.seen <> r.seen || live.expected THEN 'stale'
-                 ELSE 'found' END,
-            CASE WHEN live.id IS NULL AND used.id IS NULL THEN (
-                SELECT coalesce(max(p.attempt), 0) + 1 FROM pgpermit._permit p
-                WHERE p.collection_id = c.id AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot) END,
-            coalesce(used.id, done.id, CASE WHEN live.is_same OR NOT r.is_so THEN live.id END),
-            CASE WHEN used.id IS NOT NULL OR done.id IS NOT NULL THEN coalesce(used.approval_id, done.approval_id)
-                 WHEN live.is_same OR NOT r.is_so THEN live.approval_id END,
-            live.is_waiting, live.expires_at, live.principal <> request.principal, nullif(live.payload, r.payload),
-            coalesce(used.code, CASE WHEN NOT born.is_of_request AND r.operation IS NULL THEN r.code END),
-            CASE WHEN r.operation IS NOT NULL THEN born.id END
-        )::pgpermit._standing END
-        -- is_so: the row has the values that a change asks for.
-        FROM (SELECT (x.r).*, x.was, x.i AS ordinal, pgpermit._expected((x.r).old_values, (x.r).implied) AS seen,
-                     ((x.r).operation = 'change' AND (x.r).payload || (x.r).old_values = (x.r).payload) IS TRUE AS is_so
-              FROM (SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))) x (r, was, i)) r
-        -- The slot's live permit.
+        SELECT unnest(array_remove(array_agg(listed.place), min(listed.place)))
+        FROM (SELECT unnest(rows), generate_series(1, cardinality(rows))) AS listed (requested, place)
+        GROUP BY (listed.requested).slot COLLATE "C"
+        HAVING count(*) > 1);
+END $$;
+
+-- "standings" are those of the last look, if there was one. A row whose permit this call has created stays as it is.
+CREATE OR REPLACE FUNCTION pgpermit._look_up(
+    policy pgpermit._collection,
+    layout pgpermit._layout,
+    request pgpermit._request,
+    rows pgpermit._row[],
+    standings pgpermit._standing[]
+)
+RETURNS pgpermit._standing[]
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    repeats constant integer[] := CASE WHEN cardinality(rows) > 1 THEN pgpermit._repeats_in(rows) END;
+    moment constant timestamptz := clock_timestamp();
+BEGIN
+    RETURN ARRAY(
+        SELECT CASE
+            WHEN (listed.standing).verdict = 'created' THEN listed.standing
+            ELSE ROW(
+                pgpermit._verdict_on(request, requested, listed.place = ANY (repeats), live, birth, earlier, moment),
+                -- attempt
+                CASE WHEN live.id IS NULL AND earlier.born_code IS NULL THEN (
+                    SELECT coalesce(max(attempt), 0) + 1 FROM pgpermit._permits_of_row(policy, requested)
+                ) END,
+                -- permit_id and approval_id
+                CASE
+                    WHEN earlier.permit_id IS NOT NULL THEN earlier.permit_id
+                    WHEN slot.concerns_row THEN live.id
+                END,
+                CASE
+                    WHEN earlier.permit_id IS NOT NULL THEN earlier.approval_id
+                    WHEN slot.concerns_row THEN live.approval_id
+                END,
+                live.is_waiting,
+                live.expires_at,
+                live.is_others,
+                nullif(live.payload, (requested).payload),
+                -- born_code
+                coalesce(
+                    earlier.born_code,
+                    CASE WHEN NOT birth.is_of_request AND (requested).operation IS NULL THEN (requested).code END),
+                -- birth_id
+                CASE WHEN (requested).operation IS NOT NULL THEN birth.id END
+            )::pgpermit._standing
+        END
+        FROM (
+            SELECT unnest(rows), unnest(standings), generate_series(1, cardinality(rows))
+        ) AS listed (requested, standing, place)
+        LEFT JOIN pgpermit._permit_in_slot(policy, layout, request, requested) AS live ON true
+        LEFT JOIN pgpermit._birth_of_code(policy, request, requested) AS birth ON true
+        -- The past does not matter while the request has a live permit.
         LEFT JOIN LATERAL (
-            SELECT p.*, l.expires_at, l.is_waiting,
-                   p.is_same IS TRUE AND request.earlier_rows > 0 AND (l.is_waiting OR request.purpose <> 'admit')
-                   AND (SELECT pgpermit._is_in_request(q, request) FROM pgpermit._permit q WHERE q.id = p.id)
-                   AS is_of_request
-            FROM (SELECT v.*, v.usable_until IS NULL AS is_waiting FROM pgpermit._live_permit v
-                  WHERE v.slot = r.slot AND v.collection_id = c.id AND v.names_code = (r.code IS NOT NULL) LIMIT 1) l,
-                 LATERAL (SELECT q.id, q.approval_id, q.principal, q.payload, q.birth_id,
-                                 q.cause IS NULL AND q.policy_version < c.policy_version AND NOT pgpermit._suits_policy(c, q)
-                                     AS is_outdated,
-                                 pgpermit._expected(q.old_values, q.implied) AS expected,
-                                 pgpermit._is_same_intent(q, request, layout, r.operation, r.payload) IS TRUE AS is_same
-                          FROM pgpermit._permit q WHERE q.id = l.permit_id LIMIT 1) p
-            LIMIT 1) live ON true
-        -- The live birth of its code.
-        LEFT JOIN LATERAL (
-            SELECT b.id, pgpermit._is_made_by(request, b.recorded_at, b.touched_in) AS is_of_request
-            FROM pgpermit._birth b
-            WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL LIMIT 1) born ON true
-        -- A permit with which this very request has admitted the row before.
-        LEFT JOIN LATERAL (
-            SELECT p.id, p.approval_id, b.retired_at IS NOT NULL AS is_retired,
-                   CASE WHEN b.retired_at IS NULL THEN b.code END AS code
-            FROM pgpermit._permit p, LATERAL (SELECT * FROM pgpermit._birth x WHERE x.permit_id = p.id LIMIT 1) b
-            WHERE r.operation IS NULL AND live.is_same IS NOT TRUE AND p.collection_id = c.id
-              AND p.names_code = (r.code IS NOT NULL) AND p.slot = r.slot
-              AND p.ended IS NULL AND pgpermit._is_same_intent(p, request, layout, NULL, r.payload)
-              AND (b.retired_at IS NOT NULL AND b.recorded_at < c.forgets_before) IS NOT TRUE
-            LIMIT 1) used ON true
-        -- The row's last edit of this kind, and with this key if there is one. Without a key, the same request is a
-        -- replay only while the row is as that left it.
-        LEFT JOIN LATERAL (
-            SELECT pgpermit._is_made_by(request, e.recorded_at, e.touched_in) AS is_of_request, p.approval_id,
-                   CASE WHEN (r.is_so OR (r.operation = 'remove' AND born.id IS NULL AND r.old_values IS NULL)
-                              OR request.request_key IS NOT NULL OR pgpermit._has_overtaken(request, e.touched_in))
-                         AND pgpermit._is_same_intent(p, request, layout, r.operation, r.payload) THEN p.id END AS id
-            FROM pgpermit._permit p, LATERAL (SELECT * FROM pgpermit._edit x WHERE x.permit_id = p.id LIMIT 1) e
-            WHERE r.operation IS NOT NULL AND live.is_same IS NOT TRUE
-              AND p.collection_id = c.id AND p.names_code AND p.slot = r.slot AND p.operation = r.operation
-              AND (request.request_key IS NULL OR p.request_key = request.request_key)
-            ORDER BY p.attempt DESC LIMIT 1) done ON true);
+            SELECT *
+            FROM pgpermit._earlier_admission(policy, layout, request, requested)
+            WHERE live.is_same IS NOT TRUE
+            UNION ALL
+            SELECT *
+            FROM pgpermit._earlier_edit(policy, layout, request, requested, birth)
+            WHERE live.is_same IS NOT TRUE
+            LIMIT 1
+        ) AS earlier ON true
+        -- Another request's permit is nothing to a row that needs no change.
+        CROSS JOIN LATERAL (
+            SELECT live.is_same OR (live.id IS NOT NULL AND NOT pgpermit._changes_nothing(requested))
+        ) AS slot (concerns_row));
 END $$;

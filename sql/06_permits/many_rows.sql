@@ -1,162 +1,256 @@
--- Requests for many rows. A large one comes in parts, in one transaction. Between them the caller keeps a tally, as
--- JSON. It only carries counts and ids; nothing in it is trusted.
+-- Requests for many rows. Each part goes the way of a request for one row: _requested_rows, _reserve, and then its
+-- problems or its statements. What is added here is the tally of the parts, and the checks on the whole.
 
-CREATE OR REPLACE FUNCTION pgpermit._union(list jsonb, ids uuid[]) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT to_jsonb(ARRAY(SELECT jsonb_array_elements_text(list) UNION SELECT unnest(ids)::text ORDER BY 1 LIMIT 100))
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._add_to_tally(tally jsonb, standings pgpermit._standing[]) RETURNS jsonb
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._check_part(
+    policy pgpermit._collection,
+    request pgpermit._request,
+    tally pgpermit._tally,
+    payloads jsonb[],
+    lines integer[]
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    row_count constant integer := coalesce(cardinality(payloads), 0);
 BEGIN
-    RETURN tally || jsonb_build_object(
-        'rows', (tally -> 'rows')::integer + sum(s.count),
-        'created', (tally -> 'created')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'created'), 0),
-        'found', (tally -> 'found')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'found'), 0),
-        'replayed', (tally -> 'replayed')::integer + coalesce(sum(s.count) FILTER (WHERE s.verdict = 'replayed'), 0),
-        'edited', (tally -> 'edited')::integer + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.is_edit), 0),
-        'waiting', (tally -> 'waiting')::integer + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.is_waiting), 0),
-        'covered', (tally -> 'covered')::integer
-            + coalesce(sum(s.count) FILTER (WHERE s.is_live AND s.approval_id IS NOT NULL), 0),
-        'expires_at', pgpermit.in_utc_text(least(min(s.expires_at) FILTER (WHERE s.is_live),
-            (tally ->> 'expires_at')::timestamptz)),
-        'approvals', pgpermit._union(tally -> 'approvals',
-            array_agg(s.approval_id) FILTER (WHERE s.approval_id IS NOT NULL AND s.verdict <> 'replayed')),
-        'replayed_approvals', pgpermit._union(tally -> 'replayed_approvals',
-            array_agg(s.approval_id) FILTER (WHERE s.approval_id IS NOT NULL AND s.verdict = 'replayed')))
-    FROM (SELECT x.verdict, x.approval_id, x.is_waiting, x.verdict IN ('created', 'found') AS is_live,
-                 x.birth_id IS NOT NULL AS is_edit, count(*), min(x.expires_at) AS expires_at
-          FROM unnest(standings) x GROUP BY 1, 2, 3, 5) s;
+    IF (request.approval_id IS NULL) <> (tally.new_approval IS NULL) THEN
+        PERFORM pgpermit._refuse(
+            'wrong_state',
+            format('the role of this request for %s changed between its parts', pgpermit._shown(policy.name)),
+            'Send the request again.',
+            pgpermit._about(policy.name));
+    ELSIF tally.rows > 5000000 - row_count THEN
+        PERFORM pgpermit._refuse(
+            'limit_exceeded',
+            format('a request for %s has more than 5,000,000 rows', pgpermit._shown(policy.name)),
+            'Split it into several.',
+            pgpermit._about(policy.name));
+    ELSIF array_ndims(payloads) > 1 OR cardinality(lines) <> row_count THEN
+        PERFORM pgpermit._refuse(
+            'invalid_argument',
+            'payloads must be a flat array, and lines as long as it',
+            'Build them with array_agg.',
+            pgpermit._about(policy.name));
+    END IF;
 END $$;
 
--- The checks that need the whole request. A request is under one approval or none, and an approval is for one request.
-CREATE OR REPLACE FUNCTION pgpermit._finish_request(c pgpermit._collection, request pgpermit._request, tally jsonb,
-    approval uuid, operation text) RETURNS jsonb LANGUAGE plpgsql AS $$
-DECLARE
-    approvals constant uuid[] := pgpermit._texts(tally -> 'approvals');
-    live_count constant bigint := (tally ->> 'created')::bigint + (tally ->> 'found')::bigint;
-    others uuid;
+-- Makes this call's request a part of the one that the tally counts.
+CREATE OR REPLACE FUNCTION pgpermit._as_part(INOUT request pgpermit._request, tally pgpermit._tally)
+LANGUAGE plpgsql
+AS $$
 BEGIN
-    IF approval IS NOT NULL AND approvals <> ARRAY[approval]
-       AND (live_count > 0 OR NOT tally -> 'replayed_approvals' ? approval::text) THEN
-        PERFORM pgpermit._refuse_approval(c, NULL, approval);
-    ELSIF tally -> 'problems' <> '[]' THEN
-        PERFORM pgpermit._refuse_request(c, operation, NULL, tally -> 'problems', true);
-    END IF;
-    SELECT a.id INTO others FROM pgpermit._approval a
-    WHERE a.id = ANY (approvals) AND a.id IS DISTINCT FROM request.approval_id AND CASE
-        WHEN cardinality(approvals) > 1 OR (tally -> 'covered')::bigint <> live_count THEN true
-        WHEN a.row_count = live_count THEN false
-        -- Some of its permits may have been used or withdrawn before.
-        ELSE EXISTS (SELECT FROM pgpermit._permit p
-                     WHERE p.approval_id = a.id AND NOT pgpermit._is_in_request(p, request)
-                       AND (SELECT true FROM pgpermit._live l WHERE l.slot = p.slot AND l.permit_id = p.id)) END
+    request.id := tally.request_id;
+    request.started_at := tally.started_at;
+    request.earlier_rows := tally.rows;
+    request.approval_id := tally.new_approval;
+    -- Once one row needs approval, all do.
+    request.may_be_spared := request.may_be_spared AND tally.covered = 0;
+    -- An earlier part has locked its permits, and any copy of this request waits there. So this part need not lock.
+    request.has_turn := tally.found > 0
+        AND tally.waiting = 0
+        AND request.purpose = 'admit'
+        AND pg_try_advisory_xact_lock(pgpermit._turn_key(request.collection_id));
+END $$;
+
+-- The statements that write the rows which are not replayed.
+CREATE OR REPLACE FUNCTION pgpermit._statements_of_part(
+    policy pgpermit._collection,
+    layout pgpermit._layout,
+    rows pgpermit._row[],
+    standings pgpermit._standing[]
+)
+RETURNS pgpermit._insertion[]
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    RETURN pgpermit._insertions(
+        policy,
+        layout,
+        array_agg((standing).permit_id),
+        array_agg(CASE
+            WHEN (standing).payload IS NULL THEN requested
+            -- A permit that was found is written as it is spelled, which is what its approvers saw.
+            ELSE pgpermit._to_write((requested).operation, (standing).payload, (requested).old_values)
+        END))
+    FROM (SELECT unnest(rows), unnest(standings)) AS listed (requested, standing)
+    WHERE (standing).verdict <> 'replayed';
+END $$;
+
+-- A request is under one approval or none, and an approval is for one request. So a request that has found permits
+-- under an earlier approval must have found all that are left of them, and have no other.
+CREATE OR REPLACE FUNCTION pgpermit._refuse_if_other_request(
+    policy pgpermit._collection,
+    request pgpermit._request,
+    tally pgpermit._tally
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    live_count constant integer := tally.created + tally.found;
+    other pgpermit._approval;
+BEGIN
+    SELECT *
+    INTO other
+    FROM pgpermit._approval AS approval
+    WHERE approval.id = ANY (tally.approvals)
+      AND approval.id IS DISTINCT FROM request.approval_id
+      AND CASE
+          WHEN cardinality(tally.approvals) > 1 OR tally.covered <> live_count THEN true
+          WHEN approval.row_count = live_count THEN false
+          -- Some of its permits may have been used or withdrawn before.
+          ELSE EXISTS (
+              SELECT
+              FROM pgpermit._permit AS permit
+              WHERE permit.approval_id = approval.id
+                AND NOT pgpermit._is_in_request(permit, request)
+                AND (SELECT true FROM pgpermit._live WHERE slot = permit.slot AND permit_id = permit.id))
+      END
     LIMIT 1;
-    IF FOUND THEN
-        PERFORM pgpermit._refuse('permit_conflict',
-            format('some of these rows for %s belong to the request with approval %s, which has other rows',
-                   pgpermit._shown(c.name), others),
-            CASE WHEN (SELECT a.same_count > 0 FROM pgpermit._approval a WHERE a.id = others)
-                 THEN 'If this is that request, one of the rows that needed no change has changed since. To ask anew,'
-                 ELSE 'Send that request unchanged, or' END
-                || ' have its requester withdraw it: pgpermit permit cancel ' || others,
-            pgpermit._about(c.name) || jsonb_build_object('approval_id', others));
+    IF NOT FOUND THEN
+        RETURN;
     END IF;
-    PERFORM pgpermit._refuse_withdrawn(c, request.approval_id),
-            pgpermit._seal_approval(request.approval_id, greatest((tally -> 'replayed')::integer, 0));
-    DELETE FROM pgpermit._claim k WHERE k.principal = request.principal AND k.request_id = request.id;
-    RETURN tally - '{approvals,replayed_approvals,new_approval,problems,waiting,covered,started_at}'::text[]
-        - CASE WHEN tally -> 'waiting' = '0' AND (request.purpose = 'admit' OR live_count = 0)
-               THEN 'expires_at' ELSE '' END
-        || jsonb_build_object(
-            'status', CASE WHEN tally -> 'waiting' > '0' THEN 'REQUESTED' WHEN live_count = 0 THEN 'FINALIZED'
-                           WHEN request.purpose = 'admit' THEN 'CONSUMED' ELSE 'RESERVED' END,
-            'approval_id', coalesce(approvals[1]::text,
-                CASE WHEN live_count = 0 THEN tally -> 'replayed_approvals' ->> 0 END));
+
+    PERFORM pgpermit._refuse(
+        'permit_conflict',
+        format(
+            'some of these rows for %s belong to the request with approval %s, which has other rows',
+            pgpermit._shown(policy.name),
+            other.id),
+        CASE
+            WHEN other.same_count > 0
+            THEN 'If this is that request, one of the rows that needed no change has changed since. To ask anew,'
+            ELSE 'Send that request unchanged, or'
+        END || ' have its requester withdraw it: pgpermit permit cancel ' || other.id,
+        pgpermit._about(policy.name) || jsonb_build_object('approval_id', other.id));
 END $$;
 
--- One part. Returns the new tally, each row's permit and, if the rows are to be inserted now, how. A request that is
--- newly filed for the worker to write has its permits tried first.
-CREATE OR REPLACE FUNCTION pgpermit.in_request_rows(purpose pgpermit._purpose, collection text, payloads jsonb[],
-    actor text, tool text, species text, key text, ttl interval, role text, approval uuid, reason text, lines integer[],
-    sighting pgpermit._sighting, INOUT tally jsonb, more boolean, OUT permit_ids uuid[], OUT replayed boolean[],
-    OUT insertions pgpermit._insertion[], OUT to_try uuid[])
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan SET work_mem = '64MB' AS $$
+-- The checks that need the whole request. "stated_approval" is the one that its caller insists on, if any.
+CREATE OR REPLACE FUNCTION pgpermit._finish_request(
+    policy pgpermit._collection,
+    request pgpermit._request,
+    tally pgpermit._tally,
+    stated_approval uuid,
+    operation text
+)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    resolved constant record := pgpermit._resolve(collection, purpose, sighting.operation);
-    c constant pgpermit._collection := resolved.c;
+    is_under_stated constant boolean := tally.approvals = ARRAY[stated_approval]
+        OR (tally.created + tally.found = 0 AND stated_approval = ANY (tally.replayed_approvals));
+BEGIN
+    IF stated_approval IS NOT NULL AND NOT is_under_stated THEN
+        PERFORM pgpermit._refuse_approval(policy, NULL, stated_approval);
+    ELSIF tally.problems <> '[]' THEN
+        PERFORM pgpermit._refuse_request(policy, operation, NULL, tally.problems, is_file => true);
+    END IF;
+    PERFORM pgpermit._refuse_if_other_request(policy, request, tally);
+    PERFORM pgpermit._refuse_withdrawn(policy, request.approval_id);
+
+    PERFORM pgpermit._seal_approval(request.approval_id, greatest(tally.replayed, 0));
+    DELETE FROM pgpermit._claim AS claim
+    WHERE claim.principal = request.principal
+      AND claim.request_id = request.id;
+END $$;
+
+-- One part. Returns the tally, each row's permit and, if the rows are to be written now, their statements.
+-- The last part of a request that is newly filed for the worker also returns the permits to try.
+CREATE OR REPLACE FUNCTION pgpermit.in_request_rows(
+    purpose pgpermit._purpose,
+    collection_name text,
+    payloads jsonb[],
+    actor text,
+    tool text,
+    species text,
+    key text,
+    ttl interval,
+    role text,
+    approval uuid,
+    reason text,
+    lines integer[],
+    sighting pgpermit._sighting,
+    previous jsonb,
+    more boolean,
+    OUT answer jsonb,
+    OUT permit_ids uuid[],
+    OUT replayed boolean[],
+    OUT insertions pgpermit._insertion[],
+    OUT to_try uuid[]
+)
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+SET work_mem = '64MB'
+AS $$
+DECLARE
+    resolved constant record := pgpermit._resolve(collection_name, purpose, sighting.operation);
+    policy constant pgpermit._collection := resolved.c;
+    layout constant pgpermit._layout := resolved.layout;
     request pgpermit._request :=
-        pgpermit._checked_request(c, resolved.who, purpose, actor, tool, species, role, key, ttl, reason);
-    size constant integer := coalesce(cardinality(payloads), 0);
+        pgpermit._checked_request(policy, resolved.who, purpose, actor, tool, species, role, key, ttl, reason);
+    tally pgpermit._tally := CASE
+        WHEN previous IS NULL THEN pgpermit._first_tally(policy, request)
+        ELSE pgpermit._tally_from_json(policy, previous)
+    END;
     rows pgpermit._row[];
     standings pgpermit._standing[];
     is_refused boolean;
 BEGIN
-    tally := coalesce(tally, jsonb_build_object('request_id', gen_random_uuid(), 'collection_name', c.name,
-        'started_at', pgpermit.in_utc_text(request.asked_at), 'new_approval', request.approval_id)
-        || '{"rows": 0, "created": 0, "found": 0, "replayed": 0, "edited": 0, "waiting": 0, "covered": 0,
-             "generates_codes": false, "approvals": [], "replayed_approvals": [], "problems": []}');
     IF request.problems <> '[]' THEN
-        PERFORM pgpermit._refuse_request(c, sighting.operation, NULL, request.problems, true);
-    ELSIF (request.approval_id IS NULL) <> (tally ->> 'new_approval' IS NULL) THEN
-        PERFORM pgpermit._refuse('wrong_state',
-            format('the role of this request for %s changed between its parts', pgpermit._shown(c.name)),
-            'Send the request again.', pgpermit._about(c.name));
-    ELSIF (tally -> 'rows')::integer + size > 5000000 THEN
-        PERFORM pgpermit._refuse('limit_exceeded',
-            format('a request for %s has more than 5,000,000 rows', pgpermit._shown(c.name)),
-            'Split it into several.', pgpermit._about(c.name));
-    ELSIF array_ndims(payloads) > 1 OR cardinality(lines) <> size THEN
-        PERFORM pgpermit._refuse('invalid_argument', 'payloads must be a flat array, and lines as long as it',
-            'Build them with array_agg.', pgpermit._about(c.name));
+        PERFORM pgpermit._refuse_request(policy, sighting.operation, NULL, request.problems, is_file => true);
     END IF;
-    request.id := coalesce((tally ->> 'request_id')::uuid, gen_random_uuid());
-    request.started_at := tally ->> 'started_at';
-    request.earlier_rows := tally ->> 'rows';
-    request.approval_id := tally ->> 'new_approval';
-    request.may_be_spared := request.may_be_spared AND tally -> 'covered' = '0';
-    request.has_turn := tally -> 'found' > '0' AND tally -> 'waiting' = '0' AND purpose = 'admit'
-        AND pg_try_advisory_xact_lock(pgpermit._turn_key(c.id));
+    PERFORM pgpermit._check_part(policy, request, tally, payloads, lines);
+    request := pgpermit._as_part(request, tally);
+    request.seen_in := sighting.snapshot;
     permit_ids := '{}';
     replayed := '{}';
 
-    IF size > 0 THEN
+    IF cardinality(payloads) > 0 THEN
         -- An array need not start at 1; a slice does.
-        rows := pgpermit._read(c, payloads[:], pgpermit._will_insert(purpose, sighting), key);
-        IF EXISTS (SELECT FROM (SELECT unnest(rows)) x (r) WHERE (x.r).code IS NULL) THEN
-            rows := pgpermit._number_copies(c, request, rows);
-            tally := tally || '{"generates_codes": true}';
-        END IF;
-        IF (resolved.layout).has_guards THEN
-            rows := pgpermit._with_guards(resolved.layout, rows, sighting);
-            request.seen_in := sighting.snapshot;
-        END IF;
+        rows := pgpermit._requested_rows(policy, layout, request, payloads[:], sighting);
+        tally.generates_codes := tally.generates_codes OR pgpermit._lack_a_code(rows);
         BEGIN
-            standings := pgpermit._reserve(c, resolved.layout, request, rows);
+            standings := pgpermit._reserve(policy, layout, request, rows);
         EXCEPTION WHEN lock_not_available THEN
-            PERFORM pgpermit._refuse_busy('the request', c.name);
+            PERFORM pgpermit._refuse_busy('the request', policy.name);
         END;
         tally := pgpermit._add_to_tally(tally, standings);
-        PERFORM pgpermit._refuse_if_partly_spared(c, request, tally);
-        SELECT array_agg((x.s).permit_id), array_agg((x.s).verdict = 'replayed'), bool_or((x.s).verdict >= 'invalid')
-        INTO permit_ids, replayed, is_refused FROM (SELECT unnest(standings)) x (s);
+        PERFORM pgpermit._refuse_if_partly_spared(policy, tally);
+
+        SELECT
+            array_agg((standing).permit_id),
+            array_agg((standing).verdict = 'replayed'),
+            bool_or(pgpermit._is_refusal((standing).verdict))
+        INTO permit_ids, replayed, is_refused
+        FROM (SELECT unnest(standings)) AS listed (standing);
+
+        -- Problems are collected over the parts, so that a file's first hundred are reported at once.
         IF is_refused THEN
-            lines := coalesce(lines[:], ARRAY(SELECT request.earlier_rows + generate_series(1, size)));
-            tally := tally || jsonb_build_object('problems', jsonb_path_query_array(
-                (tally -> 'problems') || pgpermit._problems(c, resolved.layout, request, rows, standings, lines),
-                '$[0 to 99]'));
-        ELSIF purpose = 'admit' AND tally -> 'problems' = '[]' AND tally -> 'waiting' = '0' THEN
-            SELECT pgpermit._insertions(c, resolved.layout, array_agg((x.s).permit_id),
-                       array_agg(CASE WHEN (x.s).payload IS NULL THEN x.r
-                                      ELSE pgpermit._to_write((x.r).operation, (x.s).payload, (x.r).old_values) END))
-            INTO insertions FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict <> 'replayed';
+            lines := coalesce(lines[:], ARRAY(SELECT request.earlier_rows + generate_series(1, cardinality(payloads))));
+            tally.problems := jsonb_path_query_array(
+                tally.problems || pgpermit._problems(policy, layout, request, rows, standings, lines),
+                '$[0 to 99]');
+        ELSIF purpose = 'admit' AND tally.problems = '[]' AND tally.waiting = 0 THEN
+            insertions := pgpermit._statements_of_part(policy, layout, rows, standings);
         END IF;
     END IF;
-    IF NOT more OR jsonb_array_length(tally -> 'problems') >= 100 THEN
-        tally := pgpermit._finish_request(c, request, tally, approval, sighting.operation);
-        IF c.applies AND purpose = 'admit' THEN
-            SELECT array_agg(p.id ORDER BY p.id) INTO to_try FROM pgpermit._permit p
-            WHERE p.approval_id = request.approval_id AND p.principal = request.principal;
-        END IF;
+
+    IF more IS NOT FALSE AND jsonb_array_length(tally.problems) < 100 THEN
+        answer := pgpermit._tally_as_json(tally);
+        RETURN;
+    END IF;
+
+    PERFORM pgpermit._finish_request(policy, request, tally, approval, sighting.operation);
+    answer := pgpermit._tally_as_answer(tally, purpose);
+    IF policy.applies AND purpose = 'admit' THEN
+        SELECT array_agg(permit.id ORDER BY permit.id)
+        INTO to_try
+        FROM pgpermit._permit AS permit
+        WHERE permit.approval_id = request.approval_id
+          AND permit.principal = request.principal;
     END IF;
 END $$;

@@ -1,72 +1,25 @@
 -- From payloads to rows. templates/read_row.sql has the rule.
+-- The blocks here that catch errors write nothing, so they use up no transaction ids.
 
 -- NULL if the table has changed since its functions were generated.
-CREATE OR REPLACE FUNCTION pgpermit._generated_layout(c pgpermit._collection, OUT layout pgpermit._layout)
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._generated_layout(policy pgpermit._collection, OUT layout pgpermit._layout)
+LANGUAGE plpgsql
+AS $$
 DECLARE
+    -- An array of one, because INTO would spread a composite over the variable's fields.
     answer pgpermit._layout[];
 BEGIN
-    IF pgpermit._gate_function(c.id) IS NULL THEN
-        PERFORM pgpermit._refuse_broken(c, 'its function is missing',
-            'pgpermit protect ' || pgpermit._shell_word(c.name));
+    IF pgpermit._gate_function(policy.id) IS NULL THEN
+        PERFORM pgpermit._refuse_broken(
+            policy,
+            'its function is missing',
+            'pgpermit protect ' || pgpermit._shell_word(policy.name));
     END IF;
-    -- In an array, because INTO would spread a composite over the variable's fields.
-    EXECUTE format('SELECT ARRAY[(pgpermit._read_%s(NULL, NULL, NULL)).layout]', c.id) INTO answer;
+    EXECUTE format('SELECT ARRAY[(pgpermit._read_%s(NULL, NULL, NULL)).layout]', policy.id) INTO answer;
     layout := answer[1];
 END $$;
 
--- Whether a row has to have all that an INSERT needs.
-CREATE OR REPLACE FUNCTION pgpermit._will_insert(purpose pgpermit._purpose, sighting pgpermit._sighting) RETURNS boolean
-LANGUAGE sql IMMUTABLE AS $$ SELECT purpose <> 'reserve' AND sighting.operation = 'or_change' IS NOT FALSE $$;
-
--- The blocks here and below write nothing, so they use up no transaction ids.
-CREATE OR REPLACE FUNCTION pgpermit._read(c pgpermit._collection, givens jsonb[], will_insert boolean, key text)
-RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
-DECLARE
-    rows pgpermit._row[];
-BEGIN
-    BEGIN
-        EXECUTE format('SELECT (pgpermit._read_%s($1, $2, $3)).rows', c.id) INTO rows USING givens, will_insert, key;
-    EXCEPTION WHEN OTHERS THEN
-        NULL;
-    END;
-    -- Problems are confirmed on the table as it is: a trigger's function may have begun to fill a column.
-    IF rows IS NULL OR EXISTS (SELECT FROM (SELECT unnest(rows)) x (r) WHERE (x.r).problems <> '{}') THEN
-        RETURN pgpermit._read_with_care(c, givens, will_insert, key);
-    END IF;
-    RETURN rows;
-END $$;
-
--- Sets the values that cannot be read aside, so that all of a row's problems are reported at once. It stops at the
--- hundredth such row.
-CREATE OR REPLACE FUNCTION pgpermit._read_with_care(c pgpermit._collection, givens jsonb[], will_insert boolean,
-    key text, OUT rows pgpermit._row[]) LANGUAGE plpgsql AS $$
-DECLARE
-    layout constant pgpermit._layout := pgpermit._sound_layout(c);
-    query constant text := pgpermit._query('read_rows', pgpermit._parts_for_execute(c.id, layout));
-    faults jsonb[];
-BEGIN
-    EXECUTE query INTO rows USING givens, will_insert, key;
-EXCEPTION WHEN OTHERS THEN
-    FOR i IN 1 .. cardinality(givens) LOOP
-        faults[i] := pgpermit._unreadable_values(layout, givens[i]);
-        EXIT WHEN faults[i] <> '[]' AND cardinality(array_remove(faults, '[]')) = 100;
-    END LOOP;
-    EXECUTE query INTO rows USING ARRAY(
-        SELECT CASE WHEN jsonb_typeof(givens[i]) = 'object'
-                    THEN givens[i] - pgpermit._texts(jsonb_path_query_array(faults[i], '$[*].column')) ELSE '{}' END
-        FROM generate_subscripts(faults, 1) i), will_insert, key;
-    FOR i IN 1 .. cardinality(faults) LOOP
-        CONTINUE WHEN faults[i] = '[]';
-        rows[i].payload := NULL;
-        -- A column that was set aside is not also missing.
-        rows[i].problems := faults[i] || ARRAY(
-            SELECT jsonb_build_array(p) FROM unnest(rows[i].problems) list, jsonb_array_elements(list) p
-            WHERE jsonb_typeof(givens[i]) = 'object'
-              AND NOT faults[i] @> jsonb_build_array(jsonb_build_object('column', p -> 'column')));
-    END LOOP;
-END $$;
-
+-- The message of the error that reading these values raises, or NULL if they can be read.
 CREATE OR REPLACE FUNCTION pgpermit._type_error(layout pgpermit._layout, given jsonb)
 RETURNS text
 LANGUAGE plpgsql
@@ -74,11 +27,20 @@ AS $$
 BEGIN
     EXECUTE format('SELECT FROM (SELECT $1) g (given), %s n', layout.typed_sql) USING given;
     RETURN NULL;
-EXCEPTION WHEN data_exception OR integrity_constraint_violation OR program_limit_exceeded OR syntax_error
-            OR undefined_object OR undefined_table OR raise_exception OR internal_error THEN
-    RETURN SQLERRM;
+EXCEPTION
+    WHEN data_exception
+        OR integrity_constraint_violation
+        OR program_limit_exceeded
+        OR syntax_error
+        OR undefined_object
+        OR undefined_table
+        OR raise_exception
+        OR internal_error
+    THEN
+        RETURN SQLERRM;
 END $$;
 
+-- A problem for each value that is not of its column's type.
 CREATE OR REPLACE FUNCTION pgpermit._unreadable_values(layout pgpermit._layout, given jsonb)
 RETURNS jsonb
 LANGUAGE plpgsql
@@ -90,43 +52,205 @@ BEGIN
         RETURN '[]';
     END IF;
     RETURN to_jsonb(ARRAY(
-        SELECT pgpermit._column_problem(e.key, e.key = ANY (layout.code_columns), 'column %s: %s', x.message)
-        FROM jsonb_each(given) e, pgpermit._type_error(layout, jsonb_build_object(e.key, e.value)) x (message)
-        WHERE x.message IS NOT NULL));
+        SELECT pgpermit._column_problem(field.key, field.key = ANY (layout.code_columns), 'column %s: %s', message)
+        FROM jsonb_each(given) AS field,
+            pgpermit._type_error(layout, jsonb_build_object(field.key, field.value)) AS message
+        WHERE message IS NOT NULL));
+END $$;
+
+-- For payloads of which some cannot be read. It sets those values aside and reads the rest with the query, so that all
+-- of a row's problems are reported at once. It stops at the hundredth such row.
+CREATE OR REPLACE FUNCTION pgpermit._read_what_can_be(
+    layout pgpermit._layout,
+    query text,
+    payloads jsonb[],
+    will_insert boolean,
+    key text,
+    OUT rows pgpermit._row[]
+)
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    faults jsonb[];
+    readable jsonb[];
+    faulty_count integer := 0;
+BEGIN
+    FOR place IN 1 .. cardinality(payloads) LOOP
+        faults[place] := pgpermit._unreadable_values(layout, payloads[place]);
+        readable[place] := CASE
+            WHEN jsonb_typeof(payloads[place]) = 'object'
+            THEN payloads[place] - pgpermit._texts(jsonb_path_query_array(faults[place], '$[*].column'))
+            ELSE '{}'
+        END;
+        faulty_count := faulty_count + (faults[place] <> '[]')::integer;
+        EXIT WHEN faulty_count = 100;
+    END LOOP;
+
+    EXECUTE query INTO rows USING readable, will_insert, key;
+
+    FOR place IN 1 .. cardinality(faults) LOOP
+        CONTINUE WHEN faults[place] = '[]';
+        rows[place].payload := NULL;
+        -- A column that was set aside is not also missing.
+        rows[place].problems := faults[place] || ARRAY(
+            SELECT jsonb_build_array(problem)
+            FROM pgpermit._each_problem(rows[place].problems) AS problem
+            WHERE jsonb_typeof(payloads[place]) = 'object'
+              AND NOT faults[place] @> jsonb_build_array(jsonb_build_object('column', problem -> 'column')));
+    END LOOP;
+END $$;
+
+-- Reads by the table as it is now, and not as it was when its functions were generated.
+CREATE OR REPLACE FUNCTION pgpermit._read_afresh(
+    policy pgpermit._collection,
+    payloads jsonb[],
+    will_insert boolean,
+    key text,
+    OUT rows pgpermit._row[]
+)
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    layout constant pgpermit._layout := pgpermit._sound_layout(policy);
+    query constant text := pgpermit._query('read_rows', pgpermit._parts_for_execute(policy.id, layout));
+BEGIN
+    EXECUTE query INTO rows USING payloads, will_insert, key;
+EXCEPTION WHEN OTHERS THEN
+    rows := pgpermit._read_what_can_be(layout, query, payloads, will_insert, key);
+END $$;
+
+-- Whether a row has to have all that an INSERT needs.
+CREATE OR REPLACE FUNCTION pgpermit._will_insert(purpose pgpermit._purpose, sighting pgpermit._sighting)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT purpose <> 'reserve' AND (sighting.operation IS NULL OR sighting.operation = 'or_change')
+$$;
+
+CREATE OR REPLACE FUNCTION pgpermit._read(policy pgpermit._collection, payloads jsonb[], will_insert boolean, key text)
+RETURNS pgpermit._row[]
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    rows pgpermit._row[];
+BEGIN
+    -- The generated function is quick, and is believed only if it finds every row valid.
+    BEGIN
+        EXECUTE format('SELECT (pgpermit._read_%s($1, $2, $3)).rows', policy.id)
+        INTO rows
+        USING payloads, will_insert, key;
+    EXCEPTION WHEN OTHERS THEN
+        NULL;
+    END;
+
+    -- Its problems may be out of date: a trigger's function may have begun to fill a column.
+    IF rows IS NULL
+       OR EXISTS (SELECT FROM (SELECT unnest(rows)) AS listed (requested) WHERE (requested).problems <> '{}')
+    THEN
+        RETURN pgpermit._read_afresh(policy, payloads, will_insert, key);
+    END IF;
+    RETURN rows;
 END $$;
 
 -- The one spelling of a code that a user typed, or NULL if no row could have it.
-CREATE OR REPLACE FUNCTION pgpermit._read_code(c pgpermit._collection, code text) RETURNS text LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit._read_code(policy pgpermit._collection, code text)
+RETURNS text
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    layout pgpermit._layout;
+    rows pgpermit._row[];
 BEGIN
-    RETURN ((pgpermit._read(c, ARRAY[pgpermit._code_values(
-        coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c)), code)], false, NULL))[1]).code;
+    layout := coalesce(pgpermit._generated_layout(policy), pgpermit._sound_layout(policy));
+    rows := pgpermit._read(policy, ARRAY[pgpermit._code_values(layout, code)], will_insert => false, key => NULL);
+    RETURN rows[1].code;
 EXCEPTION WHEN SQLSTATE 'PP005' THEN
-    RETURN code;  -- history can be read without a working gate
+    -- The gate is broken, and history can be read without it.
+    RETURN code;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._canonical_code(c pgpermit._collection, code text) RETURNS text LANGUAGE sql AS $$
-    SELECT coalesce(pgpermit._read_code(c, code), code)
+CREATE OR REPLACE FUNCTION pgpermit._canonical_code(policy pgpermit._collection, code text)
+RETURNS text
+LANGUAGE sql
+AS $$
+    SELECT coalesce(pgpermit._read_code(policy, code), code)
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._lack_a_code(rows pgpermit._row[])
+RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE
+AS $$
+BEGIN
+    RETURN EXISTS (SELECT FROM (SELECT unnest(rows)) AS listed (requested) WHERE (requested).code IS NULL);
+END $$;
+
 -- Identical rows without a code are that many rows. Each takes the next copy's slot, after those of earlier parts.
-CREATE OR REPLACE FUNCTION pgpermit._number_copies(c pgpermit._collection, request pgpermit._request,
-    rows pgpermit._row[]) RETURNS pgpermit._row[] LANGUAGE plpgsql AS $$
+-- 04_records/slots.sql shows the steps of such a slot.
+CREATE OR REPLACE FUNCTION pgpermit._number_copies(
+    policy pgpermit._collection,
+    request pgpermit._request,
+    rows pgpermit._row[]
+)
+RETURNS pgpermit._row[]
+LANGUAGE plpgsql
+AS $$
 BEGIN
     RETURN ARRAY(
-        WITH pathed AS (
-            SELECT r.*, CASE WHEN r.code IS NULL THEN pgpermit._first_steps(r.slot, 4) END COLLATE "C" AS path
-            FROM unnest(rows) WITH ORDINALITY r
-        ), counted AS (
-            SELECT r.*, row_number() OVER copies AS copy,
+        -- Copies share their slot's first four steps.
+        WITH with_path AS (
+            SELECT
+                requested.*,
+                CASE WHEN requested.code IS NULL THEN pgpermit._first_steps(requested.slot, 4) END COLLATE "C" AS path
+            FROM unnest(rows) WITH ORDINALITY AS requested
+        ),
+        -- The first copy in this part counts those in earlier parts, for all of them.
+        counted AS (
+            SELECT
+                with_path.*,
+                row_number() OVER copies AS copy,
                 CASE WHEN row_number() OVER copies = 1 AND request.earlier_rows > 0 THEN (
-                    SELECT count(*) FROM pgpermit._permit p
-                    WHERE p.collection_id = c.id AND NOT p.names_code
-                      AND p.slot > r.path AND p.slot < pgpermit._past(r.path) AND pgpermit._is_in_request(p, request)
-                ) ELSE 0 END AS earlier
-            FROM pathed r WINDOW copies AS (PARTITION BY r.path ORDER BY r.ordinality)
+                    SELECT count(*)
+                    FROM pgpermit._permit AS permit
+                    WHERE permit.collection_id = policy.id
+                      AND NOT permit.names_code
+                      AND permit.slot > with_path.path
+                      AND permit.slot < pgpermit._past(with_path.path)
+                      AND pgpermit._is_in_request(permit, request)
+                ) ELSE 0 END AS earlier_copies
+            FROM with_path
+            WINDOW copies AS (PARTITION BY path ORDER BY ordinality)
         )
-        SELECT ROW(r.code,
-                   coalesce(r.code, pgpermit._copy_slot(r.path, r.copy + max(r.earlier) OVER (PARTITION BY r.path))),
-                   r.payload, r.problems, r.operation, r.old_values, r.implied, r.cause)::pgpermit._row
-        FROM counted r ORDER BY r.ordinality);
+        SELECT ROW(
+            code,
+            coalesce(code, pgpermit._copy_slot(path, copy + max(earlier_copies) OVER (PARTITION BY path))),
+            payload,
+            problems,
+            operation,
+            old_values,
+            implied,
+            cause
+        )::pgpermit._row
+        FROM counted
+        ORDER BY ordinality);
+END $$;
+
+-- The rows of a request, for one row or for many, ready for _reserve.
+CREATE OR REPLACE FUNCTION pgpermit._requested_rows(
+    policy pgpermit._collection,
+    layout pgpermit._layout,
+    request pgpermit._request,
+    payloads jsonb[],
+    sighting pgpermit._sighting,
+    OUT rows pgpermit._row[]
+)
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    rows := pgpermit._read(policy, payloads, pgpermit._will_insert(request.purpose, sighting), request.request_key);
+    IF request.id IS NOT NULL AND pgpermit._lack_a_code(rows) THEN
+        rows := pgpermit._number_copies(policy, request, rows);
+    END IF;
+    IF layout.has_guards THEN
+        rows := pgpermit._with_guards(layout, rows, sighting);
+    END IF;
 END $$;

@@ -1,222 +1,196 @@
 -- Finds or creates a permit for each row of a request. One row is the small case of many.
+--
+-- This is why the same request, repeated or raced, makes one row and gets one answer:
+--
+-- 1. The same row always has the same slot: its code, or else a digest of its values (templates/read_row.sql).
+-- 2. A repeat looks into that slot first (look_up.sql). It finds the live permit of its earlier self and shares it, or
+--    finds the used one and is a replay. Only if there is neither is the row "new".
+-- 3. Copies that race all see a new row, and all number its permit as the slot's next attempt. The constraint
+--    one_permit_per_attempt lets one of them insert that (creating.sql). The others wait for its transaction, look
+--    again, and are now repeats.
+-- 4. Copies that find the same usable permit queue to lock it (locks.sql). The first one uses it. The others see that
+--    it has gone, look again, and are replays.
+-- 5. Whatever these functions do, unique indexes keep a permit to one birth or one edit.
+--
+-- Above READ COMMITTED, a second look could see nothing new. There the losers of 3 and 4 get a serialization failure,
+-- and are repeats when they are sent again.
 
--- Most requests are for rows that nobody has asked for before. If the first one is, all are tried without a look.
-CREATE OR REPLACE FUNCTION pgpermit._look_new(c pgpermit._collection, rows pgpermit._row[]) RETURNS boolean
-LANGUAGE plpgsql AS $$
-BEGIN
-    RETURN cardinality(rows) > 1
-       AND NOT EXISTS (SELECT FROM pgpermit._permit p
-                       WHERE p.collection_id = c.id AND p.names_code = ((rows[1]).code IS NOT NULL)
-                         AND p.slot = (rows[1]).slot)
-       AND NOT EXISTS (SELECT FROM (SELECT unnest(rows)) x (r), LATERAL (SELECT (x.r).*) r
-                       WHERE r.problems <> '{}' OR r.operation IS NOT NULL OR (
-                           SELECT true FROM pgpermit._birth b
-                           WHERE b.collection_id = c.id AND b.code = r.code AND b.retired_at IS NULL));
-END $$;
-
--- Makes the permits for the new rows, but for those where a racing request is first.
-CREATE OR REPLACE FUNCTION pgpermit._create_permits(c pgpermit._collection, request pgpermit._request,
-    rows pgpermit._row[], INOUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
-DECLARE
-    id_prefix constant text := pgpermit._permit_id_prefix(request.asked_at);
-    made uuid[];
-BEGIN
-    -- As in _insert_births, many rows are tried without ON CONFLICT first.
-    IF cardinality(rows) >= 1000 THEN
-        BEGIN
-            WITH asked AS (SELECT * FROM pgpermit._new_rows(rows, standings)), inserted AS (
-                {{> insert_permits}}
-                RETURNING p.id)
-            SELECT ARRAY(SELECT i.id FROM inserted i) INTO made;
-        EXCEPTION WHEN unique_violation THEN
-            NULL;
-        END;
-    END IF;
-    IF made IS NULL THEN
-        WITH asked AS (SELECT * FROM pgpermit._new_rows(rows, standings)), inserted AS (
-            {{> insert_permits}}
-            ON CONFLICT ON CONSTRAINT one_permit_per_attempt DO NOTHING
-            RETURNING p.id)
-        SELECT ARRAY(SELECT i.id FROM inserted i) INTO made;
-    END IF;
-    IF cardinality(made) < cardinality(rows) THEN  -- a NULL for each row that got none
-        made := ARRAY(SELECT CASE WHEN x.id IN (SELECT unnest(made)) THEN x.id END
-                      FROM generate_series(1, cardinality(rows)) i, pgpermit._permit_id(id_prefix, i) x (id));
-    END IF;
-    IF NOT request.is_immediate THEN
-        PERFORM pgpermit._make_live(c, request, made, rows);
-    END IF;
-    standings := ARRAY(
-        SELECT CASE WHEN x.id IS NULL THEN x.was ELSE ROW('created', NULL, x.id, request.approval_id,
-                   request.approval_id IS NOT NULL, request.expires_at, false, NULL, NULL, (x.was).birth_id
-               )::pgpermit._standing END
-        FROM (SELECT unnest(made), unnest(standings)) x (id, was));
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._new_rows(rows pgpermit._row[], standings pgpermit._standing[])
-RETURNS TABLE (ordinal integer, attempt integer, r pgpermit._row, birth_id bigint) LANGUAGE sql IMMUTABLE AS $$
-    SELECT x.ordinal, (x.s).attempt, x.r, (x.s).birth_id
-    FROM (SELECT generate_series(1, cardinality(rows)), unnest(rows), unnest(standings)) x (ordinal, r, s)
-    WHERE (x.s).verdict = 'new'
-$$;
-
-CREATE OR REPLACE FUNCTION pgpermit._make_live(c pgpermit._collection, request pgpermit._request, permit_ids uuid[],
-    rows pgpermit._row[]) RETURNS void LANGUAGE plpgsql AS $$
-BEGIN
-    INSERT INTO pgpermit._live (permit_id, collection_id, names_code, slot, approval_id, expires_at, is_findable)
-    SELECT x.id, c.id, (x.r).code IS NOT NULL, (x.r).slot, request.approval_id,
-           CASE WHEN request.approval_id IS NULL THEN request.expires_at END,
-           (x.r).code IS NULL AND request.approval_id IS NULL
-    FROM (SELECT unnest(permit_ids), unnest(rows)) x (id, r) WHERE x.id IS NOT NULL;
-    -- A proposal has opened its approval already, for all its collections.
-    IF FOUND AND request.approval_id IS NOT NULL AND NOT request.is_proposal THEN
-        PERFORM pgpermit._open_approval(c, request, only_row => CASE WHEN request.id IS NULL THEN rows[1] END);
-    END IF;
-END $$;
-
--- A plain write locks its row, and then its permit. A request that is about to edit one row keeps to that order, or the
--- two would deadlock. Not under forced row security, whose policies for UPDATE would then run as pgpermit.
-CREATE OR REPLACE FUNCTION pgpermit._lock_edited_row(
-    layout pgpermit._layout,
-    request pgpermit._request,
-    r pgpermit._row
+-- A permit that names a column in doubt would fit nothing.
+CREATE OR REPLACE FUNCTION pgpermit._refuse_doubtful_rows(
+    policy pgpermit._collection,
+    doubt pgpermit._doubt,
+    rows pgpermit._row[]
 )
 RETURNS void
 LANGUAGE plpgsql
 AS $$
-DECLARE
-    table_name constant text := layout.table_name;
 BEGIN
-    IF r.operation IS NULL OR request.id IS NOT NULL OR NOT layout.can_see_rows THEN
-        RETURN;
-    ELSIF has_any_column_privilege(table_name, 'UPDATE') AND NOT row_security_active(table_name) THEN
-        EXECUTE format('SELECT FROM (SELECT $1) c (code), %s n WHERE %s FOR NO KEY UPDATE OF n',
-                       table_name, pgpermit._has_code_sql(layout)) USING r.code;
-    END IF;
+    PERFORM pgpermit._raise(pgpermit._doubt_refusal(policy, doubt))
+    FROM unnest(rows) AS requested
+    WHERE pgpermit._named_columns(requested.payload, requested.old_values, requested.implied) && doubt.bound_columns;
 END $$;
 
--- Racing copies of a request that is about to write queue here, and all but one replay. False if a permit has gone.
-CREATE OR REPLACE FUNCTION pgpermit._lock_found(
-    layout pgpermit._layout,
-    request pgpermit._request,
-    rows pgpermit._row[],
-    standings pgpermit._standing[]
-)
+-- Most files have rows that nobody has asked for before. If the first row is one, and all are valid births, they are
+-- taken as first attempts without a look. A wrong guess meets one_permit_per_attempt, like the loser of a race.
+CREATE OR REPLACE FUNCTION pgpermit._seem_all_new(policy pgpermit._collection, rows pgpermit._row[])
 RETURNS boolean
 LANGUAGE plpgsql
 AS $$
 DECLARE
-    slots text[];
-    ids uuid[];
+    first_row constant pgpermit._row := rows[1];
 BEGIN
-    PERFORM pgpermit._lock_edited_row(layout, request, rows[1]);
-    SELECT array_agg((x.r).slot), array_agg((x.s).permit_id) INTO slots, ids
-    FROM (SELECT unnest(rows), unnest(standings)) x (r, s) WHERE (x.s).verdict = 'found';
-    RETURN cardinality(ids) = cardinality(ARRAY(
-        SELECT 1 FROM pgpermit._live l
-        WHERE l.slot = ANY (slots) AND (l.permit_id IN (SELECT unnest(ids))) IS TRUE FOR UPDATE));
+    RETURN NOT EXISTS (SELECT FROM pgpermit._permits_of_row(policy, first_row))
+        AND NOT EXISTS (
+            SELECT
+            FROM (SELECT unnest(rows)) AS listed (requested)
+            WHERE (requested).problems <> '{}'
+               OR (requested).operation IS NOT NULL
+               OR (
+                   SELECT true
+                   FROM pgpermit._birth AS birth
+                   WHERE birth.collection_id = policy.id
+                     AND birth.code = (requested).code
+                     AND birth.retired_at IS NULL));
+END $$;
+
+CREATE OR REPLACE FUNCTION pgpermit._outlook_of(
+    request pgpermit._request,
+    standings pgpermit._standing[],
+    OUT outlook pgpermit._outlook
+)
+LANGUAGE plpgsql STABLE
+AS $$
+BEGIN
+    SELECT
+        bool_or(pgpermit._is_refusal(standing.verdict)) AS is_refused,
+        bool_or(standing.verdict = 'new') AS has_new,
+        bool_or(standing.verdict = 'found') AS has_found,
+        bool_or(standing.verdict = 'found' AND NOT standing.is_waiting)
+            AND request.purpose = 'admit'
+            AND request.has_turn IS NOT TRUE AS has_usable,
+        array_agg(standing.permit_id) FILTER (WHERE standing.verdict = 'expired') AS expired_ids,
+        array_agg(standing.permit_id) FILTER (WHERE standing.verdict = 'void') AS void_ids,
+        array_agg(standing.permit_id) FILTER (WHERE standing.verdict = 'outdated') AS outdated_ids,
+        array_agg(standing.born_code) FILTER (WHERE standing.born_code IS NOT NULL) AS born_codes
+    INTO outlook
+    FROM (SELECT (listed.standing).* FROM (SELECT unnest(standings)) AS listed (standing)) AS standing;
 END $$;
 
 -- A birth stands for a row only while the table has it: no replay without the row, and no "already born" either.
-CREATE OR REPLACE FUNCTION pgpermit._retire_phantoms(c pgpermit._collection, codes text[]) RETURNS boolean
-LANGUAGE plpgsql STRICT AS $$
+-- True if it has retired one.
+CREATE OR REPLACE FUNCTION pgpermit._retire_phantoms(policy pgpermit._collection, codes text[])
+RETURNS boolean
+LANGUAGE plpgsql STRICT
+AS $$
 DECLARE
-    counts constant integer[] := pgpermit._count_rows(c.id, codes);
+    row_counts constant integer[] := pgpermit._count_rows(policy.id, codes);
 BEGIN
-    RETURN CASE WHEN 0 = ANY (counts) THEN pgpermit._retire_codes(c, codes, counts) > 0 END;
+    RETURN CASE WHEN 0 = ANY (row_counts) THEN pgpermit._retire_codes(policy, codes, row_counts) > 0 END;
 END $$;
 
--- pgpermit's advisory locks share their first half ("pgpp"), so that they stay clear of the application's.
-CREATE OR REPLACE FUNCTION pgpermit._turn_key(collection_id integer) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
-    SELECT (1885827184::bigint << 32) | collection_id
+CREATE OR REPLACE FUNCTION pgpermit._end_dead_permits(outlook pgpermit._outlook)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF outlook.expired_ids IS NOT NULL THEN
+        PERFORM pgpermit._end_permits(outlook.expired_ids, 'EXPIRED', NULL);
+    END IF;
+    IF outlook.void_ids IS NOT NULL THEN
+        PERFORM pgpermit._end_permits(outlook.void_ids, 'FAILED', 'Its row is gone.');
+    END IF;
+    IF outlook.outdated_ids IS NOT NULL THEN
+        PERFORM pgpermit._end_permits(outlook.outdated_ids, 'REVOKED', 'The policy changed while it was asked for.');
+    END IF;
+END $$;
+
+-- Whether this transaction goes on to write the rows of the permits that it makes, for good or in a trial.
+CREATE OR REPLACE FUNCTION pgpermit._writes_new_rows(policy pgpermit._collection, request pgpermit._request)
+RETURNS boolean
+LANGUAGE sql IMMUTABLE
+AS $$
+    SELECT CASE
+        WHEN request.purpose = 'reserve' OR request.is_proposal THEN false
+        WHEN request.approval_id IS NULL THEN true
+        ELSE request.purpose = 'admit' AND policy.applies
+    END
 $$;
 
--- Requests for many rows take turns, or two that overlap in opposite order would deadlock. That is only worth a short
--- wait, once: the one that has the turn may be for other rows, and stay open for hours.
-CREATE OR REPLACE FUNCTION pgpermit._take_turn(c pgpermit._collection, may_wait boolean) RETURNS void
-LANGUAGE plpgsql SET lock_timeout = '3s' AS $$
-BEGIN
-    IF NOT pg_try_advisory_xact_lock(pgpermit._turn_key(c.id)) AND may_wait THEN
-        BEGIN
-            PERFORM pg_advisory_xact_lock(pgpermit._turn_key(c.id));
-        EXCEPTION WHEN lock_not_available THEN
-            NULL;
-        END;
-    END IF;
-END $$;
-
--- Each row ends as created, found or replayed, or else some are refused. A round is repeated only if another
--- transaction has changed a slot. A request that only finds what is there locks nothing, and holds nobody up.
-CREATE OR REPLACE FUNCTION pgpermit._reserve(c pgpermit._collection, layout pgpermit._layout, request pgpermit._request,
-    rows pgpermit._row[], OUT standings pgpermit._standing[]) LANGUAGE plpgsql AS $$
+-- Each row ends as created, found or replayed, unless some row is refused.
+-- A request that only finds what is there locks nothing, and holds nobody up.
+CREATE OR REPLACE FUNCTION pgpermit._reserve(
+    policy pgpermit._collection,
+    layout pgpermit._layout,
+    request pgpermit._request,
+    rows pgpermit._row[],
+    OUT standings pgpermit._standing[]
+)
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    has record;
-    ruled pgpermit._request;
+    first_attempt pgpermit._standing;
+    outlook pgpermit._outlook;
+    has_dead_permits boolean;
+    ruled_request pgpermit._request;
 BEGIN
     IF (layout.doubt).numbers IS NOT NULL THEN
+        PERFORM pgpermit._refuse_doubtful_rows(policy, layout.doubt, rows);
         request.unnoted_numbers := (layout.doubt).unnoted_numbers;
-        -- Such a permit would fit nothing.
-        PERFORM pgpermit._raise(pgpermit._doubt_refusal(c, layout.doubt))
-        FROM unnest(rows) AS requested
-        WHERE pgpermit._named_columns(requested.payload, requested.old_values, requested.implied)
-            && (layout.doubt).bound_columns;
     END IF;
-    standings := CASE WHEN pgpermit._look_new(c, rows)
-        THEN array_fill(jsonb_populate_record(NULL::pgpermit._standing, '{"verdict": "new", "attempt": 1}'),
-                        ARRAY[cardinality(rows)])
-        ELSE pgpermit._look_up(c, layout, request, rows, NULL) END;
+
+    IF cardinality(rows) > 1 AND pgpermit._seem_all_new(policy, rows) THEN
+        first_attempt.verdict := 'new';
+        first_attempt.attempt := 1;
+        standings := array_fill(first_attempt, ARRAY[cardinality(rows)]);
+    ELSE
+        standings := pgpermit._look_up(policy, layout, request, rows, NULL);
+    END IF;
+
+    -- There is another round only if a slot has changed since the look: by this round, or by another transaction.
+    <<rounds>>
     LOOP
-        SELECT bool_or(s.verdict >= 'invalid') AS refused, bool_or(s.verdict = 'new') AS new,
-               bool_or(s.verdict = 'found') AS found,
-               array_agg(s.permit_id) FILTER (WHERE s.verdict = 'expired') AS expired,
-               array_agg(s.permit_id) FILTER (WHERE s.verdict = 'void') AS void,
-               array_agg(s.permit_id) FILTER (WHERE s.verdict = 'outdated') AS outdated,
-               array_agg(s.born_code) FILTER (WHERE s.born_code IS NOT NULL) AS born,
-               request.purpose = 'admit' AND NOT request.has_turn
-                   AND bool_or(s.verdict = 'found' AND NOT s.is_waiting) AS usable
-        INTO has FROM (SELECT (x.s).* FROM (SELECT unnest(standings)) x (s)) s;
-        IF pgpermit._retire_phantoms(c, has.born) IS NOT TRUE THEN
-            EXIT WHEN has.refused
-                   OR NOT (has.new OR has.usable OR coalesce(has.expired, has.void, has.outdated) IS NOT NULL);
-            PERFORM pgpermit._take_turn(c, may_wait => request.earlier_rows = 0) WHERE request.id IS NOT NULL;
-            IF has.expired IS NOT NULL THEN
-                PERFORM pgpermit._end_permits(has.expired, 'EXPIRED', NULL);
-            ELSIF has.void IS NOT NULL THEN
-                PERFORM pgpermit._end_permits(has.void, 'FAILED', 'Its row is gone.');
-            ELSIF has.outdated IS NOT NULL THEN
-                PERFORM pgpermit._end_permits(has.outdated, 'REVOKED', 'The policy changed while it was asked for.');
-            ELSIF NOT has.usable OR pgpermit._lock_found(layout, request, rows, standings) THEN
-                EXIT WHEN NOT has.new;
-                ruled := CASE WHEN request.may_be_spared THEN pgpermit._under_rule(c, layout, request, rows, standings)
-                              ELSE request END;
-                PERFORM pgpermit._lock_edited_row(layout, request, rows[1]) WHERE ruled.is_immediate;
-                standings := pgpermit._create_permits(c, ruled, rows, standings);
-                EXIT WHEN NOT EXISTS (SELECT FROM (SELECT unnest(standings)) x (s) WHERE (x.s).verdict = 'new');
+        <<this_round>>
+        BEGIN
+            outlook := pgpermit._outlook_of(request, standings);
+            EXIT this_round WHEN pgpermit._retire_phantoms(policy, outlook.born_codes);
+
+            has_dead_permits := coalesce(outlook.expired_ids, outlook.void_ids, outlook.outdated_ids) IS NOT NULL;
+            EXIT rounds WHEN outlook.is_refused;
+            EXIT rounds WHEN NOT (outlook.has_new OR outlook.has_usable OR has_dead_permits);
+
+            ruled_request := request;
+            IF request.may_be_spared AND outlook.has_new AND NOT has_dead_permits THEN
+                ruled_request := pgpermit._under_rule(policy, layout, request, rows, standings);
             END IF;
-        END IF;
-        standings := pgpermit._look_up(c, layout, request, rows, standings);
+
+            -- The turn, then the rows, then the permits: see locks.sql.
+            IF request.id IS NOT NULL THEN
+                PERFORM pgpermit._take_turn(policy, may_wait => request.earlier_rows = 0);
+            END IF;
+            IF layout.has_guards AND (
+                outlook.has_usable
+                OR pgpermit._writes_new_rows(policy, ruled_request)
+                -- The rule is asked only in the next round, and may then have the rows written.
+                OR (has_dead_permits AND request.may_be_spared AND request.purpose <> 'reserve'))
+            THEN
+                PERFORM pgpermit._lock_requested_rows(layout, rows, standings);
+            END IF;
+
+            IF has_dead_permits THEN
+                PERFORM pgpermit._end_dead_permits(outlook);
+                EXIT this_round;
+            END IF;
+            EXIT this_round WHEN outlook.has_usable AND NOT pgpermit._lock_found_permits(rows, standings);
+            EXIT rounds WHEN NOT outlook.has_new;
+
+            standings := pgpermit._create_permits(policy, ruled_request, rows, standings);
+            EXIT rounds WHEN NOT EXISTS (
+                SELECT FROM (SELECT unnest(standings)) AS listed (standing) WHERE (standing).verdict = 'new');
+        END;
+        standings := pgpermit._look_up(policy, layout, request, rows, standings);
     END LOOP;
-    IF has.found AND NOT has.refused THEN
+
+    IF outlook.has_found AND NOT outlook.is_refused THEN
         PERFORM pgpermit._claim_found(request, standings);
     END IF;
 END $$;
-
--- Whoever sends another principal's request knows its values, and may go on to use its permit. A request in parts also
--- notes, until its last part, the permits that it leaves live.
-CREATE OR REPLACE FUNCTION pgpermit._claim_found(request pgpermit._request, standings pgpermit._standing[]) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-    INSERT INTO pgpermit._claim (principal, permit_id, request_id)
-    SELECT request.principal, s.permit_id, k.request_id
-    FROM unnest(standings) s, LATERAL (
-        SELECT gen_random_uuid() WHERE s.is_others AND NOT pgpermit._has_claimed(request.principal, s.permit_id)
-        UNION ALL
-        SELECT request.id WHERE request.id IS NOT NULL AND (s.is_waiting OR request.purpose <> 'admit')) k (request_id)
-    WHERE s.verdict = 'found'
-    ON CONFLICT DO NOTHING;
-END $$;
-
-CREATE OR REPLACE FUNCTION pgpermit._has_claimed(principal text, permit_id uuid) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT EXISTS (SELECT FROM pgpermit._claim k WHERE k.principal = $1 AND k.permit_id = $2)
-$$;

@@ -1,22 +1,37 @@
 -- How a collection's rule spares a request its approval. It is asked only about values that the permits bind.
 
--- For a change, the requester also reads the rule's columns that it does not name. A spared permit expects to find them
--- as they were.
-CREATE OR REPLACE FUNCTION pgpermit._with_unnamed_apart(rows pgpermit._row[]) RETURNS pgpermit._row[]
-LANGUAGE plpgsql AS $$
+-- For a change, the requester also reads those of the rule's columns that it does not name. This moves them from
+-- old_values to implied. A spared permit expects to find them as they were.
+CREATE OR REPLACE FUNCTION pgpermit._with_unnamed_apart(rows pgpermit._row[])
+RETURNS pgpermit._row[]
+LANGUAGE plpgsql
+AS $$
 BEGIN
     RETURN ARRAY(
-        SELECT ROW(r.code, r.slot, r.payload, r.problems, r.operation,
-                   coalesce(r.old_values - pgpermit._keys(u.unnamed), r.old_values),
-                   coalesce(nullif(u.unnamed, '{}'), r.implied), r.cause)::pgpermit._row
-        FROM unnest(rows) r,
-             LATERAL (SELECT CASE r.operation WHEN 'change'
-                      THEN r.old_values - pgpermit._keys(r.payload) END) u (unnamed));
+        SELECT ROW(
+            requested.code,
+            requested.slot,
+            requested.payload,
+            requested.problems,
+            requested.operation,
+            requested.old_values - ARRAY(SELECT jsonb_object_keys(unnamed.old_values)),
+            coalesce(nullif(unnamed.old_values, '{}'), requested.implied),
+            requested.cause
+        )::pgpermit._row
+        FROM unnest(rows) AS requested,
+            LATERAL (
+                SELECT CASE
+                    WHEN requested.operation = 'change' AND requested.payload IS NOT NULL
+                    THEN requested.old_values - ARRAY(SELECT jsonb_object_keys(requested.payload))
+                END
+                -- Works it out once for its two uses.
+                OFFSET 0
+            ) AS unnamed (old_values));
 END $$;
 
 -- The request as it is to make its new permits. Rows that are done, or have their permits, do not count.
 CREATE OR REPLACE FUNCTION pgpermit._under_rule(
-    c pgpermit._collection,
+    policy pgpermit._collection,
     layout pgpermit._layout,
     INOUT request pgpermit._request,
     rows pgpermit._row[],
@@ -25,32 +40,50 @@ CREATE OR REPLACE FUNCTION pgpermit._under_rule(
 LANGUAGE plpgsql
 AS $$
 DECLARE
-    bound record;
+    may_all_be_spared boolean;
+    new_rows jsonb[];
+    old_rows jsonb[];
 BEGIN
-    SELECT bool_and((x.r).operation IS NULL OR ((x.r).operation = 'change' AND b.new_row ?& c.rule_columns))
-               AS may_be_spared,
-           array_agg(b.new_row) AS new_rows, array_agg(coalesce(b.new_row || (x.r).old_values, '{}')) AS old_rows
-    INTO bound
-    FROM pgpermit._new_rows(rows, standings) x,
-        LATERAL (SELECT coalesce((x.r).implied, '{}') || (x.r).payload) b (new_row);
-    IF request.approval_id IS NULL OR NOT bound.may_be_spared OR pgpermit._rule_problem(c, layout) IS NOT NULL THEN
+    IF request.approval_id IS NULL THEN
         RETURN;
-    ELSIF pgpermit._rule_holds(c, layout, bound.new_rows, bound.old_rows) THEN
+    END IF;
+
+    -- A removal is never spared, and a change only if the requester could read all of the rule's columns.
+    SELECT
+        bool_and(
+            (requested).operation IS NULL
+            OR ((requested).operation = 'change' AND bound.new_row ?& policy.rule_columns)),
+        array_agg(bound.new_row),
+        array_agg(coalesce(bound.new_row || (requested).old_values, '{}'))
+    INTO may_all_be_spared, new_rows, old_rows
+    FROM pgpermit._new_rows(rows, standings),
+        LATERAL (SELECT coalesce((requested).implied, '{}') || (requested).payload) AS bound (new_row);
+    IF NOT may_all_be_spared OR pgpermit._rule_problem(policy, layout) IS NOT NULL THEN
+        RETURN;
+    END IF;
+
+    IF pgpermit._rule_holds(policy, layout, new_rows, old_rows) THEN
         request.is_spared := true;
         request.approval_id := NULL;
         request.is_immediate := request.purpose = 'admit';
-        request.expires_at := request.asked_at + least(pgpermit._exact(request.ttl), pgpermit._exact(c.ttl));
+        request.expires_at := request.asked_at + least(pgpermit._exact(request.ttl), pgpermit._exact(policy.ttl));
     END IF;
 END $$;
 
 -- A request for many rows is spared as a whole, and its earlier parts may have been written already.
-CREATE OR REPLACE FUNCTION pgpermit._refuse_if_partly_spared(c pgpermit._collection, request pgpermit._request,
-    tally jsonb) RETURNS void LANGUAGE sql AS $$
-    SELECT pgpermit._refuse('needs_approval',
-        format('some of these rows for %s need approval, and others were spared it before that was known',
-               pgpermit._shown(c.name)),
-        'Send the request again with the role governed, which asks for one approval of all. '
-        'First cancel any permits that its rows already have.', pgpermit._about(c.name))
-    WHERE tally -> 'approvals' ? request.approval_id::text
-      AND (tally -> 'covered')::integer < (tally -> 'created')::integer + (tally -> 'found')::integer
-$$;
+CREATE OR REPLACE FUNCTION pgpermit._refuse_if_partly_spared(policy pgpermit._collection, tally pgpermit._tally)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF tally.new_approval = ANY (tally.approvals) AND tally.covered < tally.created + tally.found THEN
+        PERFORM pgpermit._refuse(
+            'needs_approval',
+            format(
+                'some of these rows for %s need approval, and others were spared it before that was known',
+                pgpermit._shown(policy.name)),
+            'Send the request again with the role governed, which asks for one approval of all. '
+                || 'First cancel any permits that its rows already have.',
+            pgpermit._about(policy.name));
+    END IF;
+END $$;

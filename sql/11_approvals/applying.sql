@@ -57,6 +57,8 @@ DECLARE
     worker constant text := pgpermit._require_worker();
     a constant pgpermit._approval := (SELECT x FROM pgpermit._approval x WHERE x.id = $1);
 BEGIN
+    -- Rows first, and then their permits: see 06_permits/locks.sql.
+    PERFORM pgpermit._lock_rows_of_approval(a);
     permit_ids := ARRAY(
         SELECT l.permit_id FROM pgpermit._live l
         WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id))

@@ -32,7 +32,7 @@ public sealed class FaultTests(ITestOutputHelper output)
     [Theory]
     [Trait("Category", "Once")]
     [InlineData("twice: orders", 1, """
-        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(p pgpermit._permit, request pgpermit._request, layout jsonb,
+        CREATE OR REPLACE FUNCTION pgpermit._is_same_intent(permit pgpermit._permit, request pgpermit._request, layout pgpermit._layout,
             operation pgpermit._operation, payload jsonb) RETURNS boolean LANGUAGE sql IMMUTABLE AS 'SELECT false'
         """)]
     [InlineData("undelivered: ", 1, """
