@@ -47,7 +47,8 @@ BEGIN
         data := data || jsonb_build_object(
             'is_proposal', true,
             'collection_names', ARRAY(
-                SELECT (SELECT name FROM pgpermit._collection WHERE id = listed) FROM unnest(collection_ids) AS listed));
+                SELECT (SELECT name FROM pgpermit._collection WHERE id = listed)
+                FROM unnest(collection_ids) AS listed));
     END IF;
     PERFORM pgpermit._emit(type, request.collection_id, request.id::text, data, collection_ids);
 END $$;

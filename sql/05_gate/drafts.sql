@@ -110,6 +110,24 @@ AS $$
     SELECT 1000000
 $$;
 
+CREATE OR REPLACE FUNCTION pgpermit._last_place(notes_id uuid)
+RETURNS integer
+LANGUAGE plpgsql STABLE
+-- A plan that was made while there were no notes must still read only the last.
+SET enable_sort = off
+AS $$
+BEGIN
+    RETURN coalesce(
+        (
+            SELECT note.place
+            FROM pgpermit._draft_write AS note
+            WHERE note.notes_id = _last_place.notes_id
+            ORDER BY note.place DESC
+            LIMIT 1
+        ),
+        0);
+END $$;
+
 -- What the notes of one statement share: see templates/note_writes.sql.
 -- "row_command" is the command that inserted the row, for a row trigger.
 CREATE OR REPLACE FUNCTION pgpermit._next_notes(
@@ -121,20 +139,21 @@ CREATE OR REPLACE FUNCTION pgpermit._next_notes(
     OUT moved_from integer
 )
 LANGUAGE plpgsql
+SET enable_sort = off
 AS $$
 DECLARE
     draft constant pgpermit._draft := pgpermit._current_draft();
 BEGIN
     notes_id := draft.notes_id;
-    last_place := coalesce(
-        (SELECT note.place FROM pgpermit._draft_write AS note WHERE note.notes_id = draft.notes_id ORDER BY 1 DESC LIMIT 1),
-        0);
+    last_place := pgpermit._last_place(notes_id);
     -- The gate is a trigger itself.
     cause := CASE WHEN pg_trigger_depth() > draft.trigger_depth + 1 THEN 'trigger' ELSE 'direct' END;
 
     -- If the new row was there before the table's last DELETE was noted, one statement did both.
     IF row_command IS NOT NULL THEN
-        SELECT CASE WHEN note.new_row IS NULL AND row_command::text::bigint < note.cmin::text::bigint THEN note.place END
+        SELECT CASE
+            WHEN note.new_row IS NULL AND row_command::text::bigint < note.cmin::text::bigint THEN note.place
+        END
         INTO moved_from
         FROM pgpermit._draft_write AS note
         WHERE note.notes_id = draft.notes_id

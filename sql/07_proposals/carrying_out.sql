@@ -7,7 +7,11 @@ CREATE OR REPLACE FUNCTION pgpermit._first_permit(approval_id uuid)
 RETURNS uuid
 LANGUAGE sql STABLE
 AS $$
-    SELECT permit.id FROM pgpermit._permit AS permit WHERE permit.approval_id = _first_permit.approval_id ORDER BY 1 LIMIT 1
+    SELECT permit.id
+    FROM pgpermit._permit AS permit
+    WHERE permit.approval_id = _first_permit.approval_id
+    ORDER BY 1
+    LIMIT 1
 $$;
 
 -- A request that the caller has made, or has claimed as the worker does.
@@ -115,7 +119,7 @@ BEGIN
         RETURN work.status;
     END IF;
 
-    -- Deferred triggers may write too. Those of the caller's earlier writes run before the draft, and its own inside it.
+    -- Deferred triggers may write too. The caller's earlier ones run before the draft, and the request's inside it.
     SET CONSTRAINTS ALL IMMEDIATE;
     SET CONSTRAINTS ALL DEFERRED;
     PERFORM pgpermit.in_begin_held_draft(ticket);
@@ -138,7 +142,8 @@ SET jit = off
 SET plan_cache_mode = force_generic_plan
 AS $$
 DECLARE
-    request constant pgpermit._approval := (SELECT stored FROM pgpermit._approval AS stored WHERE stored.id = approval_id);
+    request constant pgpermit._approval :=
+        (SELECT stored FROM pgpermit._approval AS stored WHERE stored.id = approval_id);
 BEGIN
     PERFORM pgpermit._draft_of_job(ticket);
     RETURN jsonb_build_object(
@@ -147,7 +152,10 @@ BEGIN
         'replayed', status = 'FINALIZED' AND approval_id IS NOT NULL,
         'created', is_new,
         'expires_at', CASE WHEN status = 'REQUESTED' THEN pgpermit.in_utc_text(request.expires_at) END,
-        'effects', CASE WHEN approval_id IS NULL THEN '[]' ELSE pgpermit._parts_as_json(pgpermit.in_parts_of(request)) END);
+        'effects', CASE
+            WHEN approval_id IS NULL THEN '[]'
+            ELSE pgpermit._parts_as_json(pgpermit.in_parts_of(request))
+        END);
 END $$;
 
 -- The job of fn_approval_apply.

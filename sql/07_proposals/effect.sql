@@ -58,7 +58,9 @@ BEGIN
     IF hidden = '{}' THEN
         RETURN payloads;
     END IF;
-    SELECT jsonb_object_agg(name, pgpermit._spelled_default(pgpermit._column(layout, name), expression, layout.money_locale))
+    SELECT jsonb_object_agg(
+        name,
+        pgpermit._spelled_default(pgpermit._column(layout, name), expression, layout.money_locale))
     INTO defaults
     FROM pgpermit._defaults(drafted.table_id)
     WHERE is_constant
@@ -124,7 +126,9 @@ BEGIN
     IF unseen_in IS NOT NULL THEN
         PERFORM pgpermit._refuse(
             'not_proposable',
-            format('a row that this writes to %s is gone again, or hidden from you by row security', pgpermit._shown(unseen_in)),
+            format(
+                'a row that this writes to %s is gone again, or hidden from you by row security',
+                pgpermit._shown(unseen_in)),
             'An effect holds only what you could select. Send the SQL to pgpermit.fn_propose instead.',
             pgpermit._about(unseen_in));
     END IF;
@@ -201,7 +205,7 @@ BEGIN
     RETURN CASE WHEN job IS NOT NULL THEN pgpermit.in_run_job(job) END;
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_draft_effect IS
-    'What the open draft has done, for fn_propose_effect. NULL if the gate would have refused nothing: then just commit.';
+    'What the open draft has done, for fn_propose_effect. NULL if the gate would have refused nothing.';
 
 -- An effect that a client has sent back.
 CREATE OR REPLACE FUNCTION pgpermit.in_read_effect(effect jsonb, OUT claimed pgpermit._claimed_effect)
@@ -229,9 +233,9 @@ BEGIN
             AND jsonb_typeof(claimed.other_tables) = 'object'
             AND NOT EXISTS (
                 SELECT
-                FROM unnest(claimed.writes) AS write,
-                    unnest(write.payloads) AS payload
-                WHERE jsonb_typeof(payload) <> 'object')
+                FROM unnest(claimed.writes) AS write
+                LEFT JOIN unnest(write.payloads) AS payload ON true
+                WHERE jsonb_typeof(payload) IS DISTINCT FROM 'object')
             -- Approvers are shown these counts.
             AND NOT EXISTS (
                 SELECT

@@ -62,6 +62,7 @@ DECLARE
     -- It sorts before every slot that is made of values, so no plain request or statement comes across it.
     own_slot constant text := '#' || request.approval_id || ':';
     rows pgpermit._row[];
+    standings pgpermit._standing[];
     problems jsonb;
 BEGIN
     FOR rows IN
@@ -94,7 +95,8 @@ BEGIN
     LOOP
         -- Permits are numbered by this time, and by their place in the call.
         request.asked_at := clock_timestamp();
-        problems := pgpermit._problems(policy, layout, request, rows, pgpermit._reserve(policy, layout, request, rows), NULL);
+        standings := pgpermit._reserve(policy, layout, request, rows);
+        problems := pgpermit._problems(policy, layout, request, rows, standings, NULL);
         IF problems <> '[]' THEN
             PERFORM pgpermit._refuse_request(policy, 'propose', NULL, problems, true);
         END IF;
@@ -162,7 +164,10 @@ BEGIN
     UPDATE pgpermit._approval SET parts = own_parts WHERE id = request_id;
     IF NOT lead.must_wait THEN
         UPDATE pgpermit._approval
-        SET needed = 0, status = 'APPROVED', decided_at = clock_timestamp(), expires_at = clock_timestamp() + approved_ttl
+        SET needed = 0,
+            status = 'APPROVED',
+            decided_at = clock_timestamp(),
+            expires_at = clock_timestamp() + approved_ttl
         WHERE id = request_id;
     END IF;
 
@@ -211,8 +216,9 @@ BEGIN
         PERFORM pgpermit._refuse(
             'not_proposable',
             format('making these writes again has another effect on %s than they had', pgpermit._shown(differing)),
-            'If a row has changed meanwhile, try again. If a trigger sets a column anew each time, an admin can declare '
-                || 'that with --computed. If a function, a view or a trigger makes the writes for you, make them directly.',
+            'If a row has changed meanwhile, try again. '
+                || 'If a trigger sets a column anew each time, an admin can declare that with --computed. '
+                || 'If a function, a view or a trigger makes the writes for you, make them directly.',
             pgpermit._about(differing));
     END IF;
     IF cardinality(tried.steps) = 0 THEN
@@ -221,8 +227,9 @@ BEGIN
 
     request_id := pgpermit._file_steps(asking, tried);
     INSERT INTO pgpermit._direct_write (approval_id, place, collection_id, operation, payloads)
-    SELECT request_id, array_position(tried.write_order, write.ordinality), write.collection_id, write.operation, write.payloads
-    FROM unnest(claimed.writes) WITH ORDINALITY AS write;
+    SELECT request_id, worked.place, write.collection_id, write.operation, write.payloads
+    FROM unnest(tried.write_order) WITH ORDINALITY AS worked (ordinality, place)
+    JOIN unnest(claimed.writes) WITH ORDINALITY AS write USING (ordinality);
 
     -- Under an old snapshot a racing copy was not found. This then raises a serialization failure.
     INSERT INTO pgpermit._proposal (

@@ -28,9 +28,15 @@ BEGIN
               AND note.cause = 'direct'
               AND note.new_row IS NOT NULL
               AND note.old_row IS DISTINCT FROM note.new_row
-            WINDOW later AS (PARTITION BY note.new_code ORDER BY note.place ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)
+            WINDOW later AS (
+                PARTITION BY note.new_code
+                ORDER BY note.place
+                ROWS BETWEEN 1 FOLLOWING AND UNBOUNDED FOLLOWING)
         )
-        SELECT jsonb_build_object('collection_id', collection_id, 'entity_code', direct.new_code, 'values', shown.passing)
+        SELECT jsonb_build_object(
+            'collection_id', collection_id,
+            'entity_code', direct.new_code,
+            'values', shown.passing)
         FROM direct
         JOIN pgpermit._net_rows(notes_id, collection_id) AS net ON net.code = direct.new_code,
         LATERAL (

@@ -1,5 +1,5 @@
--- When two effects are the same. An effect is compared by digests, so it can stand for values that its requester may not
--- read. They are keyed, and so confirm no guess.
+-- When two effects are the same. They are compared by digests, which can stand for values that the requester may not
+-- read. The digests are keyed, and so confirm no guess.
 
 -- For each collection, a digest of its steps, in any order.
 --
@@ -62,7 +62,8 @@ BEGIN
                             FROM jsonb_each_text(parent_ids) AS link
                             WHERE new_keys ? (link.value || ' ' || (step.payload ->> link.key))
                                -- It may point at a row that a trigger adds, whose key no step has.
-                               OR (step.cause = 'trigger' AND step.operation IS NULL AND link.key <> ALL (drafted.guarded)))
+                               OR (step.cause = 'trigger' AND step.operation IS NULL
+                                   AND link.key <> ALL (drafted.guarded)))
                         END
                     OFFSET 0
                 ) AS anew (columns)

@@ -132,7 +132,8 @@ BEGIN
                 note.place,
                 note.is_by_row,
                 ARRAY[note.collection_id, num_nulls(note.old_row), num_nulls(note.new_row)] AS kind,
-                lag(note.place) OVER (PARTITION BY note.collection_id, touched.code ORDER BY note.place) AS earlier_place
+                lag(note.place) OVER (PARTITION BY note.collection_id, touched.code ORDER BY note.place)
+                    AS earlier_place
             FROM pgpermit._draft_write AS note,
                 LATERAL (VALUES (note.old_code), (nullif(note.new_code, note.old_code))) AS touched (code)
             WHERE note.notes_id = _gather_statements.notes_id
@@ -157,13 +158,6 @@ BEGIN
       AND note.place = joined.place;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._last_place(notes_id uuid)
-RETURNS integer
-LANGUAGE sql STABLE
-AS $$
-    SELECT coalesce(max(note.place), 0) FROM pgpermit._draft_write AS note WHERE note.notes_id = _last_place.notes_id
-$$;
-
 -- The first step of reading a draft. Returns the tables that it has written to.
 CREATE OR REPLACE FUNCTION pgpermit._sort_out_notes(notes_id uuid, OUT tables pgpermit._drafted_table[])
 LANGUAGE plpgsql
@@ -172,7 +166,9 @@ DECLARE
     has_partitions boolean;
     byte_count bigint;
 BEGIN
-    SELECT bool_or(note.is_by_row), sum(coalesce(pg_column_size(note.old_row), 0) + coalesce(pg_column_size(note.new_row), 0))
+    SELECT
+        bool_or(note.is_by_row),
+        sum(coalesce(pg_column_size(note.old_row), 0) + coalesce(pg_column_size(note.new_row), 0))
     INTO has_partitions, byte_count
     FROM pgpermit._draft_write AS note
     WHERE note.notes_id = _sort_out_notes.notes_id;
@@ -180,7 +176,8 @@ BEGIN
         PERFORM pgpermit._refuse(
             'limit_exceeded',
             CASE
-                WHEN byte_count > 512 * 1024 * 1024 THEN 'this writes more than 512 MiB of rows, the size limit of a proposal'
+                WHEN byte_count > 512 * 1024 * 1024
+                    THEN 'this writes more than 512 MiB of rows, the size limit of a proposal'
                 ELSE 'this writes more than 1,000,000 rows, the row limit of a proposal'
             END,
             'Split it into several.');

@@ -56,7 +56,8 @@ BEGIN
                     ELSE pgpermit._natural_name(address[1], address[2])
                 END AS table_name,
                 counter.place,
-                counter.value::bigint - coalesce((draft.tuple_counts -> now.key ->> counter.place::integer - 1)::bigint, 0)
+                counter.value::bigint
+                    - coalesce((draft.tuple_counts -> now.key ->> counter.place::integer - 1)::bigint, 0)
                     AS count
             FROM jsonb_each(pgpermit._tuple_counts()) AS now,
                 jsonb_array_elements_text(now.value) WITH ORDINALITY AS counter (value, place),
@@ -101,7 +102,7 @@ BEGIN
         PERFORM pgpermit._refuse(
             'not_proposable',
             'this runs DDL or TRUNCATE, or writes a large object, and a proposal holds only rows',
-            'Propose INSERT, UPDATE, DELETE and MERGE statements. Use DELETE for TRUNCATE, and WITH for a temporary table.');
+            'Use DELETE for TRUNCATE, and WITH for a temporary table. Make other changes in a migration.');
     ELSIF dropped && '{pgpermit._permit,pgpermit._vote,pgpermit._log}' THEN
         PERFORM pgpermit._refuse(
             'not_proposable',
@@ -119,7 +120,9 @@ BEGIN
     END IF;
 
     RETURN to_jsonb(ARRAY(
-        SELECT other.value || jsonb_build_object('table_name', other.key, 'is_left_out', other.key = ANY (written_directly))
+        SELECT other.value || jsonb_build_object(
+            'table_name', other.key,
+            'is_left_out', other.key = ANY (written_directly))
         FROM jsonb_each(tried || (drafted - pgpermit._without(pgpermit._keys(drafted), written_directly))) AS other
         WHERE other.key <> 'pg_catalog'
         ORDER BY other.key));

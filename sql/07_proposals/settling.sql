@@ -38,7 +38,13 @@ BEGIN
           AND permit.collection_id = own_id
     ),
     written AS MATERIALIZED (
-        SELECT (net.step).code IS NOT NULL AS names_code, (net.step).operation, (net.step).payload, net.code, net.old_row, net.new_row
+        SELECT
+            (net.step).code IS NOT NULL AS names_code,
+            (net.step).operation,
+            (net.step).payload,
+            net.code,
+            net.old_row,
+            net.new_row
         FROM pgpermit._steps_of(notes_id, drafted) AS net
         WHERE (net.step).collection_id IS NOT NULL
     ),
@@ -100,10 +106,7 @@ LANGUAGE plpgsql
 AS $$
 DECLARE
     policy constant pgpermit._collection := drafted.policy;
-    -- A trigger may have written to a collection that is none of the requester's business.
-    code constant text := CASE WHEN pgpermit._holds((pgpermit._caller()).role_name, NULL, policy.id) THEN faulty.code END;
-    row_name constant text := format('%s in %s', coalesce(pgpermit._shown(code), 'a row'), pgpermit._shown(policy.name));
-    facts constant jsonb := pgpermit._about(policy.name, code) || jsonb_build_object(
+    facts constant jsonb := pgpermit._about(policy.name) || jsonb_build_object(
         'approval_id', approval_id,
         'permit_id', coalesce(faulty.permit_id, approval_id));
 BEGIN
@@ -118,20 +121,24 @@ BEGIN
                 WHEN 'unapproved' THEN 'the request is stale: it would now also write %s, which nobody was shown'
                 ELSE 'the request is stale: a trigger would now give %s other values than were shown'
             END,
-            row_name),
+            pgpermit._row_in_words(policy, faulty.code)),
         pgpermit._stale_hint(approval_id),
         facts);
 END $$;
 
 -- A stricter policy revokes the requests that it finds. This is for one that it could not see, and for a new guard.
-CREATE OR REPLACE FUNCTION pgpermit._require_enough_approvals(drafted pgpermit._drafted_table, request pgpermit._approval)
+CREATE OR REPLACE FUNCTION pgpermit._require_enough_approvals(
+    drafted pgpermit._drafted_table,
+    request pgpermit._approval
+)
 RETURNS void
 LANGUAGE plpgsql
 AS $$
 DECLARE
     policy constant pgpermit._collection := drafted.policy;
     guarded constant text[] := drafted.guarded;
-    given constant integer := (SELECT quorum.given FROM pgpermit._quorums(request) AS quorum WHERE quorum.collection_id = policy.id);
+    given constant integer :=
+        (SELECT quorum.given FROM pgpermit._quorums(request) AS quorum WHERE quorum.collection_id = policy.id);
 BEGIN
     IF policy.governance_role = 'governed' AND coalesce(given, 0) < policy.approvals AND EXISTS (
         SELECT
@@ -143,7 +150,9 @@ BEGIN
     THEN
         PERFORM pgpermit._refuse(
             'stale_permit',
-            format('the request is stale: the policy of %s has changed since it was proposed', pgpermit._shown(policy.name)),
+            format(
+                'the request is stale: the policy of %s has changed since it was proposed',
+                pgpermit._shown(policy.name)),
             pgpermit._stale_hint(request.id),
             pgpermit._about(policy.name) || jsonb_build_object('approval_id', request.id, 'permit_id', request.id));
     END IF;
@@ -247,7 +256,11 @@ BEGIN
     END IF;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._settle_part(notes_id uuid, drafted pgpermit._drafted_table, request pgpermit._approval)
+CREATE OR REPLACE FUNCTION pgpermit._settle_part(
+    notes_id uuid,
+    drafted pgpermit._drafted_table,
+    request pgpermit._approval
+)
 RETURNS void
 LANGUAGE plpgsql
 AS $$
@@ -295,7 +308,8 @@ AS $$
 DECLARE
     draft constant pgpermit._draft := pgpermit._held_draft(ticket);
     request constant pgpermit._approval := pgpermit._own_request(approval_id);
-    proposal constant pgpermit._proposal := (SELECT stored FROM pgpermit._proposal AS stored WHERE stored.approval_id = request.id);
+    proposal constant pgpermit._proposal :=
+        (SELECT stored FROM pgpermit._proposal AS stored WHERE stored.approval_id = request.id);
     noted_tables constant pgpermit._drafted_table[] := pgpermit._sort_out_notes(draft.notes_id);
     other_writes constant jsonb := pgpermit._other_writes(draft, noted_tables);
     differing text;
@@ -316,7 +330,9 @@ BEGIN
     IF differing IS NOT NULL THEN
         PERFORM pgpermit._refuse(
             'stale_permit',
-            format('the request is stale: it would now make other writes to %s than its trial did', pgpermit._shown(differing)),
+            format(
+                'the request is stale: it would now make other writes to %s than its trial did',
+                pgpermit._shown(differing)),
             pgpermit._stale_hint(request.id),
             pgpermit._about(differing) || jsonb_build_object('approval_id', request.id, 'permit_id', request.id));
     END IF;

@@ -1,7 +1,9 @@
 -- From a draft's notes to its steps: the net effect on each row.
 
--- Each write takes its old row away and adds its new one. What is left when those cancel out is the net effect, in
--- whatever order the gate saw them. So no row can hide behind another that has the same code: both would be left.
+-- For each code: the rows that a draft has taken away, and those that it has added. An UPDATE does both.
+--
+-- A row that is in both lists cancels out, and what is left is the net effect, in whatever order the gate saw the
+-- writes. So no row can hide behind another that has the same code: both would be left.
 CREATE OR REPLACE FUNCTION pgpermit._net_rows(notes_id uuid, collection_id integer)
 RETURNS TABLE (
     code text,
@@ -9,39 +11,47 @@ RETURNS TABLE (
     new_row jsonb,
     place integer,
     cause pgpermit._cause,
-    is_shared boolean,         -- by several rows
-    was_overwritten boolean    -- the row held other values on the way
+    is_shared boolean,       -- by several rows
+    was_overwritten boolean  -- the row held other values on the way
 )
 LANGUAGE sql STABLE
 AS $$
-    WITH balance AS (
+    WITH by_code AS (
         SELECT
             side.code,
-            side.whole_row,
-            sum(side.sign) AS count,
-            count(*) AS writes,
+            array_agg(side.old_row) FILTER (WHERE side.old_row IS NOT NULL) AS taken,
+            array_agg(side.new_row) FILTER (WHERE side.new_row IS NOT NULL) AS added,
+            count(*) > 1 AS was_overwritten,
             min(note.place) AS place,
+            -- It is direct if any of its writes is.
             min(note.cause) AS cause
         FROM pgpermit._draft_write AS note,
-            LATERAL (VALUES (note.old_code, note.old_row, -1), (note.new_code, note.new_row, 1))
-                AS side (code, whole_row, sign)
+            LATERAL (
+                SELECT note.old_code, note.old_row, CASE WHEN note.new_code = note.old_code THEN note.new_row END
+                WHERE note.old_row IS NOT NULL
+                UNION ALL
+                SELECT note.new_code, NULL, note.new_row
+                WHERE note.new_row IS NOT NULL AND (note.new_code = note.old_code) IS NOT TRUE
+            ) AS side (code, old_row, new_row)
         WHERE note.notes_id = _net_rows.notes_id
           AND note.collection_id = _net_rows.collection_id
           AND note.old_row IS DISTINCT FROM note.new_row
-          AND side.whole_row IS NOT NULL
-        GROUP BY side.code, side.whole_row
+        GROUP BY side.code
+    ),
+    net AS (
+        SELECT
+            code,
+            CASE WHEN was_overwritten THEN ARRAY(SELECT unnest(taken) EXCEPT ALL SELECT unnest(added)) ELSE taken END
+                AS taken,
+            CASE WHEN was_overwritten THEN ARRAY(SELECT unnest(added) EXCEPT ALL SELECT unnest(taken)) ELSE added END
+                AS added,
+            place,
+            cause,
+            was_overwritten
+        FROM by_code
+        OFFSET 0
     )
-    SELECT
-        balance.code,
-        jsonb_agg(balance.whole_row) FILTER (WHERE balance.count < 0) -> 0,
-        jsonb_agg(balance.whole_row) FILTER (WHERE balance.count > 0) -> 0,
-        min(balance.place),
-        -- It is direct if any of its writes is.
-        min(balance.cause),
-        sum(greatest(balance.count, 0)) > 1 OR sum(least(balance.count, 0)) < -1,
-        bool_or(balance.writes > 1)
-    FROM balance
-    GROUP BY balance.code
+    SELECT code, taken[1], added[1], place, cause, coalesce(taken[2], added[2]) IS NOT NULL, was_overwritten FROM net
 $$;
 
 -- The columns in which the second row differs from the first.
@@ -76,6 +86,8 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._steps_of(notes_id uuid, drafted pgpermit._drafted_table)
 RETURNS TABLE (step pgpermit._step, place integer, code text, old_row jsonb, new_row jsonb, was_overwritten boolean)
 LANGUAGE plpgsql
+-- Sorting needs far less memory than an array for each row of a hash table.
+SET enable_hashagg = off
 AS $$
 DECLARE
     collection_id constant integer := (drafted.policy).id;
@@ -125,7 +137,7 @@ BEGIN
     FROM pgpermit._net_rows(notes_id, collection_id) AS net;
 END $$;
 
--- All steps, collection by collection. "overwritten_in" has the collections in which a row held other values on the way.
+-- All steps, collection by collection. "overwritten_in" has those in which a row held other values on the way.
 CREATE OR REPLACE FUNCTION pgpermit._noted_steps(
     notes_id uuid,
     tables pgpermit._drafted_table[],

@@ -72,7 +72,13 @@ RETURNS TABLE (
 )
 LANGUAGE sql STABLE
 AS $$
-    SELECT (child.policy).id, paired.child_columns, (parent.policy).id, paired.parent_columns, link.confdeltype, link.confupdtype
+    SELECT
+        (child.policy).id,
+        paired.child_columns,
+        (parent.policy).id,
+        paired.parent_columns,
+        link.confdeltype,
+        link.confupdtype
     FROM unnest(tables) AS child
     JOIN pg_constraint AS link ON link.conrelid = child.table_id AND link.contype = 'f'
     JOIN unnest(tables) AS parent ON parent.table_id = link.confrelid,
@@ -95,4 +101,17 @@ RETURNS boolean
 LANGUAGE sql IMMUTABLE
 AS $$
     SELECT CASE operation WHEN 'change' THEN old_values ?| guarded WHEN 'remove' THEN guard_delete ELSE true END
+$$;
+
+-- For a message. A trigger may have written to a collection whose codes the caller may not read.
+CREATE OR REPLACE FUNCTION pgpermit._row_in_words(policy pgpermit._collection, code text)
+RETURNS text
+LANGUAGE sql STABLE
+AS $$
+    SELECT format(
+        '%s in %s',
+        coalesce(
+            CASE WHEN pgpermit._holds((pgpermit._caller()).role_name, NULL, policy.id) THEN pgpermit._shown(code) END,
+            'a row'),
+        pgpermit._shown(policy.name))
 $$;

@@ -43,7 +43,7 @@ DECLARE
     request constant pgpermit._approval :=
         (SELECT stored FROM pgpermit._approval AS stored WHERE stored.id = approval_id AND stored.kind = 'rows');
     edited_table constant text :=
-        (SELECT proposal.edited_other_table FROM pgpermit._proposal AS proposal WHERE proposal.approval_id = request.id);
+        (SELECT stored.edited_other_table FROM pgpermit._proposal AS stored WHERE stored.approval_id = request.id);
 BEGIN
     IF request.id IS NULL THEN
         PERFORM pgpermit._refuse(
@@ -76,13 +76,19 @@ BEGIN
     ELSIF edited_table IS NOT NULL THEN
         PERFORM pgpermit._refuse_undo(
             approval_id,
-            format('it changed or removed rows of the unprotected table %s, whose values were not kept', pgpermit._shown(edited_table)),
+            format(
+                'it changed or removed rows of the unprotected table %s, whose values were not kept',
+                pgpermit._shown(edited_table)),
             'Propose SQL that puts things right.');
     END IF;
 END $$;
 
 -- Rows are added first and removed last, so that a foreign key always has its row.
-CREATE OR REPLACE FUNCTION pgpermit.in_inverse_effect(ticket uuid, approval_id uuid, OUT claimed pgpermit._claimed_effect)
+CREATE OR REPLACE FUNCTION pgpermit.in_inverse_effect(
+    ticket uuid,
+    approval_id uuid,
+    OUT claimed pgpermit._claimed_effect
+)
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off
@@ -95,7 +101,10 @@ BEGIN
     claimed.other_tables := '{}';
     claimed.writes := ARRAY(
         WITH drafted AS MATERIALIZED (
-            SELECT involved.id AS collection_id, table_of.uninsertable, table_of.unupdatable || (table_of.layout).code_columns AS unupdatable
+            SELECT
+                involved.id AS collection_id,
+                table_of.uninsertable,
+                table_of.unupdatable || (table_of.layout).code_columns AS unupdatable
             FROM pgpermit._approval AS request,
                 unnest(pgpermit.in_collections_of(request)) AS involved (id),
                 pgpermit._drafted_table(involved.id) AS table_of
@@ -118,6 +127,32 @@ BEGIN
         ORDER BY step.operation NULLS FIRST, min(inverse.place));
 END $$;
 
+-- How the trial's step for a row differs from the one that would take the original back. NULL if it does not.
+-- Either step may be missing.
+CREATE OR REPLACE FUNCTION pgpermit._undo_fault(wanted pgpermit._step, actual pgpermit._step, ignored text[])
+RETURNS pgpermit._step_fault
+LANGUAGE plpgsql IMMUTABLE
+AS $$
+BEGIN
+    IF wanted.cause IS NULL THEN
+        RETURN 'unapproved';
+    ELSIF actual.cause IS NULL OR actual.operation IS DISTINCT FROM wanted.operation THEN
+        RETURN CASE WHEN wanted.cause = 'trigger' THEN 'differs' ELSE 'stale' END;
+    ELSIF wanted.operation = 'change' THEN
+        -- A row's or a file's change can name columns that it left as they were.
+        ignored := ignored || ARRAY(
+            SELECT field.key
+            FROM jsonb_each(wanted.payload) AS field
+            WHERE field.value = wanted.old_values -> field.key);
+    END IF;
+
+    RETURN CASE
+        WHEN actual.old_values || (wanted.old_values - ignored) <> actual.old_values THEN 'stale'
+        WHEN wanted.operation = 'change' AND actual.payload - ignored <> wanted.payload - ignored THEN 'differs'
+        WHEN actual.payload || (wanted.payload - ignored) <> actual.payload THEN 'differs'
+    END;
+END $$;
+
 -- The trial has to find each row as the original left it, put it back as it was, and touch no other.
 CREATE OR REPLACE FUNCTION pgpermit._require_exact_inverse(approval_id uuid, tried pgpermit._tried_effect)
 RETURNS void
@@ -125,67 +160,47 @@ LANGUAGE plpgsql
 AS $$
 DECLARE
     edited_table constant text := pgpermit._edited_other_table(tried.other_tables);
-    fault record;
+    faulty record;
 BEGIN
-    WITH wanted AS (
-        SELECT (inverse.step).* FROM pgpermit._inverse_steps(approval_id) AS inverse
+    WITH pair AS (
+        SELECT collection_id, code, wanted.step AS wanted, actual.step AS actual
+        FROM (SELECT (step).collection_id, (step).code, step FROM pgpermit._inverse_steps(approval_id)) AS wanted
+        FULL JOIN (
+            SELECT (step).collection_id, (step).code, step FROM (SELECT unnest(tried.steps)) AS listed (step)
+        ) AS actual USING (collection_id, code)
     ),
-    actual AS (
-        SELECT (listed.step).* FROM (SELECT unnest(tried.steps)) AS listed (step)
-    ),
-    -- Computed columns are set anew, here as anywhere. A change's own values count, whatever their column's default.
+    -- Computed columns are set anew, here as anywhere.
     drafted AS MATERIALIZED (
         SELECT
-            involved.id AS collection_id,
-            (table_of.policy).name,
-            table_of.computed || (table_of.layout).code_columns
+            involved.collection_id,
+            table_of.computed
+                || (table_of.layout).code_columns
                 || pgpermit._without(table_of.drawn, table_of.guarded) AS ignored
-        FROM (SELECT collection_id FROM wanted UNION SELECT collection_id FROM actual) AS involved (id),
-            pgpermit._drafted_table(involved.id) AS table_of
-    ),
-    compared AS (
-        SELECT
-            drafted.name,
-            drafted.collection_id,
-            code,
-            CASE
-                WHEN wanted.cause IS NULL THEN 'its trial would also write %s'
-                WHEN actual.cause IS NULL AND wanted.cause = 'trigger' THEN 'a trigger wrote %s, and none would take that back'
-                WHEN actual.cause IS NULL OR actual.operation IS DISTINCT FROM wanted.operation THEN '%s has changed or gone since'
-                WHEN actual.old_values || (wanted.old_values - drafted.ignored - same.columns) <> actual.old_values
-                    THEN '%s has changed since'
-                WHEN wanted.operation IS NULL AND actual.payload || (wanted.payload - drafted.ignored) <> actual.payload
-                    THEN 'a trigger would give %s other values than it had'
-                WHEN wanted.operation = 'change' AND actual.payload - drafted.ignored <> wanted.payload - drafted.ignored - same.columns
-                    THEN 'a trigger would give %s other values than it had'
-            END AS cause
-        FROM wanted
-        FULL JOIN actual USING (collection_id, code)
-        JOIN drafted USING (collection_id),
-        -- A row's or a file's change can name columns that it left as they were.
-        LATERAL (
-            SELECT ARRAY(
-                SELECT field.key
-                FROM jsonb_each(wanted.payload) AS field
-                WHERE wanted.operation = 'change' AND field.value = wanted.old_values -> field.key)
-        ) AS same (columns)
+        FROM (SELECT DISTINCT collection_id FROM pair) AS involved,
+            pgpermit._drafted_table(involved.collection_id) AS table_of
     )
-    SELECT * INTO fault FROM compared WHERE compared.cause IS NOT NULL ORDER BY compared.cause LIKE '%since' DESC LIMIT 1;
+    SELECT pair.collection_id, pair.code, pgpermit._undo_fault(pair.wanted, pair.actual, drafted.ignored) AS fault
+    INTO faulty
+    FROM pair
+    JOIN drafted USING (collection_id)
+    ORDER BY fault NULLS LAST
+    LIMIT 1;
 
-    IF FOUND THEN
+    IF faulty.fault IS NOT NULL THEN
         PERFORM pgpermit._refuse_undo(
             approval_id,
-            format(fault.cause, format(
-                '%s in %s',
-                coalesce(
-                    CASE WHEN pgpermit._holds((pgpermit._caller()).role_name, NULL, fault.collection_id) THEN pgpermit._shown(fault.code) END,
-                    'a row'),
-                pgpermit._shown(fault.name))),
+            format(
+                CASE faulty.fault
+                    WHEN 'stale' THEN '%s has changed since, or is gone'
+                    WHEN 'unapproved' THEN 'its trial would also write %s'
+                    ELSE 'a trigger would not leave %s as it was before'
+                END,
+                pgpermit._row_in_words(pgpermit._collection(faulty.collection_id), faulty.code)),
             'Nothing was written. Propose SQL that puts things right.');
     ELSIF edited_table IS NOT NULL THEN
         PERFORM pgpermit._refuse_undo(
             approval_id,
-            format('its trial would also change or remove rows of the unprotected table %s', pgpermit._shown(edited_table)),
+            'its trial would also change or remove rows of the unprotected table ' || pgpermit._shown(edited_table),
             'Nothing was written. Propose SQL that puts things right.');
     END IF;
 END $$;

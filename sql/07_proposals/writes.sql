@@ -48,7 +48,8 @@ BEGIN
                 CASE
                     WHEN note.old_row IS NULL THEN note.new_row - unwritable.in_insert
                     ELSE jsonb_build_object('pgpermit code', note.old_code) || coalesce(
-                        (SELECT new_values FROM pgpermit._changed_values(note.old_row, note.new_row)) - unwritable.in_update,
+                        (SELECT new_values FROM pgpermit._changed_values(note.old_row, note.new_row))
+                            - unwritable.in_update,
                         '{}')
                 END AS payload,
                 note.place
@@ -57,7 +58,10 @@ BEGIN
             WHERE note.notes_id = _noted_writes.notes_id
               AND note.cause = 'direct'
         )
-        SELECT ROW(direct.collection_id, direct.operation, array_agg(direct.payload ORDER BY direct.place))::pgpermit._write
+        SELECT ROW(
+            direct.collection_id,
+            direct.operation,
+            array_agg(direct.payload ORDER BY direct.place))::pgpermit._write
         FROM direct
         GROUP BY direct.statement, direct.collection_id, direct.operation
         ORDER BY direct.statement);
@@ -124,7 +128,9 @@ BEGIN
     END LOOP;
 
     RETURN ARRAY(
-        SELECT pgpermit._statement_for(tables[array_position(collection_ids, (listed.write).collection_id)], listed.write)
+        SELECT pgpermit._statement_for(
+            tables[array_position(collection_ids, (listed.write).collection_id)],
+            listed.write)
         FROM (SELECT unnest(writes)) AS listed (write));
 END $$;
 

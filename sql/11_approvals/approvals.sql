@@ -150,7 +150,10 @@ BEGIN
     PERFORM pgpermit._check_text('reason', reason);
 
     -- An update, not only a lock: under REPEATABLE READ a second voter must fail rather than miss the first one's vote.
-    UPDATE pgpermit._approval AS stored SET status = stored.status WHERE stored.id = request.id RETURNING * INTO request;
+    UPDATE pgpermit._approval AS stored
+    SET status = stored.status
+    WHERE stored.id = request.id
+    RETURNING * INTO request;
     IF request.status = outcome AND (NOT approves OR request.expires_at > clock_timestamp()) THEN
         RETURN pgpermit.fn_approval_show(request.id);
     ELSIF request.status <> 'PENDING' OR request.expires_at <= clock_timestamp() THEN
@@ -174,7 +177,7 @@ BEGIN
             request.id, voter.principal, voter.minted_by, pgpermit._actor(voter), approves, reason,
             CASE WHEN request.parts IS NOT NULL THEN pgpermit._decidable_in(request, voter.role_name) END);
     END IF;
-    IF NOT approves OR NOT EXISTS (SELECT FROM pgpermit._quorums(request) AS quorum WHERE quorum.given < quorum.needed) THEN
+    IF NOT approves OR NOT EXISTS (SELECT FROM pgpermit._quorums(request) WHERE given < needed) THEN
         PERFORM pgpermit._conclude(request, approves, reason);
     END IF;
     RETURN pgpermit.fn_approval_show(request.id);

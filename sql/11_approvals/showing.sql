@@ -70,7 +70,10 @@ AS $$
                 WHERE vote.approval_id = request.id
                   AND (collection.id = ANY (vote.collection_ids)) IS NOT FALSE
             ) AS person (name)
-            WHERE NOT pgpermit._is_same_person(ROW(person.name, NULL, person.name), request.principal, request.minted_by)
+            WHERE NOT pgpermit._is_same_person(
+                ROW(person.name, NULL, person.name),
+                request.principal,
+                request.minted_by)
         ) AS possible
         WHERE request.status = 'PENDING'
           AND possible.count < quorum.needed
@@ -175,7 +178,8 @@ SET jit = off
 AS $$
 DECLARE
     request constant pgpermit._approval := pgpermit._find_approval(id);
-    shown constant jsonb := (SELECT to_jsonb(listed) FROM pgpermit.birth_approval AS listed WHERE listed.approval_id = request.id);
+    shown constant jsonb :=
+        (SELECT to_jsonb(listed) FROM pgpermit.birth_approval AS listed WHERE listed.approval_id = request.id);
 BEGIN
     IF shown IS NULL THEN
         PERFORM pgpermit._require(NULL, pgpermit._collection(request.collection_id));
@@ -186,7 +190,10 @@ BEGIN
         || jsonb_build_object(
             'cascades_to', CASE WHEN request.operation = 'remove' THEN pgpermit._cascades_of(request) ELSE '{}' END,
             'replaced', CASE WHEN request.replaces IS NOT NULL THEN pgpermit._replaced_request(request) END,
-            'exception', (SELECT to_jsonb(granted) FROM pgpermit.birth_exception AS granted WHERE granted.approval_id = request.id),
+            'exception', (
+                SELECT to_jsonb(granted)
+                FROM pgpermit.birth_exception AS granted
+                WHERE granted.approval_id = request.id),
             'earlier_denial', pgpermit._earlier_denial(request),
             'warnings', pgpermit._approval_warnings(request));
 END $$;

@@ -49,7 +49,8 @@ SELECT
     CASE
         WHEN application.ended_at IS NOT NULL THEN CASE WHEN application.error IS NULL THEN 'applied' ELSE 'failed' END
         WHEN request.expires_at <= pgpermit.in_clock() THEN NULL
-        WHEN (SELECT true FROM pgpermit._due_application AS due WHERE due.approval_id = application.approval_id) THEN 'due'
+        WHEN (SELECT true FROM pgpermit._due_application AS due WHERE due.approval_id = application.approval_id)
+            THEN 'due'
         WHEN request.status = 'PENDING' AND pgpermit.in_is_for_worker(request) THEN 'planned'
     END AS application,
     request.asked_as,

@@ -1,3 +1,5 @@
+using Npgsql;
+
 namespace PgPermit.Tests.Drafts;
 
 /// <summary>A test with a few related tables. Every one but <c>log</c> is blocking, guards all, and takes proposals.</summary>
@@ -32,13 +34,7 @@ public abstract class ShopTest : DatabaseTest
 
     protected static readonly PolicyChange GuardsAll = new() { Role = GovernanceRole.Governed, GuardAll = true, GuardDelete = true, AllowProposals = true };
 
-    public override async Task InitializeAsync()
-    {
-        await base.InitializeAsync();
-        await SqlAsync(Tables);
-        foreach (var table in Protected)
-            await ProtectAsync(table, policy: GuardsAll);
-    }
+    public override async Task InitializeAsync() => Db = await TestDatabase.CreateAsync(await TestCluster.GetAsync(), PrepareAsync);
 
     /// <summary>Every row of the tables, as text.</summary>
     protected Task<List<string>> RowsAsync(string schema = "public") => ListAsync(
@@ -74,4 +70,18 @@ public abstract class ShopTest : DatabaseTest
 
     /// <summary>A write past the gate, as a superuser can make one.</summary>
     protected Task BypassAsync(string sql) => Db.ExecuteAsync("postgres", $"SET app.bypass_birth_gate = true; {sql}; RESET app.bypass_birth_gate");
+
+    private static async Task PrepareAsync(NpgsqlDataSource asOwner)
+    {
+        await Template.PrepareAsync(asOwner);
+        await using var connection = await asOwner.OpenConnectionAsync();
+        await connection.ExecuteAsync(Tables);
+        var owner = new PgPermitClient(asOwner);
+        foreach (var table in Protected)
+        {
+            await owner.Policy.ProtectAsync(table, GuardsAll);
+            await owner.Rollout.BackfillAsync(table);
+            await owner.Rollout.SetModeAsync(table, Mode.Blocking, "test");
+        }
+    }
 }

@@ -42,7 +42,7 @@ public sealed class UndoTests : ShopTest
     [InlineData("INSERT INTO address VALUES (2, 'x')", "UPDATE address SET street = 'y'", "2 in address has changed since")]
     [InlineData("INSERT INTO address VALUES (2, 'x')", "UPDATE customer SET address_id = 2", "its trial failed")]
     [InlineData("INSERT INTO orders VALUES (3, 1)", "INSERT INTO line VALUES (9, 3, 0)", "would also write 9 in line")]
-    [InlineData("DELETE FROM orders WHERE id = 1", "SELECT", "a trigger would give 1 in orders other values")]
+    [InlineData("DELETE FROM orders WHERE id = 1", "SELECT", "a trigger would not leave 1 in orders as it was")]
     [InlineData("DELETE FROM stock", "SELECT", "unprotected table bin")]
     [InlineData("INSERT INTO stock VALUES (3, 'b', 1)", "INSERT INTO bin VALUES (3, 'b')", "unprotected table bin")]
     public async Task It_is_refused_with_its_cause(string sql, string meanwhile, string cause)

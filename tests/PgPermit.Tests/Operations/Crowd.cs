@@ -13,10 +13,12 @@ internal sealed class Crowd(TestDatabase db, Ledger ledger)
     private int _front = 10;
     private volatile bool _isOver;
 
+    public enum Trade { Admits, Edits, Proposes }
+
     public void Disperse() => _isOver = true;
 
-    /// <summary>Admits, reserves, approves and revokes with the library or, as an editor, changes and removes.</summary>
-    public async Task UseLibraryAsync(Relay relay, Random random, bool edits)
+    /// <summary>Admits, reserves, approves and revokes with the library or, by its trade, changes and removes, or proposes.</summary>
+    public async Task UseLibraryAsync(Relay relay, Random random, Trade trade)
     {
         await using NpgsqlDataSource asAgent = Source("agent"), asApprover = Source("approver"), asOwner = Source("owner");
         var (agent, approver, owner) = (new PgPermitClient(asAgent), new PgPermitClient(asApprover), new PgPermitClient(asOwner));
@@ -24,9 +26,9 @@ internal sealed class Crowd(TestDatabase db, Ledger ledger)
         {
             try
             {
-                if (edits)
+                if (trade != Trade.Admits)
                 {
-                    await ledger.Editors.StepAsync(asAgent, approver, owner, random);
+                    await (trade == Trade.Edits ? ledger.Editors.StepAsync(asAgent, approver, owner, random) : ledger.Proposers.StepAsync(agent, approver));
                     continue;
                 }
 

@@ -4,7 +4,7 @@ using Xunit.Abstractions;
 namespace PgPermit.Tests.Operations;
 
 /// <summary>
-/// 32 clients admit, change, remove, replay, approve and revoke while they, the worker, the HTTP server and PostgreSQL are killed.
+/// 32 clients admit, change, remove, propose, replay, approve and revoke while they, the worker, the HTTP server and PostgreSQL are killed.
 /// Two are CLI processes, four use the API, and the rest use the library and are killed by having their sockets cut. The seed fixes each
 /// client's choices, the order of the kills and the call that each falls on; how they interleave is up to the machine.
 /// </summary>
@@ -24,7 +24,8 @@ public sealed class FaultTests(ITestOutputHelper output)
         var broken = await RunAsync([(Victim.Library, 45), (Victim.Cli, 15), (Victim.Worker, 15), (Victim.Serve, 10), (Victim.Postgres, 15)]);
 
         Assert.Empty(broken);
-        Assert.All([_ledger.Replays, _ledger.Approvals, _ledger.Revocations, _ledger.Editors.Acknowledged], count => Assert.True(count >= 20));
+        Assert.All(
+            [_ledger.Replays, _ledger.Approvals, _ledger.Revocations, _ledger.Editors.Acknowledged, _ledger.Proposers.Acknowledged], count => Assert.True(count >= 20));
     }
 
     // Each takes one guard out: that a request knows its earlier self, that a reader looks into its gaps again, that commits are
@@ -64,6 +65,7 @@ public sealed class FaultTests(ITestOutputHelper output)
         Assert.True(added.ExitCode == 0, added.ToString());
         var token = (await new PgPermitClient(db.Source("agent2")).Access.CreateTokenAsync()).Secret!;
         await db.ExecuteAsync("owner", $"{Ledger.Setup}; {sabotage}");
+        await cluster.AdministerAsync("GRANT agent TO owner");
 
         await using var worker = new Respawner(db, "owner", home, () => ["worker"], Unexpected);
         await KillAsync(db, worker, token, kills);
@@ -71,7 +73,7 @@ public sealed class FaultTests(ITestOutputHelper output)
         var broken = await _ledger.AuditAsync(db.Source("owner"), receiver);
         output.WriteLine(
             $"{kills.Sum(kill => kill.Times)} kills; acknowledged: {_ledger.Acknowledged} admissions, {_ledger.Replays} of them replays, "
-            + $"{_ledger.Editors.Acknowledged} changes and removals, "
+            + $"{_ledger.Editors.Acknowledged} changes and removals, {_ledger.Proposers.Acknowledged} proposals, "
             + $"{_ledger.Approvals} approvals, {_ledger.Revocations} revocations; {receiver.Posts.Count} webhooks; {broken.Count} broken promises");
         return broken;
     }
@@ -89,7 +91,8 @@ public sealed class FaultTests(ITestOutputHelper output)
         var relays = Enumerable.Range(0, 26).Select(_ => new Relay(db.Cluster)).ToList();
         Task[] clients =
         [
-            .. relays.Select((relay, i) => crowd.UseLibraryAsync(relay, new(random.Next()), edits: i < 6)),
+            .. relays.Select((relay, i) => crowd.UseLibraryAsync(
+                relay, new(random.Next()), i switch { < 6 => Crowd.Trade.Edits, < 10 => Crowd.Trade.Proposes, _ => Crowd.Trade.Admits })),
             .. Enumerable.Range(0, 4).Select(_ => crowd.UseApiAsync(url, token, new(random.Next()))),
         ];
         try

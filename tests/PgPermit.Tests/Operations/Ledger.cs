@@ -11,7 +11,8 @@ internal sealed class Ledger
     public const string Setup = $"""
         CREATE TABLE orders (id bigserial PRIMARY KEY, name text NOT NULL);
         SELECT pgpermit.fn_protect('orders', role => 'observed'), pgpermit.fn_rollout('orders', 'blocking', 'test');
-        {Editors.Setup}
+        {Editors.Setup};
+        {Proposers.Setup}
         """;
 
     private const string AllRows = """
@@ -24,9 +25,11 @@ internal sealed class Ledger
     private readonly ConcurrentQueue<Guid> _revoked = new();
     private readonly ConcurrentQueue<string> _refusals = new();
 
-    public Ledger() => Editors = new(this);
+    public Ledger() => (Editors, Proposers) = (new(this), new(this));
 
     public Editors Editors { get; }
+
+    public Proposers Proposers { get; }
 
     public int Acknowledged => _admitted.Count;
 
@@ -57,6 +60,7 @@ internal sealed class Ledger
         [
             .. _refusals,
             .. await Editors.AuditAsync(owner),
+            .. await Proposers.AuditAsync(owner),
             .. _admitted.Distinct().Except(stored).Select(admission => $"lost: {admission}"),
             .. await owner.ListAsync<string>($"SELECT 'twice: ' || collection || ' ' || name FROM ({AllRows}) r GROUP BY collection, name HAVING count(*) > 1"),
             .. await owner.ListAsync<string>("SELECT 'spent twice: ' || permit_id FROM pgpermit._record GROUP BY permit_id HAVING count(permit_id) > 1"),

@@ -11,4 +11,7 @@ public static class SqlStates
     public const string NotAllowed = "PP020";
     public const string InvalidArgument = "PP024";
     public const string ForeignCode = "PP027";
+    public const string WrongState = "PP022";
+    public const string UncommittableDraft = "PP028";
+    public const string NotProposable = "PP029";
 }

@@ -7,7 +7,7 @@ namespace PgPermit.Tests;
 /// <summary>A database of one test's own, owned by the role <c>owner</c>.</summary>
 public sealed class TestDatabase : IAsyncDisposable
 {
-    private static readonly ConcurrentDictionary<LocalCluster, Lazy<Task<string>>> Templates = new();
+    private static readonly ConcurrentDictionary<(LocalCluster, Func<NpgsqlDataSource, Task>), Lazy<Task<string>>> Templates = new();
     private static int count;
 
     private readonly ConcurrentDictionary<string, Lazy<NpgsqlDataSource>> sources = new();
@@ -22,8 +22,11 @@ public sealed class TestDatabase : IAsyncDisposable
     public static async Task<TestDatabase> CreateAsync() => await CreateAsync(await TestCluster.GetAsync());
 
     /// <summary>A copy of the <see cref="Template"/> on another cluster.</summary>
-    internal static async Task<TestDatabase> CreateAsync(LocalCluster cluster) =>
-        await CloneAsync(cluster, await Templates.GetOrAdd(cluster, _ => new(() => Task.Run(() => PrepareTemplateAsync(cluster)))).Value);
+    internal static Task<TestDatabase> CreateAsync(LocalCluster cluster) => CreateAsync(cluster, Template.PrepareAsync);
+
+    /// <summary>A copy of what a static method makes of an empty database. It runs once for a cluster.</summary>
+    internal static async Task<TestDatabase> CreateAsync(LocalCluster cluster, Func<NpgsqlDataSource, Task> prepare) => await CloneAsync(
+        cluster, await Templates.GetOrAdd((cluster, prepare), _ => new(() => Task.Run(() => PrepareTemplateAsync(cluster, prepare)))).Value);
 
     /// <summary>A database with nothing installed.</summary>
     public static async Task<TestDatabase> CreateEmptyAsync() => await CreateEmptyAsync(await TestCluster.GetAsync());
@@ -75,10 +78,10 @@ public sealed class TestDatabase : IAsyncDisposable
         return new(cluster, name);
     }
 
-    private static async Task<string> PrepareTemplateAsync(LocalCluster cluster)
+    private static async Task<string> PrepareTemplateAsync(LocalCluster cluster, Func<NpgsqlDataSource, Task> prepare)
     {
         var template = await CreateEmptyAsync(cluster);
-        await Template.PrepareAsync(template.Source("owner"));
+        await prepare(template.Source("owner"));
         // A database cannot be copied while anyone is connected to it.
         await template.DisconnectAsync();
         await template.Cluster.AdministerAsync($"ALTER DATABASE {template.Name} ALLOW_CONNECTIONS false");
