@@ -196,6 +196,26 @@ public sealed class DecidingTests : ShopTest
         Assert.Equal([$"{id}"], await ListAsync("SELECT subject FROM pgpermit.fn_event_read('watcher')"));
     }
 
+    [Fact]
+    public async Task Its_history_stands_without_its_values()
+    {
+        await DoneAsync($"{Both}; INSERT INTO line (order_id, amount) VALUES (1, 1); DELETE FROM stock", new() { Reason = "why" });
+        const string History = """
+            SELECT b::text FROM pgpermit.birth_registry b UNION ALL SELECT e::text FROM pgpermit.edit_registry e
+            UNION ALL SELECT concat(status, votes, effects, digest) FROM pgpermit.birth_approval
+            UNION ALL SELECT concat(entity_code, status, principal, requested_at, consumed_at) FROM pgpermit.birth_admission_permit ORDER BY 1
+            """;
+        var before = await ListAsync(History);
+
+        await SqlAsync("""
+            UPDATE pgpermit._permit SET payload = '{}', old_values = NULL, implied = NULL, request_reason = NULL;
+            UPDATE pgpermit._approval SET reason = NULL; UPDATE pgpermit._proposal SET sql_note = NULL, interim_values = NULL
+            """);
+
+        Assert.Equal(before, await ListAsync(History));
+        Assert.Empty(await VerifyAsync());
+    }
+
     private async Task<PgPermitClient> WorkerAsync()
     {
         var role = $"worker_{Guid.NewGuid():N}";
