@@ -166,6 +166,7 @@ DECLARE
     act constant text := CASE operation
         WHEN 'change' THEN format('change %s in', subject)
         WHEN 'remove' THEN format('remove %s from', subject)
+        WHEN 'propose' THEN 'propose these writes to'
         ELSE format('admit %s into', subject)
     END;
     causes constant text := (

@@ -229,13 +229,20 @@ DECLARE
     codes text[];
     permit_ids uuid[];
     guarded_values jsonb[];
+    birth_ids bigint[];
 BEGIN
     SELECT array_agg(step.code), array_agg(step.permit_id), array_agg(step.new_guarded)
     INTO codes, permit_ids, guarded_values
     FROM unnest(steps) AS step;
 
-    -- A blocking collection refuses by itself. Any other would only note it.
-    IF cardinality(pgpermit._record_births(policy, 'permit', codes, permit_ids)) < cardinality(codes) THEN
+    birth_ids := pgpermit._record_births(
+        policy,
+        'permit',
+        codes,
+        permit_ids,
+        marks => CASE WHEN pgpermit._keeps_marks(policy) THEN pgpermit._marks_of(drafted.layout, guarded_values) END);
+    -- A blocking collection has refused by itself. Any other only notes a clash.
+    IF cardinality(birth_ids) < cardinality(codes) THEN
         PERFORM pgpermit._refuse(
             'already_born',
             format('another row of %s has come to have the code of one that this adds', pgpermit._shown(policy.name)),
@@ -244,15 +251,6 @@ BEGIN
     END IF;
     IF (drafted.layout).is_partitioned OR pgpermit._may_lose_rows(drafted.table_id) THEN
         PERFORM pgpermit._confirm_at_commit(policy, permit_ids, codes);
-    END IF;
-
-    IF pgpermit._keeps_marks(policy) THEN
-        INSERT INTO pgpermit._allowed (birth_id, marks)
-        SELECT birth.id, born.marks
-        FROM unnest(codes, pgpermit._marks_of(drafted.layout, guarded_values)) AS born (code, marks),
-            pgpermit._live_birth(policy.id, born.code) AS birth
-        WHERE born.marks IS NOT NULL
-        ON CONFLICT DO NOTHING;
     END IF;
 END $$;
 
