@@ -51,17 +51,19 @@ BEGIN{{type_check}}
             -- The short way for one row. Where it cannot finish, it has written nothing, and the steps below follow.
             {{> one_new_row}}
             has_many_rows := EXISTS (SELECT FROM {{new_rows}} n OFFSET 1000);
-        ELSIF TG_OP = 'INSERT' AND pgpermit._is_on_trial(policy) AND NOT pgpermit._must_recount(policy) THEN
+        ELSIF TG_OP = 'INSERT' THEN
             -- The same for a trial, which only asks whether the offered permit fits.
-            PERFORM
-            FROM {{new_rows}} n, pgpermit._permit p
-            WHERE p.id = nullif(left(pgpermit._offer({{id}}), 32), '')::uuid
-              AND NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1)
-              AND (
-                {{> fits}}) IS TRUE;
-            IF FOUND THEN
-                PERFORM set_config(pgpermit.in_offer_name({{id}}), substr(pgpermit._offer({{id}}), 33), true);
-                RETURN NULL;
+            IF pgpermit._is_on_trial(policy) AND NOT pgpermit._must_recount(policy) THEN
+                PERFORM
+                FROM {{new_rows}} n, pgpermit._permit p
+                WHERE p.id = nullif(left(pgpermit._offer({{id}}), 32), '')::uuid
+                  AND NOT EXISTS (SELECT FROM {{new_rows}} n OFFSET 1)
+                  AND (
+                    {{> fits}}) IS TRUE;
+                IF FOUND THEN
+                    PERFORM set_config(pgpermit.in_offer_name({{id}}), substr(pgpermit._offer({{id}}), 33), true);
+                    RETURN NULL;
+                END IF;
             END IF;
         END IF;
 
