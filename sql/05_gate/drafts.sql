@@ -93,10 +93,8 @@ DECLARE
     kind constant pgpermit._draft_kind := (pgpermit._current_draft()).kind;
     noting constant text[] := ARRAY['note_' || lower(operation)];
 BEGIN
-    IF kind IS NULL THEN
+    IF kind IS NULL OR kind = 'trial' THEN
         RETURN usual_steps;
-    ELSIF kind = 'trial' THEN
-        RETURN array_remove(usual_steps, 'first_marks');
     ELSIF kind = 'held' AND (policy.mode <> 'blocking' OR pgpermit._may_draft_in(policy)) THEN
         RETURN noting;
     END IF;
@@ -175,7 +173,7 @@ BEGIN
         PERFORM pgpermit._refuse(
             'uncommittable_draft',
             'this transaction holds a draft with writes that have no permit, so it cannot commit',
-            'Take pgpermit.fn_draft_effect(), roll the draft back, and file that with pgpermit.fn_propose_effect(). '
+            'Take fn_draft_effect(), roll the draft back, and file that with fn_propose_effect(). '
                 || 'Inside a draft, do not use SET CONSTRAINTS ALL IMMEDIATE.');
     ELSIF draft.notes_id IS NOT NULL THEN
         DELETE FROM pgpermit._draft_write WHERE notes_id = draft.notes_id;
