@@ -10,6 +10,7 @@ namespace PgPermit.Cli.Commands;
 internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cancellation)
 {
     private const string Table = "dot_tools";
+    private const string Prices = "dot_prices";
 
     // How the user called us, so that printed commands can be pasted.
     private static readonly string Self = Words.Shell(Environment.GetEnvironmentVariable("PGPERMIT_COMMAND") ?? Environment.ProcessPath switch
@@ -88,6 +89,7 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         await CommandAsync("approver", ExitCodes.Done, "approval", "show", approval);
         await CommandAsync("approver", ExitCodes.Done, "approval", "approve", approval);
         await CommandAsync("agent", ExitCodes.Done, change);
+        await ProposeAsync($"DOT-{number}");
 
         return
         [
@@ -100,9 +102,33 @@ internal sealed class DemoCommand(SandboxServer sandbox, CancellationToken cance
         ];
     }
 
+    private async Task ProposeAsync(string code)
+    {
+        await SqlAsync("owner", $"CREATE TABLE IF NOT EXISTS {Prices} (id serial PRIMARY KEY, tool_id integer REFERENCES {Table}, amount numeric)");
+        await SqlAsync("owner", $"GRANT SELECT, INSERT ON {Prices} TO agent; GRANT USAGE ON {Prices}_id_seq TO agent");
+        Say($"The owner protects a second table, {Prices}, and allows proposals for both.");
+        await CommandAsync("owner", ExitCodes.Done, "protect", Prices, "--allow-proposals", "--mode", "blocking", "--reason", "demo");
+        await CommandAsync("owner", ExitCodes.Done, "protect", Table, "--allow-proposals");
+
+        Say("Now the agent sends the SQL that it would have run.");
+        var sql = $"UPDATE {Table} SET name = name || ' Pro' WHERE code = '{code}'; "
+            + $"INSERT INTO {Prices} (tool_id, amount) SELECT id, 9.50 FROM {Table} WHERE code = '{code}'";
+        await CommandAsync("agent", ExitCodes.Waiting, "propose", "--sql", sql, "--reason", "paid plan", "--commit");
+        await using var source = Connect("agent");
+        var approval = (await new PgPermitClient(source).Proposals.ProposeAsync(sql, cancellation: cancellation)).ApprovalId?.ToString() ?? throw Derailed();
+        Say("The approver sees what it does to which rows. One yes covers both tables.");
+        await CommandAsync("approver", ExitCodes.Done, "approval", "show", approval);
+        await CommandAsync("approver", ExitCodes.Done, "approval", "approve", approval);
+        Say("Exactly those rows are written, in one transaction.");
+        await CommandAsync("agent", ExitCodes.Done, "approval", "apply", approval);
+    }
+
     private static void Say(string text) => Terminal.Lines("", $"# {text}");
 
-    private static string Line(string role, params string[] args) => $"{Self} --db sandbox:{role} {string.Join(' ', args.Select(Words.Shell))}";
+    private static string Line(string role, params string[] args) => $"{Self} --db sandbox:{role} {string.Join(' ', args.Select(Quoted))}";
+
+    // The demo's SQL reads better in double quotes, and holds nothing that a shell would expand there.
+    private static string Quoted(string arg) => arg.Contains('\'') ? $"\"{arg}\"" : Words.Shell(arg);
 
     private static async Task CommandAsync(string role, int expected, params string[] args)
     {
