@@ -151,7 +151,8 @@ internal static class ApprovalCommand
 
     private static void Describe(Approval a, IReadOnlyList<Permit> rows, IReadOnlyList<Reference> references)
     {
-        var carriedOut = a.IsProposal && rows is [{ Status: PermitStatus.Finalized } first, ..] ? first.ConsumedAt : null;
+        // An approval stays APPROVED when its permits are used or end. A proposal's all go the same way.
+        var step = a is { IsProposal: true, Status: ApprovalStatus.Approved } && rows is [var first, ..] ? first : null;
         Terminal.Line($"Approval {a.ApprovalId} for {Title(a)}");
         Terminal.Fields(
         [
@@ -161,8 +162,9 @@ internal static class ApprovalCommand
             .. a.Warnings.Select(warning => ("warning", (object?)$"{warning.Message} {warning.Hint}")),
             ("requested by", Words.Who(a.Principal, a.RequestedByActor)),
             ("requested", a.RequestedAt),
-            ("carried out", carriedOut),
-            ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved && carriedOut is null ? a.ExpiresAt : null),
+            ("carried out", step?.ConsumedAt),
+            ("not carried out", step?.EndedAt is { } ended ? $"{Words.Of(step.Status)}, {Words.Of(ended)}. {step.FailureReason}".TrimEnd() : null),
+            ("until", a.Status is ApprovalStatus.Pending or ApprovalStatus.Approved && (step?.ConsumedAt ?? step?.EndedAt) is null ? a.ExpiresAt : null),
             ("species", rows.Count > 0 && !a.IsProposal ? rows[0].SpeciesCode : null),
             ("for role", a.Exception?.Role),
             ("allows", a.Exception is null ? null : "adding, changing and removing rows with any values, without permits"),

@@ -15,6 +15,8 @@ public sealed partial record Story
         ({ } birth, _) => $"It exists, and came {How(birth.Path)}.{Since(birth)}",
         (null, true) => "Its row exists, but has no birth (an orphan).",
         _ when Permits.Any(permit => permit.Status == PermitStatus.Requested) => "It waits for approval.",
+        _ when Births.Count == 0 && Permits.LastOrDefault(permit => permit.Status == PermitStatus.Finalized) is { } used =>
+            $"It has no birth, and was {(used.Operation == Operation.Remove ? "removed" : "changed")} under a permit.",
         _ when Permits.Any(permit => permit.Status == PermitStatus.Reserved) => "It has a permit, and has not been inserted yet.",
         _ when Births.Count > 0 && RemovalOf(Births[^1]) is { } removal => $"It was removed {How(removal.Path)}.",
         _ when Births.Count > 0 => "It was deleted, or got another code.",
@@ -61,7 +63,7 @@ public sealed partial record Story
             ? $"{column} from {Short(old.GetRawText())} to {Short(value.GetRawText())}"
             : column));
 
-    // A proposal also changes columns that no guard covers, which leaves no edit.
+    // For a row without a birth, whose edits the story lacks.
     private static string? Changes(Permit permit) => permit is { OldValues: { } before, Payload: { } after }
         ? string.Join(", ",
             from old in before.EnumerateObject()

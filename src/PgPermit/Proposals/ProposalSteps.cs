@@ -27,8 +27,8 @@ internal sealed class ProposalSteps(Database database, ProposalOptions options, 
         }
     }
 
-    public Task<RequestOutcome> ApplyAsync(Guid id, CancellationToken cancellation) => SendAsync(
-        work => RequestSteps.StepAsync("insert", work.OneAsync<FiledRequest>($"SELECT pgpermit.fn_approval_apply(id => {id})")), id, cancellation);
+    public Task<RequestOutcome> ApplyAsync(Guid id, CancellationToken cancellation) =>
+        SendAsync(work => CallAsync(work, $"SELECT pgpermit.fn_approval_apply(id => {id})"), id, cancellation);
 
     private async Task<FiledRequest> FileAsync(Work work, Sql call)
     {
@@ -42,10 +42,22 @@ internal sealed class ProposalSteps(Database database, ProposalOptions options, 
         {
             return await work.OneAsync<FiledRequest>(call).ConfigureAwait(false);
         }
-        catch (PostgresException e) when ((SqlFailure.Translate(e, sqlText) ?? Errors.TranslateInsert(e, "insert")) is { } refusal)
+        catch (PostgresException e) when (Translate(e) is { } refusal)
         {
             throw refusal;
         }
+    }
+
+    private PgPermitException? Translate(PostgresException e)
+    {
+        // Carrying out runs none of the SQL text, so what fails then is not its fault.
+        var isCarryingOut = e.Where?.Contains("in_carry_out", StringComparison.Ordinal) == true;
+        var refusal = SqlFailure.Translate(e, isCarryingOut ? null : sqlText) ?? Errors.TranslateInsert(e, "insert");
+        if (refusal is { Error: PgPermitError.NotFound or PgPermitError.AwaitingApproval or PgPermitError.KeyReused })
+            refusal.Step = "permit";
+        if (refusal is { Error: PgPermitError.RowRejected } && isCarryingOut)
+            refusal.Hint = "Nothing was written. Mend the cause and try again, or withdraw the request with: pgpermit permit cancel APPROVAL_ID";
+        return refusal;
     }
 
     private async Task<RequestOutcome> SendAsync(Func<Work, Task<FiledRequest>> steps, Guid? approvalId, CancellationToken cancellation)

@@ -164,6 +164,20 @@ public sealed class ProposalLibraryTests : ShopTest
     }
 
     [Fact]
+    public async Task A_table_that_refuses_an_approved_proposal_is_blamed_and_the_approval_stays()
+    {
+        var id = await ApprovedAsync(Raise);
+        await SqlAsync("ALTER TABLE films ADD CONSTRAINT cheap CHECK (price < 3) NOT VALID");
+
+        await RefusedAsync(PgPermitError.RowRejected, Agent.Proposals.ProposeAsync(Raise));
+        Assert.Contains("permit cancel", (await RefusedAsync(PgPermitError.RowRejected, Agent.Approvals.ApplyAsync(id))).Hint);
+
+        await SqlAsync("ALTER TABLE films DROP CONSTRAINT cheap");
+        await Agent.Approvals.ApplyAsync(id);
+        Assert.Equal(RaisedPrices, await PricesAsync());
+    }
+
+    [Fact]
     public async Task Any_kind_of_request_can_replace_an_earlier_one()
     {
         var row = (await Agent.Permits.AdmitAsync(Payee("P-1"))).ApprovalId!.Value;

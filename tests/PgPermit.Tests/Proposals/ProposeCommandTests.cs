@@ -105,11 +105,14 @@ public sealed class ProposeCommandTests : ShopTest
     }
 
     [Fact]
-    public async Task Cancelling_names_all_its_collections()
+    public async Task Cancelling_names_all_its_collections_and_shows_on_the_approval()
     {
-        var cancelled = await RunAsync(0, "agent", "permit", "cancel", $"{await FiledAsync(NewFilm)}");
+        var id = await ApprovedAsync(NewFilm);
+
+        var cancelled = await RunAsync(0, "agent", "permit", "cancel", $"{id}");
 
         Assert.Matches("^2 permits in (films, copies|copies, films) are now CANCELLED", cancelled.Out);
+        Assert.Matches("not carried out +CANCELLED", await ShowAsync(id));
     }
 
     [Fact]
@@ -138,6 +141,19 @@ public sealed class ProposeCommandTests : ShopTest
         Assert.Matches(
             "(?s)It was removed under a permit.*asked to add it.*born under a permit.*asked to remove it, by a cascade, in the proposal",
             await ExplainAsync("copies", Assert.Single(copy)));
+    }
+
+    [Fact]
+    public async Task Explain_tells_of_a_proposals_change_to_a_row_without_a_birth()
+    {
+        await SqlAsync("CREATE TABLE drafts (code text PRIMARY KEY, size integer); INSERT INTO drafts VALUES ('D-1', 1)");
+        await Owner.Policy.ProtectAsync("drafts", new() { AllowProposals = true });
+
+        await RunAsync(0, "agent", "propose", "--sql", "UPDATE drafts SET size = 2", "--commit");
+
+        Assert.Matches(
+            "(?s)It has no birth, and was changed under a permit.*carried out: size from 1 to 2",
+            (await RunAsync(0, "agent", "explain", "drafts", "D-1")).Out);
     }
 
     // scripts/build-released builds it.
