@@ -1,4 +1,5 @@
 using System.Text;
+using System.Text.Json;
 using System.Text.Json.Nodes;
 using PgPermit.Server.Pages;
 
@@ -24,7 +25,7 @@ internal sealed record Message(string Title, string Text, string? Link)
         if (told is not [var first, ..])
             return null;
 
-        var groups = told.GroupBy(e => (e.Type, e.CollectionName, Field(e, "principal"), Field(e, "kind"))).ToList();
+        var groups = told.GroupBy(e => (e.Type, e.CollectionName, Where(e), IsProposal(e), Field(e, "principal"), Field(e, "kind"))).ToList();
         var lines = groups.Take(MostLines).Select(group => Line([.. group]));
         var rest = groups.Skip(MostLines).Sum(group => group.Count());
         var alike = told.Count(e => e.Type == first.Type);
@@ -45,10 +46,18 @@ internal sealed record Message(string Title, string Text, string? Link)
 
     private static string? Field(HandoffEvent e, string name) => e.Data.TryGetProperty(name, out var value) && value.ToString() is [_, ..] text ? text : null;
 
+    private static bool IsProposal(HandoffEvent e) => e.Data.TryGetProperty("is_proposal", out var value) && value.ValueKind == JsonValueKind.True;
+
+    // The names are cut off together, so the count comes first.
+    private static string Where(HandoffEvent e) =>
+        e.Data.TryGetProperty("collection_names", out var names) && names.ValueKind == JsonValueKind.Array && names.GetArrayLength() > 1
+            ? $"{names.GetArrayLength()} tables ({Inert(string.Join(", ", names.EnumerateArray()))})"
+            : Inert(e.CollectionName);
+
     private static string Line(List<HandoffEvent> alike)
     {
         var e = alike[0];
-        var where = Inert(e.CollectionName);
+        var where = Where(e);
         var (principal, actor) = (Field(e, "principal"), Field(e, "actor"));
         var who = Inert(principal) + (actor != principal && alike.TrueForAll(other => Field(other, "actor") == actor) ? $" (as {Inert(actor)})" : "");
         var rows = Words.Count(alike.Sum(other => long.TryParse(Field(other, "row_count"), out var count) ? count : 0), "row");
@@ -58,7 +67,8 @@ internal sealed record Message(string Title, string Text, string? Link)
             {
                 ("window", _) => $"{who} asks to open {where} for a migration.",
                 ("break_glass", _) => $"{who} asks to open {where} in an emergency.",
-                _ when alike.Count > 1 => $"{who} has made {alike.Count} requests in {where}, for {rows}.",
+                _ when alike.Count > 1 => $"{who} has made {alike.Count} {(IsProposal(e) ? "proposals" : "requests")} in {where}, for {rows}.",
+                _ when IsProposal(e) => $"{who} proposes to write {rows} in {where}.",
                 (_, "change") => $"{who} asks to change {rows} in {where}.",
                 (_, "remove") => $"{who} asks to remove {rows} from {where}.",
                 _ => $"{who} asks to add {rows} to {where}.",
