@@ -96,7 +96,7 @@ internal static partial class Failures
         PgPermitError.NotFound or PgPermitError.UnknownCollection or PgPermitError.NoSuchRow => 404,
         PgPermitError.LimitExceeded => 413,
         PgPermitError.InvalidRequest or PgPermitError.RowRejected or PgPermitError.UnusableCode or PgPermitError.ValuesDiffer
-            or PgPermitError.KeyReused => 422,
+            or PgPermitError.KeyReused or PgPermitError.NotProposable => 422,
         PgPermitError.NotInstalled or PgPermitError.ReadOnly or PgPermitError.OutcomeUnknown or PgPermitError.TableBusy => 503,
         _ => 409,
     };

@@ -56,6 +56,7 @@ public static class WebServer
 
         var api = app.MapGroup("/api/v1").AddEndpointFilter(QueryGuard.CheckAsync);
         AdmitRoutes.Map(api);
+        ProposalRoutes.Map(api);
         PermitRoutes.Map(api);
         ReportRoutes.Map(api);
         app.MapOpenApi("/api/{documentName}/openapi.json").AllowAnonymous();

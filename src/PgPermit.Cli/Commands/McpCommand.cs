@@ -5,10 +5,23 @@ namespace PgPermit.Cli.Commands;
 
 internal static class McpCommand
 {
-    public static Verb Create() => new Verb(
-        "mcp", "Serve tools to an AI agent, by MCP on standard input and output", "mcp --db postgresql://agent@localhost/app").Runs(async run =>
+    // Below the minute after which most clients give a call up.
+    private static readonly TimeSpan DefaultTimeLimit = TimeSpan.FromSeconds(30);
+
+    public static Verb Create()
+    {
+        var allowSql = CommonOptions.Flag("--allow-sql", "Add the tool propose, which runs the agent's SQL with its role's privileges and rolls it back");
+        var timeLimit = CommonOptions.Duration("--time-limit", "With --allow-sql: how long one proposal may run. Default: 30s");
+        return new Verb("mcp", "Serve tools to an AI agent, by MCP on standard input and output", "mcp --db postgresql://agent@localhost/app")
         {
-            await new ToolServer(run).RunAsync();
+            allowSql, timeLimit,
+        }.Runs(async run =>
+        {
+            if (run.Get(timeLimit) is not null && !run.Get(allowSql))
+                throw new CliException("usage", "--time-limit is for proposed SQL", "Add --allow-sql, or leave it out.", ExitCodes.Usage);
+
+            await new ToolServer(run, run.Get(allowSql) ? run.Get(timeLimit) ?? DefaultTimeLimit : null).RunAsync();
             return ExitCodes.Done;
         });
+    }
 }

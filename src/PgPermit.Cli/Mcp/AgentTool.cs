@@ -32,6 +32,8 @@ internal enum ParameterKind
     Text,
     Id,
     Row,
+    Rows,
+    Texts,
     Flag,
     Seconds,
 }
@@ -41,8 +43,21 @@ internal sealed record Parameter(string Name, string Description, ParameterKind 
     // Below the minute after which most clients give a call up.
     public const int MostSeconds = 50;
 
+    /// <summary>For text: the only values that it takes.</summary>
+    public IReadOnlyList<string>? Choices { get; init; }
+
     public JsonObject Schema() => Kind switch
     {
+        ParameterKind.Rows => new()
+        {
+            ["type"] = "array",
+            ["items"] = new JsonObject { ["type"] = "object", ["additionalProperties"] = true },
+            ["minItems"] = 1,
+            ["description"] = Description,
+        },
+        ParameterKind.Texts => new() { ["type"] = "array", ["items"] = new JsonObject { ["type"] = "string" }, ["description"] = Description },
+        ParameterKind.Text when Choices is not null =>
+            new() { ["type"] = "string", ["enum"] = new JsonArray([.. Choices.Select(choice => (JsonNode)choice)]), ["description"] = Description },
         ParameterKind.Row => new() { ["type"] = "object", ["additionalProperties"] = true, ["description"] = Description },
         ParameterKind.Flag => new() { ["type"] = "boolean", ["description"] = Description },
         ParameterKind.Seconds => new() { ["type"] = "integer", ["minimum"] = 0, ["maximum"] = MostSeconds, ["description"] = Description },

@@ -1,36 +1,16 @@
 using System.Text.Json.Nodes;
 using PgPermit.Cli.Output;
+using static PgPermit.Cli.Mcp.Parameters;
 
 namespace PgPermit.Cli.Mcp;
 
-/// <summary>All that an agent can do. Nothing here approves, changes policy or opens an exception, whatever the role may do.</summary>
+/// <summary>The tools for reading the rules and for one row. No tool approves, changes policy or opens an exception, whatever the role may do.</summary>
 internal static class AgentTools
 {
     // A result goes into the agent's context, which the columns of a few hundred tables would fill.
     private const int CollectionsInFull = 20;
 
-    private static readonly Parameter Collection = new("collection", "The collection's name, as list_collections gives it.", IsRequired: true);
-    private static readonly Parameter OnlyCollection = new("collection", "Only this collection.");
-    private static readonly Parameter Code = new("code", "The row's code. Leave it out if the payload has it or the table generates it.");
-    private static readonly Parameter KnownCode = new("code", "The row's code, as a string.", IsRequired: true);
-    private static readonly Parameter PermitId = new("permit_id", "The permit_id that admit, change or remove returned.", ParameterKind.Id, IsRequired: true);
-    private static readonly Parameter Species = new("species", "The kind of row, among the collection's species.");
-    private static readonly Parameter Actor = new("actor", "A label to record for who is acting. It grants nothing. Leave it out for the default.");
-    private static readonly Parameter Key = new("key", "Any text. It makes this a new request even if the same values were admitted before. Rarely needed.");
-    private static readonly Parameter ApprovalId = new(
-        "approval_id", "The approval_id of the first call. With it, the call goes on only under that approval and files no new request.", ParameterKind.Id);
-    private static readonly Parameter Payload = new(
-        "payload",
-        "The row, as column names and values. Columns left out get their defaults. Send a number of more than 15 digits as a string.",
-        ParameterKind.Row);
-
-    private static readonly Parameter NewValues = new("payload", "The columns to change, with their new values.", ParameterKind.Row, IsRequired: true);
-    private static readonly Parameter DryRun = new("dry_run", "true: run every check, keep nothing and file no request.", ParameterKind.Flag);
-    private static readonly Parameter Reason = new("reason", "Why you ask, in a sentence, for the person who approves.");
-    private static readonly Parameter WaitSeconds =
-        new("wait_seconds", "How long to wait for the decision, and for the row to be written.", ParameterKind.Seconds);
-
-    private static readonly Parameter[] Request = [Collection, Payload, Code, Species, Reason, ApprovalId, Key, Actor];
+    private static readonly Parameter[] Request = [Collection, Payload, Code, Species, Reason, ApprovalId, Replaces, Key, Actor];
 
     public static IReadOnlyList<AgentTool> All { get; } =
     [
@@ -60,13 +40,13 @@ internal static class AgentTools
             "Change a row",
             "Update one row of a collection that has guarded_columns, under a permit. The statuses are those of admit, and repeating a call is safe. "
             + "If a column that it names changes while the request waits, it is refused and overwrites nothing.",
-            [Collection, KnownCode, NewValues, Reason, DryRun, ApprovalId, Key, Actor],
+            [Collection, KnownCode, NewValues, Reason, DryRun, ApprovalId, Replaces, Key, Actor],
             call => SendAsync(call, Operation.Change, call.Arguments[DryRun] == "true")) { Writes = true, Destroys = true },
         new(
             "remove",
             "Remove a row",
             "Delete one row of a collection that has guard_delete, under a permit. The statuses are those of admit, and repeating a call is safe.",
-            [Collection, KnownCode, Reason, DryRun, ApprovalId, Key, Actor],
+            [Collection, KnownCode, Reason, DryRun, ApprovalId, Replaces, Key, Actor],
             call => SendAsync(call, Operation.Remove, call.Arguments[DryRun] == "true")) { Writes = true, Destroys = true },
         new(
             "check_permit",
@@ -119,6 +99,7 @@ internal static class AgentTools
         ["code_columns"] = new JsonArray([.. policy.CodeColumns.Select(column => (JsonNode)column)]),
         ["guarded_columns"] = new JsonArray([.. policy.GuardedColumns.Select(column => (JsonNode)column)]),
         ["guard_delete"] = policy.GuardDelete,
+        ["allow_proposals"] = policy.AllowProposals,
         ["columns"] = new JsonArray([.. policy.Columns.Select(column => new JsonObject
         {
             ["name"] = column.Name,
@@ -139,6 +120,7 @@ internal static class AgentTools
                 Payload = call.Arguments[Payload],
                 Species = call.Arguments[Species],
                 ApprovalId = call.Arguments.Id(ApprovalId),
+                Replaces = call.Arguments.Id(Replaces),
                 Key = call.Arguments[Key],
                 Actor = call.Arguments[Actor] ?? call.Actor,
                 Reason = call.Arguments[Reason],
@@ -146,12 +128,8 @@ internal static class AgentTools
                 DryRun = dryRun,
             },
             call.Cancellation);
-        var waiting = admission is { Status: PermitStatus.Requested, DryRun: false, ApprovalId: { } id }
-            ? await call.Client.Approvals.GetAsync(id, call.Cancellation)
-            : null;
-        var result = JsonOutput.ToObject(admission, waiting);
-        foreach (var warning in result["approval_warnings"]!.AsArray())
-            Without(warning!, "hint");
+        var waiting = await call.FindWaitingAsync(admission.Status, admission.DryRun, admission.ApprovalId);
+        var result = JsonOutput.ToObject(admission).WithProspects(waiting);
         result["next_step"] = NextStep.After(admission, waiting);
         return result;
     }
@@ -162,9 +140,11 @@ internal static class AgentTools
         var approval = permit.ApprovalId is { } id ? await call.Client.Approvals.WaitAsync(id, call.Arguments.Time(WaitSeconds), call.Cancellation) : null;
         permit = approval is null ? permit : await call.Client.Permits.GetAsync(permit.PermitId, call.Cancellation);
         var result = JsonOutput.ToObject(permit);
-        result["approval"] = approval is null ? null : Without(JsonOutput.ToObject(approval), "can_decide", "warnings");
-        result["denial_reason"] = approval?.Votes.FirstOrDefault(vote => !vote.Approves)?.Reason;
-        result["next_step"] = NextStep.After(permit, approval);
+        result["approval"] = approval is null ? null : approval.ForAgent();
+        result["denial_reason"] = approval?.DenialReason();
+        result["next_step"] = approval is { IsProposal: true } or { RowCount: > 1 }
+            ? RequestNextStep.After(approval, permit.Status)
+            : NextStep.After(permit, approval);
         return result;
     }
 
@@ -172,25 +152,17 @@ internal static class AgentTools
     {
         var story = JsonOutput.ToObject(await call.Client.Findings.ExplainAsync(call.Arguments[Collection]!, call.Arguments[KnownCode]!, call.Cancellation));
         foreach (var approval in story["approvals"]!.AsArray())
-            Without(approval!, "can_decide");
+            approval!.Without("can_decide");
         return story;
     }
 
     private static async Task<JsonObject> StatusAsync(ToolCall call)
     {
         var status = await call.Client.Findings.GetStatusAsync(call.Cancellation);
-        var result = Without(JsonOutput.ToObject(status), "approvals_for_me", "reviews_for_me");
+        var result = JsonOutput.ToObject(status).Without("approvals_for_me", "reviews_for_me");
         foreach (var finding in result["findings"]!.AsArray())
-            Without(finding!, "repair");
+            finding!.Without("repair");
         result["next_step"] = status.IsWell ? "Nothing needs doing." : "Tell the person you work for about the findings. Repairs are theirs to make.";
         return result;
-    }
-
-    // For the fields that tell an approver or an admin what to do.
-    private static JsonObject Without(JsonNode node, params string[] fields)
-    {
-        foreach (var field in fields)
-            node.AsObject().Remove(field);
-        return node.AsObject();
     }
 }

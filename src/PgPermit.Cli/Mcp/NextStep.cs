@@ -29,22 +29,29 @@ internal static class NextStep
             + $"{(approval is null ? "" : " and this approval_id")}.",
         (PermitStatus.Consumed or PermitStatus.Finalized, _) => "Nothing more. The permit was used, and explain tells its row's story.",
         (PermitStatus.Revoked, var tool) when approval?.Status == ApprovalStatus.Denied =>
-            $"A person denied it. Do not send it again unchanged. If denial_reason asks for a change, call {tool} with the changed values and no "
-            + "approval_id. Otherwise tell the person you work for.",
+            $"A person denied it. Do not send it again unchanged. If denial_reason asks for a change, call {tool} with the changed values, no "
+            + "approval_id, and this request's as replaces. Otherwise tell the person you work for.",
         (PermitStatus.Expired, var tool) =>
             $"Its time ran out. If it is still wanted, call {tool} with the same values and no approval_id, which asks anew.",
         (PermitStatus.Failed, var tool) => $"Mend what failure_reason names, try the row with dry_run, then call {tool}.",
         (_, var tool) => $"It was withdrawn, as failure_reason may explain. Ask the person you work for before you call {tool} for this row again.",
     };
 
-    public static string After(Exception exception, Failure failure) => exception switch
+    public static string After(Exception exception, Failure failure, string tool) => exception switch
     {
-        PgPermitException refusal => After(refusal),
+        PgPermitException refusal => RequestNextStep.After(refusal, tool) ?? After(refusal),
         CliException { Code: ToolArguments.ErrorCode, Hint: { } hint } => hint,
         _ when failure.Step == "connect" || failure.Code == "database_error" =>
             "The database could not serve this call. Repeating it is safe, so try again in a moment. If it keeps failing, tell the person you work for.",
         _ => Tell,
     };
+
+    public static string AskAPerson(Approval? approval) =>
+        "a person has to approve it, and you cannot. Tell the person you work for that it waits. "
+        + string.Concat(approval?.Warnings.Select(warning => $"Tell them this too: {warning.Message} ") ?? []);
+
+    /// <summary>Whether the worker will carry it out once it is approved.</summary>
+    public static bool IsApplied(Approval? approval) => approval?.Application is not null && approval.Warnings.All(warning => warning.Kind != "cannot_apply");
 
     private static string ToolOf(Operation operation) => operation == Operation.Birth ? "admit" : PgPermitJson.Word(operation);
 
@@ -54,9 +61,8 @@ internal static class NextStep
         operation == Operation.Birth ? "The row does not exist yet" : $"The row is not {ToolOf(operation)}d yet";
 
     private static string Wait(Operation operation, Approval? approval) =>
-        $"{NotYet(operation)}: a person has to approve it, and you cannot. Tell the person you work for that it waits. "
-        + string.Concat(approval?.Warnings.Select(warning => $"Tell them this too: {warning.Message} ") ?? [])
-        + (approval?.Application is not null && approval.Warnings.All(warning => warning.Kind != "cannot_apply")
+        $"{NotYet(operation)}: {AskAPerson(approval)}"
+        + (IsApplied(approval)
             ? "Once approved, it is carried out without you. If you need the outcome, call check_permit with this permit_id and wait_seconds."
             : $"Call check_permit with this permit_id later. Once that shows RESERVED, call {ToolOf(operation)} again with the same arguments and "
               + "this approval_id.");

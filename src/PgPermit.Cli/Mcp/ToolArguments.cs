@@ -9,14 +9,14 @@ internal sealed class ToolArguments
 {
     public const string ErrorCode = "usage";
 
-    private readonly Dictionary<string, string> _values = [];
+    private readonly Dictionary<string, JsonElement> _values = [];
 
     private ToolArguments()
     {
     }
 
     /// <summary>Null if it was not given. A row is its JSON text, so that its numbers keep every digit.</summary>
-    public string? this[Parameter parameter] => _values.GetValueOrDefault(parameter.Name);
+    public string? this[Parameter parameter] => _values.TryGetValue(parameter.Name, out var value) ? TextOf(value) : null;
 
     /// <summary>Reports every mistake at once. An unknown argument is one: dropping it could admit another row than was meant.</summary>
     public static ToolArguments Check(AgentTool tool, IDictionary<string, JsonElement>? given)
@@ -36,9 +36,13 @@ internal sealed class ToolArguments
             {
                 mistakes.Add($"{parameter.Name} {mistake}");
             }
+            else if (parameter.Choices?.Contains(TextOf(value)) == false)
+            {
+                mistakes.Add($"{parameter.Name} must be one of {string.Join(", ", parameter.Choices)}");
+            }
             else
             {
-                arguments._values[parameter.Name] = value.ValueKind == JsonValueKind.String ? value.GetString()! : value.GetRawText();
+                arguments._values[parameter.Name] = value;
             }
         }
 
@@ -51,8 +55,21 @@ internal sealed class ToolArguments
 
     public TimeSpan Time(Parameter parameter) => TimeSpan.FromSeconds(int.Parse(this[parameter] ?? "0", CultureInfo.InvariantCulture));
 
+    /// <summary>Empty if it was not given.</summary>
+    public IReadOnlyList<string> List(Parameter parameter) => _values.TryGetValue(parameter.Name, out var list) ? [.. list.EnumerateArray().Select(TextOf)] : [];
+
+    private static string TextOf(JsonElement value) => value.ValueKind == JsonValueKind.String ? value.GetString()! : value.GetRawText();
+
+    private static string? FindMistakeAmong(ParameterKind kind, JsonElement list) => list.EnumerateArray()
+        .Select((item, index) => FindMistake(kind, item) is { } mistake ? $"item {index + 1} {mistake}" : null)
+        .FirstOrDefault(mistake => mistake is not null);
+
     private static string? FindMistake(ParameterKind kind, JsonElement value) => (kind, value.ValueKind) switch
     {
+        (ParameterKind.Rows, JsonValueKind.Array) when value.GetArrayLength() > 0 => FindMistakeAmong(ParameterKind.Row, value),
+        (ParameterKind.Rows, _) => "must be a list of at least one row",
+        (ParameterKind.Texts, JsonValueKind.Array) => FindMistakeAmong(ParameterKind.Text, value),
+        (ParameterKind.Texts, _) => "must be a list of strings",
         (ParameterKind.Row, JsonValueKind.Object) =>
             JsonText.Check(value.GetRawText(), Limits.JsonDepth) is { } fault ? $"cannot be read: {fault.Message}" : null,
         (ParameterKind.Row, _) => "must be a JSON object of column names and values",

@@ -1,11 +1,7 @@
-using System.Runtime.InteropServices;
 using System.Text.Json;
-using System.Text.Unicode;
 using Microsoft.AspNetCore.Builder;
 using Microsoft.AspNetCore.Http;
-using Microsoft.AspNetCore.Http.Metadata;
 using Microsoft.AspNetCore.Routing;
-using Microsoft.Net.Http.Headers;
 using PgPermit.Server.Guards;
 
 namespace PgPermit.Server.Api;
@@ -13,9 +9,6 @@ namespace PgPermit.Server.Api;
 /// <summary>Admitting, changing and removing rows, and reserving permits for that.</summary>
 internal static class AdmitRoutes
 {
-    public const int BodyBytes = 16 * 1024 * 1024;
-    public const string KeyHeader = "Idempotency-Key";
-
     private const string Answers =
         "202: filed, and waiting for approval; unless application is planned, send it again once it is approved. Repeating a request is safe.";
 
@@ -37,7 +30,8 @@ internal static class AdmitRoutes
     }
 
     private static RouteHandlerBuilder Describe(RouteHandlerBuilder route) =>
-        route.WithTags("Admission").WithMetadata(new CarriesRows()).Produces<AdmitResult>().Produces<AdmitResult>(StatusCodes.Status202Accepted);
+        route.WithTags("Admission").WithMetadata(new CarriesRows(), new IdempotencyKey())
+            .Produces<AdmitResult>().Produces<AdmitResult>(StatusCodes.Status202Accepted);
 
     private static async Task<IResult> RunAsync(Visit visit, AdmitBody body, Operation operation, int? ttl, bool inserts)
     {
@@ -49,8 +43,8 @@ internal static class AdmitRoutes
             throw ProblemException.InvalidArgument("or_change is for births", "Leave it out, or send the rows to /api/v1/admit.");
 
         var (permits, cancellation) = (visit.Client.Permits, visit.Cancellation);
-        var key = await ReadKeyAsync(visit);
-        var rows = body.Rows?.Select(Text).ToList();
+        var key = await IdempotencyKey.ReadAsync(visit);
+        var rows = body.Rows?.Select(CarriesRows.Text).ToList();
         var request = new AdmissionRequest
         {
             Collection = body.Collection,
@@ -58,12 +52,13 @@ internal static class AdmitRoutes
             OrChange = body.OrChange,
             Code = body.Code,
             Name = body.Name,
-            Payload = body.Payload is { } payload ? Text(payload) : null,
+            Payload = body.Payload is { } payload ? CarriesRows.Text(payload) : null,
             Species = body.Species,
             Role = body.Role,
             Actor = body.Actor,
             ApprovalId = body.ApprovalId,
             Reason = body.Reason,
+            Replaces = body.Replaces,
             Key = body.Key ?? key,
             Ttl = ttl is { } seconds ? TimeSpan.FromSeconds(seconds) : null,
             Tool = "pgpermit api",
@@ -72,8 +67,9 @@ internal static class AdmitRoutes
 
         if (key is not null && !body.DryRun)
         {
-            // Neither another reason nor naming the approval that the first call filed makes it another request.
-            var fields = JsonSerializer.Serialize(body with { Payload = null, Rows = null, ApprovalId = null, Reason = null }, ApiJson.TypeInfo<AdmitBody>());
+            // Neither another reason nor naming an approval, filed or replaced by the first call, makes it another request.
+            var fields = JsonSerializer.Serialize(
+                body with { Payload = null, Rows = null, ApprovalId = null, Reason = null, Replaces = null }, ApiJson.TypeInfo<AdmitBody>());
             var route = ((int)operation * 2) + (inserts ? 1 : 0);
             await permits.ClaimKeyAsync(key, $"[{route},{ttl ?? 0},{fields},{request.Payload ?? "null"},[{string.Join(',', rows ?? [])}]]", cancellation);
         }
@@ -93,25 +89,5 @@ internal static class AdmitRoutes
             a.Rows, a.ReplayedRows, a.ChangedRows, a.Operation, a.GeneratesCodes, a.Warnings,
             await permits.ReadRowsAsync(a, cancellation).ToListAsync(cancellation), waiting?.Application, waiting?.Warnings ?? []);
         return waiting is null ? TypedResults.Ok(result) : TypedResults.Accepted($"/api/v1/approvals/{a.ApprovalId}", result);
-    }
-
-    // The header is a string in quotes (RFC 8941), but many clients leave them out. Release 1.0.0 kept the quotes, and a
-    // key that it has seen must still find its request.
-    private static async Task<string?> ReadKeyAsync(Visit visit)
-    {
-        var sent = (string?)visit.Http.Request.Headers[KeyHeader];
-        return sent is ['"', .., '"'] && !await visit.Client.Permits.IsKeyClaimedAsync(sent, visit.Cancellation)
-            ? HeaderUtilities.UnescapeAsQuotedString(sent).ToString()
-            : sent;
-    }
-
-    // As it was sent, so that no number is rounded on the way.
-    private static string Text(JsonElement row) => Utf8.IsValid(JsonMarshal.GetRawUtf8Value(row))
-        ? row.GetRawText()
-        : throw new ProblemException(400, "invalid_json", "request", "the body is not valid UTF-8", "Encode it as UTF-8.");
-
-    internal sealed class CarriesRows : IRequestSizeLimitMetadata
-    {
-        public long? MaxRequestBodySize => BodyBytes;
     }
 }

@@ -39,7 +39,7 @@ internal record AdmitBody
     [Description("Makes this a new request even if its values were sent before. Default: the Idempotency-Key header.")]
     public string? Key { get; init; }
 
-    // These two are left out where they are not given, so that a remembered Idempotency-Key still has its body.
+    // These are left out where they are not given, so that a remembered Idempotency-Key still has its body.
     [Description("Why it is asked, for approvers. It is no part of the request's identity.")]
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
     public string? Reason { get; init; }
@@ -47,6 +47,10 @@ internal record AdmitBody
     [Description("For /admit with rows: those that exist with other values are changed.")]
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
     public bool OrChange { get; init; }
+
+    [Description("An earlier request of yours that this one corrects. It is withdrawn, and approvers see it with its denial.")]
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingDefault)]
+    public Guid? Replaces { get; init; }
 }
 
 internal sealed record RequestBody : AdmitBody
@@ -56,6 +60,33 @@ internal sealed record RequestBody : AdmitBody
 
     [Description("What the permit is for. Default: birth.")]
     public Operation? Operation { get; init; }
+}
+
+internal record UndoBody
+{
+    [Description("true: run every check and keep nothing. false: keep the result. There is no default.")]
+    public required bool DryRun { get; init; }
+
+    [Description("Why it is asked, for approvers. It is no part of the request's identity.")]
+    public string? Reason { get; init; }
+
+    [Description("A label to record beside the token's role. It grants nothing.")]
+    public string? Actor { get; init; }
+
+    [Description("Makes this a new request even if the same was sent before. Default: the Idempotency-Key header.")]
+    public string? Key { get; init; }
+
+    [Description("An earlier request of yours that this one corrects. It is withdrawn, and approvers see it with its denial.")]
+    public Guid? Replaces { get; init; }
+}
+
+internal sealed record ProposeBody : UndoBody
+{
+    [Description("What pgpermit.fn_draft_effect() returned, unchanged. SQL is never taken.")]
+    public required JsonElement Effect { get; init; }
+
+    [Description("Unprotected tables whose direct writes are to be dropped. Such a write is otherwise refused.")]
+    public IReadOnlyList<string>? LeaveOut { get; init; }
 }
 
 internal sealed record ApproveBody
@@ -92,5 +123,16 @@ internal sealed record AdmitResult(
     bool GeneratesCodes,
     IReadOnlyList<string> Warnings,
     [property: Description("For a list of rows that was kept: each row's permit, in order.")] IReadOnlyList<AdmittedRow> Permits,
+    [property: Description("For a request that waits: planned, if the worker will carry it out once it is approved.")] ApplicationStatus? Application,
+    [property: Description("What would keep a request that waits from finishing.")] IReadOnlyList<ApprovalWarning> ApprovalWarnings);
+
+[Description("What came of a proposal, an undo, or carrying out a request. For a dry run, status is what it would have been.")]
+internal sealed record ProposalResult(
+    PermitStatus Status,
+    [property: Description("Null if it changes nothing, or if a dry run made it.")] Guid? ApprovalId,
+    bool Replayed,
+    bool DryRun,
+    DateTimeOffset? ExpiresAt,
+    [property: Description("How many rows it adds, changes and removes in each collection.")] IReadOnlyList<CollectionEffect> Effects,
     [property: Description("For a request that waits: planned, if the worker will carry it out once it is approved.")] ApplicationStatus? Application,
     [property: Description("What would keep a request that waits from finishing.")] IReadOnlyList<ApprovalWarning> ApprovalWarnings);

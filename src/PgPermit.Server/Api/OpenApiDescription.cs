@@ -46,11 +46,11 @@ internal static class OpenApiDescription
                     [ApiProblem.MediaType] = new() { Schema = new OpenApiSchemaReference(nameof(ApiProblem), context.Document) },
                 },
             };
-            if (context.Description.ActionDescriptor.EndpointMetadata.OfType<AdmitRoutes.CarriesRows>().Any())
+            if (context.Description.ActionDescriptor.EndpointMetadata.OfType<IdempotencyKey>().Any())
             {
                 (operation.Parameters ??= []).Add(new OpenApiParameter
                 {
-                    Name = AdmitRoutes.KeyHeader,
+                    Name = IdempotencyKey.Header,
                     In = ParameterLocation.Header,
                     Description = "Remembered for 30 days. The same key with another body is refused. A dry run does not use it up.",
                     Schema = new OpenApiSchema { Type = JsonSchemaType.String, MinLength = 1, MaxLength = 255 },

@@ -24,9 +24,9 @@ internal static class PermitRoutes
             .WithName("cancelPermit").WithSummary("Withdraw your own permit or, given an approval's id, your whole request");
 
         var approvals = api.MapGroup("").WithTags("Approvals");
-        approvals.MapGet("/approvals", (Visit visit, string? collection, string? status, string? after, int? limit) =>
-                ListApprovalsAsync(visit, Choice<ApprovalStatus>(status), collection, after, limit))
-            .WithName("listApprovals").WithSummary("List approvals, newest first; status=PENDING for those that wait");
+        approvals.MapGet("/approvals", (Visit visit, string? collection, string? status, bool? own, string? after, int? limit) =>
+                ListApprovalsAsync(visit, Choice<ApprovalStatus>(status), collection, own ?? false, after, limit))
+            .WithName("listApprovals").WithSummary("List approvals, newest first; status=PENDING for those that wait, own=true for your own");
         approvals.MapGet("/approvals/{id}", (Visit visit, Guid id, int? wait) => wait is < 0 or > LongestWait
                 ? throw ProblemException.InvalidArgument($"wait must be from 0 to {LongestWait} seconds", "Ask again until it is decided.")
                 : visit.Client.Approvals.WaitAsync(id, TimeSpan.FromSeconds(wait ?? 0), visit.Cancellation))
@@ -46,9 +46,14 @@ internal static class PermitRoutes
     public static Task<Page<Permit>> ListAsync(Visit visit, PermitFilter filter, string? after, int? limit) => Paging.ReadAsync(
         after, limit, (last, count) => visit.Client.Permits.ListAsync(filter with { After = last, Limit = count }, visit.Cancellation), p => p.PermitId);
 
-    public static Task<Page<Approval>> ListApprovalsAsync(Visit visit, ApprovalStatus? status, string? collection, string? after, int? limit) =>
+    public static Task<Page<Approval>> ListApprovalsAsync(Visit visit, ApprovalStatus? status, string? collection, bool own, string? after, int? limit) =>
         Paging.ReadAsync(
-            after, limit, (last, count) => visit.Client.Approvals.ListAsync(status, collection, last, count, visit.Cancellation), a => a.ApprovalId);
+            after,
+            limit,
+            (last, count) => own
+                ? visit.Client.Approvals.ListOwnAsync(status, collection, last, count, visit.Cancellation)
+                : visit.Client.Approvals.ListAsync(status, collection, last, count, visit.Cancellation),
+            approval => approval.ApprovalId);
 
     private static T? Choice<T>(string? word)
         where T : struct, Enum

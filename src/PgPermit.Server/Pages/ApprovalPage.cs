@@ -41,15 +41,13 @@ internal static class ApprovalPage
             ? Results.LocalRedirect($"/approvals/{next.ApprovalId}?decided={decided}")
             : Results.LocalRedirect($"/approvals/{decided}");
 
-    private static async Task<Layout> ShowAsync(Visit visit, Guid id, string? after, int? skipped, Guid? decided)
+    private static async Task<Layout> ShowAsync(Visit visit, Guid id, string? table, string? after, int? skipped, Guid? decided)
     {
         var a = await visit.Client.Approvals.GetAsync(id, visit.Cancellation);
         if (a is { Application: ApplicationStatus.Due, ApplyError: null, Warnings: [] })
             a = await visit.Client.Approvals.WaitAsync(id, Patience, visit.Cancellation);
         var last = decided is { } earlier ? await visit.Client.Approvals.GetAsync(earlier, visit.Cancellation) : null;
-        var rows = await PermitRoutes.ListAsync(visit, new() { ApprovalId = a.ApprovalId }, after, RowsPerPage);
-        var values = await RowValues.ReadAsync(visit, rows.Items);
-        var first = rows.Items is [var row, ..] ? row : null;
+        var (content, first) = await ReadContentAsync(visit, a, table, after, after is null ? 0 : Math.Max(0, skipped ?? 0));
         return new("Approvals", $"""
             {(last is null ? null : H($"""
                 <p class="notice plain" role="status">{InboxPage.Badge(last)} <a href="/approvals/{last.ApprovalId}">{InboxPage.Subject(last)}</a>
@@ -64,11 +62,13 @@ internal static class ApprovalPage
                 ("Asked by", Words.Who(a.Principal, a.RequestedByActor)),
                 ("Asked", Words.When(a.RequestedAt)),
                 ("Waits until", If(a.Status == ApprovalStatus.Pending, $"{Words.Date(a.ExpiresAt)}")),
-                ("Collection", Links.Collection(a.CollectionName)),
-                ("Species", first?.SpeciesCode is { } species ? Values.Text(species) : null),
-                ("Approvals", If(a.ApprovalsNeeded > 1, $"{a.Votes.Count(vote => vote.Approves)} of {a.ApprovalsNeeded}")))}
-            {(a.Exception is { } exception ? Opening(exception) : new ApprovalRows(a, rows, values, after is null ? 0 : Math.Max(0, skipped ?? 0)).Show())}
-            {(a.EarlierDenial is { } denial
+                ("Collection", If(!a.IsProposal, Links.Collection(a.CollectionName))),
+                ("Species", !a.IsProposal && first?.SpeciesCode is { } species ? Values.Text(species) : null),
+                ("Approvals", If(!a.IsProposal && a.ApprovalsNeeded > 1, $"{a.Votes.Count(vote => vote.Approves)} of {a.ApprovalsNeeded}")),
+                ("Undoes", a.Undoes is { } undone ? H($"""<a href="/approvals/{undone}">An earlier request</a>""") : null))}
+            {content}
+            {(a.Replaced is { } replaced ? Replaced(replaced) : null)}
+            {(a.EarlierDenial is { } denial && denial.VotedAt != a.Replaced?.Denial?.VotedAt
                 ? H($"""
                     <h2>{(a.RowCount > 1 ? "Some or all of these rows were" : "The same row was")} denied before</h2>
                     <ol class="card timeline">{Vote(denial)}</ol>
@@ -80,20 +80,40 @@ internal static class ApprovalPage
             """);
     }
 
+    // What the request covers, and one of its permits, whose status tells whether it is done.
+    private static async Task<(Html Content, Permit? First)> ReadContentAsync(Visit visit, Approval a, string? table, string? after, long skipped)
+    {
+        if (a.Exception is { } exception)
+            return (Opening(exception), null);
+        if (a.IsProposal)
+        {
+            var proposal = await ProposalView.ReadAsync(visit, a, table, after, skipped, RowsPerPage);
+            return (proposal.Show(), proposal.First);
+        }
+
+        var rows = await PermitRoutes.ListAsync(visit, new() { ApprovalId = a.ApprovalId }, after, RowsPerPage);
+        return (new ApprovalRows(a, rows, await RowValues.ReadAsync(visit, rows.Items), skipped).Show(), rows.Items is [var first, ..] ? first : null);
+    }
+
     private static Html? Standing(Approval a, Permit? first, Caller me) => a.Status switch
     {
         ApprovalStatus.Pending when a.CanDecide => null,
         ApprovalStatus.Pending => Layout.Notice("plain", "Waiting for someone else", $"{(
             a.Votes.Any(vote => vote.Principal == me.Principal) ? "Your approval is in. It needs another."
             : a.Principal == me.Principal ? "Nobody can decide their own request."
+            : a.IsProposal ? "You cannot decide this: you approve no table that still needs it, or count as the same person as someone who asked or approved."
             : "You cannot decide this: you are no approver here, or count as the same person as someone who asked or approved.")}"),
         ApprovalStatus.Approved when a.Application == ApplicationStatus.Failed || first?.Status == PermitStatus.Failed => Layout.Notice(
             "bad", "Approved, but it could not be carried out",
             $"Nothing was written. The cause: {Values.Text(a.ApplyError ?? first?.FailureReason ?? "hidden")}"),
-        ApprovalStatus.Approved when first?.Status == PermitStatus.Finalized && (a.IsAllOrNone || a.RowCount == 1) =>
+        ApprovalStatus.Approved when a is { IsProposal: true, ApprovalsNeeded: 0 } =>
+            Layout.Notice("good", "Done", $"None of its tables asked for an approval, so it was carried out at once."),
+        ApprovalStatus.Approved when first?.Status == PermitStatus.Finalized && (a.IsProposal || a.IsAllOrNone || a.RowCount == 1) =>
             Layout.Notice("good", "Approved and done", $"""It is in the database. <a href="/approvals">See what else waits</a>"""),
         ApprovalStatus.Approved when a.Application == ApplicationStatus.Due => Layout.Notice(
             "good", "Approved", $"It is not carried out yet. {(a.ApplyError is { } cause ? H($"The worker keeps trying: {Values.Text(cause)}") : null)}"),
+        ApprovalStatus.Approved when a.IsProposal && first is { Status: PermitStatus.Cancelled or PermitStatus.Revoked } => Layout.Notice(
+            "plain", "Approved, and then withdrawn", $"Nothing was written. {(first.FailureReason is { } why ? Values.Text(why) : null)}"),
         ApprovalStatus.Approved => Layout.Notice("good", "Approved", $"""
             It {(a.ExpiresAt > DateTimeOffset.UtcNow ? "can" : "could")} be used until {Words.Date(a.ExpiresAt)}. <a href="/approvals">See what else waits</a>
             """),
@@ -112,6 +132,17 @@ internal static class ApprovalPage
         </div>
         """;
 
+    private static Html Replaced(ReplacedRequest earlier) => $"""
+        <div class="heading"><h2>It replaces a request that {earlier.Status switch
+        {
+            ApprovalStatus.Denied => "was denied",
+            ApprovalStatus.Expired => "expired",
+            ApprovalStatus.Approved => "was approved",
+            _ => "was withdrawn",
+        }}</h2><a href="/approvals/{earlier.ApprovalId}">See that request</a></div>
+        {(earlier.Denial is { } denial ? H($"""<ol class="card timeline">{Vote(denial)}</ol>""") : null)}
+        """;
+
     private static Html Vote(Vote vote) => $"""
         <li><small>{Words.Date(vote.VotedAt)}</small>{Words.Who(vote.Principal, vote.Actor)}
           {(vote.Approves ? "approved" : "denied")} it{(vote.Reason is null ? H($".") : H($": {Values.Text(vote.Reason)}"))}</li>
@@ -125,7 +156,7 @@ internal static class ApprovalPage
             <textarea id="reason" name="reason" rows="2" maxlength="2000"></textarea>
             {If(a.Application == ApplicationStatus.Planned && a.Warnings is [], $"""<p class="quiet small">Once approved, it is carried out at once.</p>""")}
             <div class="actions">
-              <button class="primary">Approve{If(a.RowCount > 1, $" all {a.RowCount ?? 0} rows")}</button>
+              <button class="primary">Approve{(a.IsProposal ? H($" the proposal") : If(a.RowCount > 1, $" all {a.RowCount ?? 0} rows"))}</button>
               <button class="danger" formaction="/approvals/{a.ApprovalId}/deny">Deny</button>
             </div>
             """)}</section>

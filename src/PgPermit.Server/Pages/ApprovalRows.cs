@@ -25,8 +25,8 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues valu
                 <ul class="modes counts">{Count(a.NewRows, "new")}{Count(a.ChangedRows, "changed")}{Count(a.SameRows, "the same")}</ul>
                 """)}
             {(a.RowCount == 1 && page.Items is [var only] ? only.Operation == Operation.Change ? Change(only) : One(only, columns) : Many(columns))}
-            {If(page.Items.Any(row => row.SparedValues is not null), Spared())}
-            <p class="marks caution small">Boxed marks stand for characters in the values that would otherwise be invisible.</p>
+            {Spared(page.Items, namesRows: a.RowCount > 1)}
+            {Values.MarksNote}
             {If(a.ComputedColumns is [_, ..], $"""
                 <p class="free"><strong>Filled in by the table:</strong> {Values.List(a.ComputedColumns ?? [])}
                   <span class="quiet">Whoever adds the row could give a value instead. They are guarded from then on.</span></p>
@@ -37,6 +37,18 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues valu
                 : H($"""<strong>Not all or none:</strong> <span class="quiet">Each of these rows can be {done} without the others.</span>"""))}</p>")}
             """;
     }
+
+    public static Html? Spared(IReadOnlyList<Permit> rows, bool namesRows) => If(rows.Any(row => row.SparedValues is not null), $"""
+        <h2>Let in by a rule since the last approval</h2>
+        <p class="caution">Nobody has seen these values. Check them too.</p>
+        <div class="card"><table class="change spared">
+          <thead><tr><th>Column</th><th>Before</th><th>Now</th></tr></thead>
+          <tbody>{rows.SelectMany(row => row.Spared().Select(spared => H($"""
+              <tr><th>{If(namesRows, $"{Values.Text(row.EntityCode ?? "")}: ")}{Values.Text(spared.Column)}</th>
+                <td>{(spared.Old is { } old ? Values.Of(old) : H($"""<i class="absent">no row</i>"""))}</td><td>{Values.Of(spared.New)}</td></tr>
+              """)))}</tbody>
+        </table></div>
+        """);
 
     private static Html Count(int count, string what) => $"""<li class="card"><strong>{count}</strong> {what}</li>""";
 
@@ -59,18 +71,6 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues valu
         </table></div>
         """;
 
-    private Html Spared() => $"""
-        <h2>Let in by a rule since the last approval</h2>
-        <p class="caution">Nobody has seen these values. Check them too.</p>
-        <div class="card"><table class="change spared">
-          <thead><tr><th>Column</th><th>Before</th><th>Now</th></tr></thead>
-          <tbody>{page.Items.SelectMany(row => row.Spared().Select(spared => H($"""
-              <tr><th>{If(a.RowCount > 1, $"{Values.Text(row.EntityCode ?? "")}: ")}{Values.Text(spared.Column)}</th>
-                <td>{(spared.Old is { } old ? Values.Of(old) : H($"""<i class="absent">no row</i>"""))}</td><td>{Values.Of(spared.New)}</td></tr>
-              """)))}</tbody>
-        </table></div>
-        """;
-
     private Html Many(List<string> columns)
     {
         var path = $"/approvals/{a.ApprovalId}";
@@ -79,13 +79,8 @@ internal sealed class ApprovalRows(Approval a, Page<Permit> page, RowValues valu
             <div class="heading"><h2>Rows {skipped + 1} to {skipped + page.Items.Count} of {a.RowCount ?? 0}{(a.SameRows > 0 ? " that differ" : "")}
               <span class="quiet">· {Words.Count(columns.Count, "column")}</span></h2>
               {Layout.Pager(skipped > 0 ? path : null, page.Next is null ? null : next)}</div>
-            <div class="card scroll" tabindex="0" role="region" aria-label="The rows"><table class="rows">
-              <thead><tr><th>#</th>{columns.Select(column => H($"<th>{Values.Text(column)}</th>"))}</tr></thead>
-              <tbody>{page.Items.Select((row, index) => H($"""
-                  <tr><th>{skipped + index + 1}{If(IsMixed && row.Operation == Operation.Birth, $" {Words.Badge("accent", "New")}")}</th>{columns.Select(
-                      column => H($"""<td data-column="{column}">{values.Of(row, column)}</td>"""))}</tr>
-                  """))}</tbody>
-            </table></div>
+            {values.Table(page.Items, columns, (row, index) =>
+                $"{skipped + index + 1}{If(IsMixed && row.Operation == Operation.Birth, $" {Words.Badge("accent", "New")}")}")}
             """;
     }
 

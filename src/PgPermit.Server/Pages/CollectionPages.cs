@@ -88,6 +88,7 @@ internal static class CollectionPages
                 ("Each permit needs", H($"{(policy.GovernanceRole == GovernanceRole.Governed ? Words.Count(policy.Approvals, "approval") : "No approval")}")),
                 ("No approval if", If(policy.NoApprovalIf is not null, $"<code>{Values.Text(policy.NoApprovalIf ?? "")}</code>")),
                 ("Once approved", If(policy.OnApproval == OnApproval.Apply, $"It is carried out at once")),
+                ("Proposals", If(policy.AllowProposals, $"Allowed")),
                 ("Removing a row", H($"{(policy.GuardDelete ? "Needs a permit" : "Is not guarded")}")),
                 ("Permits needed since", policy.Cutoff is { } cutoff ? H($"{Words.Date(cutoff)}") : null),
                 ("Next step", status.Collections.Where(c => c.CollectionName == policy.CollectionName).Select(Readiness).FirstOrDefault()),

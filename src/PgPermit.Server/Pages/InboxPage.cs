@@ -30,6 +30,7 @@ internal static class InboxPage
     {
         { Kind: ApprovalKind.Window } => H($"Open {Values.Text(a.CollectionName)} for a migration"),
         { Kind: ApprovalKind.BreakGlass } => H($"Open {Values.Text(a.CollectionName)} in an emergency"),
+        { IsProposal: true } => ProposalWords.Subject(a),
         { NewRows: > 0, ChangedRows: > 0 } => H($"Add {Words.Count(a.NewRows, "row")} and change {a.ChangedRows} in {Values.Text(a.CollectionName)}"),
         { Operation: Operation.Change } => H($"Change {Rows(a)} in {Values.Text(a.CollectionName)}"),
         { Operation: Operation.Remove } => H($"Remove {Rows(a)} from {Values.Text(a.CollectionName)}"),
@@ -41,7 +42,7 @@ internal static class InboxPage
         { Status: ApprovalStatus.Pending, CanDecide: true } => Words.Badge("accent", "Decide"),
         { Status: ApprovalStatus.Pending } => Words.Badge("plain", "Waits for others"),
         { Application: ApplicationStatus.Failed } => Words.Badge("bad", "Failed"),
-        { Application: ApplicationStatus.Applied } => Words.Badge("good", "Done"),
+        { Application: ApplicationStatus.Applied } or { IsProposal: true, ApprovalsNeeded: 0 } => Words.Badge("good", "Done"),
         { Status: ApprovalStatus.Approved } => Words.Badge("good", "Approved"),
         { Status: ApprovalStatus.Denied } => Words.Badge("bad", "Denied"),
         { Status: ApprovalStatus.Expired } => Words.Badge("plain", "Expired"),
@@ -110,8 +111,8 @@ internal static class InboxPage
 
     private static async Task<Layout> ShowAsync(Visit visit, bool all, string? after, Html? outcome)
     {
-        var page = await PermitRoutes.ListApprovalsAsync(visit, all ? null : ApprovalStatus.Pending, collection: null, after, PageSize);
-        var rows = await visit.Client.Approvals.GetFirstRowsAsync(page.Items.Select(a => a.ApprovalId), visit.Cancellation);
+        var page = await PermitRoutes.ListApprovalsAsync(visit, all ? null : ApprovalStatus.Pending, collection: null, own: false, after, PageSize);
+        var rows = await visit.Client.Approvals.GetFirstRowsAsync(page.Items.Where(a => !a.IsProposal).Select(a => a.ApprovalId), visit.Cancellation);
         var values = await RowValues.ReadAsync(visit, rows);
         var list = H($"""
             <ul class="card inbox">{page.Items.Select(a => Request(a, rows.FirstOrDefault(row => row.ApprovalId == a.ApprovalId), values))}</ul>
@@ -133,8 +134,8 @@ internal static class InboxPage
             """);
     }
 
-    // Opening a table to any write deserves a look at its own page.
-    private static bool CanTick(Approval a) => a is { CanDecide: true, Kind: ApprovalKind.Rows };
+    // Opening a table to any write deserves a look at its own page. So does a proposal, for which no one row can stand.
+    private static bool CanTick(Approval a) => a is { CanDecide: true, Kind: ApprovalKind.Rows, IsProposal: false };
 
     // After Back or a reload, a browser gives each tick to the box that has the same name, and counts through boxes that share one.
     // The list may have changed by then, so a box's name holds all that its tick agrees to.
@@ -149,11 +150,20 @@ internal static class InboxPage
             <div class="heading"><a href="/approvals/{a.ApprovalId}"><strong>{Subject(a)}</strong></a>{If(!CanTick(a), Badge(a))}</div>
             <small>{Asked(a)}{If(CanTick(a), $" · digest <code>{a.Digest?[..8]}</code>")}</small>
             {(a.Reason is { } reason ? H($"""<p class="reason">{Values.Text(reason)}</p>""") : null)}
-            {(first?.Payload is null ? null : Preview(a, first, values))}
+            {(a.IsProposal ? Tables(a) : first?.Payload is null ? null : Preview(a, first, values))}
+            {If(a.Replaces is not null, $"""<p class="small"><a href="/approvals/{a.ApprovalId}">It replaces an earlier request</a></p>""")}
             {a.Warnings.Select(warning => H($"""<p class="caution small">{warning.Message}</p>"""))}
             {(a is { Application: ApplicationStatus.Failed, ApplyError: { } cause } ? H($"""<p class="alarm small">{Values.Text(cause)}</p>""") : null)}
           </div>
         </li>
+        """;
+
+    private static Html Tables(Approval a) => $"""
+        <dl class="preview">{a.Effects.Take(ValuesShown)
+            .Select(effect => H($"<div><dt>{Values.Text(effect.CollectionName)}</dt><dd>{ProposalWords.Counts(effect)}</dd></div>"))}</dl>
+        {If(a.Effects.Count > ValuesShown, $"""
+            <a class="small" href="/approvals/{a.ApprovalId}">See {Words.Count(a.Effects.Count - ValuesShown, "more table")}</a>
+            """)}
         """;
 
     private static Html Preview(Approval a, Permit first, RowValues values)

@@ -19,24 +19,35 @@ internal sealed class RowValues(Dictionary<string, List<string>> orders, IReadOn
 
     public int PlaceOf(Permit row, string column) => orders[row.CollectionName].IndexOf(column);
 
-    /// <summary>Those that any of the rows has. Of a change, the code and what differs.</summary>
-    public List<string> Columns(IReadOnlyList<Permit> rows) =>
+    /// <summary>Those that any of the rows has. Of a change, the code and what differs, unless <paramref name="withKept"/>.</summary>
+    public List<string> Columns(IReadOnlyList<Permit> rows, bool withKept = false) =>
     [
         .. rows.SelectMany(row => new[] { row.Payload, row.OldValues, row.ImpliedValues }
                 .SelectMany(values => values?.EnumerateObject() ?? []).Select(field => field.Name)
-                .Except((row.OldValues?.EnumerateObject() ?? []).Where(row.IsKept).Select(field => field.Name)))
+                .Except((row.OldValues?.EnumerateObject() ?? []).Where(old => !withKept && row.IsKept(old)).Select(field => field.Name)))
             .Distinct().OrderBy(column => PlaceOf(rows[0], column)),
     ];
 
-    public Html Of(Permit row, string column) => (Find(row.Payload, column), Find(row.OldValues, column), Find(row.ImpliedValues, column)) switch
-    {
-        ({ } value, { } old, _) when value.GetRawText() != old.GetRawText() =>
-            H($"""<span class="swap"><del>{Old(row, column)}</del> <i aria-hidden="true">→</i> <ins>{New(row, column)}</ins></span>"""),
-        ({ }, _, _) => New(row, column),
-        (_, { }, _) => Old(row, column),
-        (_, _, { } implied) => H($"""<span>{Named(row, column, implied, isOld: false)} <i class="absent">by default</i></span>"""),
-        _ => row.Operation == Operation.Birth ? Values.Free : H($"""<i class="absent">not named</i>"""),
-    };
+    /// <summary>Rows as a table, which a phone shows as a stack. <paramref name="missing"/> stands for a value that a row lacks.</summary>
+    public Html Table(IReadOnlyList<Permit> rows, List<string> columns, Func<Permit, int, Html> heading, Html? missing = null) => $"""
+        <div class="card scroll" tabindex="0" role="region" aria-label="The rows"><table class="rows">
+          <thead><tr><th>#</th>{columns.Select(column => H($"<th>{Values.Text(column)}</th>"))}</tr></thead>
+          <tbody>{rows.Select((row, index) => H($"""
+              <tr><th>{heading(row, index)}</th>{columns.Select(column => H($"""<td data-column="{column}">{Of(row, column, missing)}</td>"""))}</tr>
+              """))}</tbody>
+        </table></div>
+        """;
+
+    public Html Of(Permit row, string column, Html? missing = null) =>
+        (Find(row.Payload, column), Find(row.OldValues, column), Find(row.ImpliedValues, column)) switch
+        {
+            ({ } value, { } old, _) when value.GetRawText() != old.GetRawText() =>
+                H($"""<span class="swap"><del>{Old(row, column)}</del> <i aria-hidden="true">→</i> <ins>{New(row, column)}</ins></span>"""),
+            ({ }, _, _) => New(row, column),
+            (_, { }, _) => Old(row, column),
+            (_, _, { } implied) => H($"""<span>{Named(row, column, implied, isOld: false)} <i class="absent">by default</i></span>"""),
+            _ => missing ?? (row.Operation == Operation.Birth ? Values.Free : H($"""<i class="absent">not named</i>""")),
+        };
 
     public Html New(Permit row, string column) => Named(row, column, row.Payload!.Value.GetProperty(column), isOld: false);
 

@@ -8,6 +8,9 @@ internal static class Values
 {
     public static Html Free => $"""<i class="absent">left free</i>""";
 
+    /// <summary>It shows only if the element before it has such a mark.</summary>
+    public static Html MarksNote => $"""<p class="marks caution small">Boxed marks stand for characters in the values that would otherwise be invisible.</p>""";
+
     public static Html Of(JsonElement value) => value.ValueKind switch
     {
         JsonValueKind.Null => H($"""<i class="absent">no value (null)</i>"""),

@@ -161,7 +161,7 @@ public sealed class ApiTests : ServerTest
         var padding = new string(' ', 100_000);
 
         (await agent.PostAsync(Admit, Body("DOT-1") + padding)).Is(200);
-        (await agent.PostAsync(Admit, Body("DOT-2").PadRight(AdmitRoutes.BodyBytes + 1))).IsProblem(413, "limit_exceeded");
+        (await agent.PostAsync(Admit, Body("DOT-2").PadRight(CarriesRows.BodyBytes + 1))).IsProblem(413, "limit_exceeded");
         (await agent.PostAsync($"/api/v1/permits/{Guid.NewGuid()}/cancel", "{}" + padding)).IsProblem(413, "limit_exceeded");
         (await agent.SignInAsync(padding)).IsProblem(413, "limit_exceeded");
     }

@@ -1,0 +1,95 @@
+using System.Text.Json;
+using PgPermit.Server.Guards;
+using static PgPermit.Server.Pages.Html;
+
+namespace PgPermit.Server.Pages;
+
+/// <summary>What a proposal does: its tables, then its rows, and last the SQL, which binds nothing.</summary>
+internal sealed class ProposalView(Approval a, List<ProposalRows> tables, RowValues values, string? onlyTable)
+{
+    // On the first page, so that a large table does not bury a small one.
+    private const int RowsOfEachTable = 20;
+
+    /// <summary>One of its permits, if the reader may read any. They all have the same status.</summary>
+    public Permit? First => tables.SelectMany(table => table.Page.Items).FirstOrDefault();
+
+    /// <summary>The first rows of every table, and for <paramref name="onlyTable"/> the page that is asked for.</summary>
+    public static async Task<ProposalView> ReadAsync(Visit visit, Approval a, string? onlyTable, string? after, long skipped, int rowsPerPage)
+    {
+        onlyTable = a.CollectionNames.Contains(onlyTable) ? onlyTable : null;
+        var tables = new List<ProposalRows>();
+        foreach (var effect in a.Effects)
+        {
+            tables.Add(await (effect.CollectionName == onlyTable
+                ? ProposalRows.ReadAsync(visit, a, effect, after, skipped, rowsPerPage)
+                : ProposalRows.ReadAsync(visit, a, effect, after: null, skipped: 0, a.Effects.Count == 1 ? rowsPerPage : RowsOfEachTable)));
+        }
+
+        return new(a, tables, await RowValues.ReadAsync(visit, [.. tables.SelectMany(table => table.Page.Items)]), onlyTable);
+    }
+
+    public Html Show()
+    {
+        var hidden = tables.Where(table => table.IsHidden).Select(table => table.Effect.CollectionName).ToList();
+        return $"""
+            <h2>Tables</h2>
+            <ul class="card tables protected">{a.Effects.Select(effect => H($"""
+                <li><strong>{Values.Text(effect.CollectionName)}</strong><span>{ProposalWords.Counts(effect)}</span>{Need(effect)}</li>
+                """))}</ul>
+            <p class="quiet small">All of it is written together, or nothing is. A yes counts for each table that its giver may approve.</p>
+            {(hidden.Count == 0 ? null : Layout.Notice(
+                "warn", "You see only a part of this proposal", $"You may not read the rows in {Values.List(hidden)}"))}
+            {If(a.CascadesTo is [_, ..], $"""
+                <p class="free cascades"><strong>Removals cascade to:</strong> {Values.List(a.CascadesTo ?? [])}
+                  <span class="quiet">Rows there that point at a removed row are removed or changed with it. Only those of protected tables are shown.</span></p>
+                """)}
+            {(a.OtherTables is [_, ..] others ? Unprotected(others) : null)}
+            <div class="heading"><h2>Rows</h2>
+              {If(onlyTable is not null && tables.Count > 1, $"""<a href="/approvals/{a.ApprovalId}">See every table</a>""")}</div>
+            <div>{tables.Where(table => onlyTable is null || table.Effect.CollectionName == onlyTable).Select(table => table.Show(a, values))}</div>
+            {Values.MarksNote}
+            {(a.InterimCount is > 0 and var count ? Interim(count, a.InterimValues ?? []) : null)}
+            {(a.SqlNote is { } sql ? Note(sql) : null)}
+            """;
+    }
+
+    private static Html Unprotected(IEnumerable<OtherTable> others) => $"""
+        <h2>Unprotected tables {Words.Badge("plain", "The requester's claim")}</h2>
+        <p class="quiet small">These counts come from the requester's session. The approval neither shows nor binds their rows.</p>
+        <ul class="card tables unprotected">{others.Select(table => H($"""
+            <li><strong>{Values.Text(table.TableName)}</strong><span>{ProposalWords.Counts(table.Added, table.Changed, table.Removed)}</span>
+              {(table.IsLeftOut ? Words.Badge("warn", "Left out: its direct writes are not made") : Words.Badge("plain", "By a trigger or a cascade"))}</li>
+            """))}</ul>
+        """;
+
+    private static Html Interim(int count, IReadOnlyList<InterimValues> shown) => $"""
+        <h2>Values written on the way</h2>
+        <p class="caution small">The proposal writes these, and then overwrites or removes them. They are never committed, but the table's triggers see them.
+          {If(shown.Count < count, $"{shown.Count} of {count} are shown.")}</p>
+        {If(shown.Count > 0, $"""
+            <ul class="card scroll interim" tabindex="0" aria-label="Values written on the way">{shown.Select(row => H($"""
+                <li><strong>{Values.Text(row.CollectionName)}</strong> {(row.EntityCode is { } code ? Values.Text(code) : null)}
+                  {(row.Values is { ValueKind: JsonValueKind.Object } fields
+                      ? H($"""<dl class="preview">{fields.EnumerateObject().Select(
+                          field => H($"<div><dt>{Values.Text(field.Name)}</dt><dd>{Values.Of(field.Value)}</dd></div>"))}</dl>""")
+                      : H($"""<i class="absent">not yours to see</i>"""))}</li>
+                """))}</ul>
+            """)}
+        """;
+
+    // Line breaks and tabs are layout here, so they get no marks. Other hidden characters do.
+    private static Html Note(string sql) => $"""
+        <h2>The SQL {Words.Badge("plain", "The requester's claim")}</h2>
+        <p class="quiet small">The requester says that the rows came from this. It is never run again: what is approved is the rows above.</p>
+        <pre class="card padded scroll sql" tabindex="0" dir="ltr"><code>{sql.Replace("\r\n", "\n").Replace("\t", "    ").Trim('\n').Split('\n')
+            .Select(line => H($"{line}\n"))}</code></pre>
+        """;
+
+    private Html Need(ApprovalEffect effect) => (effect.ApprovalsNeeded - effect.ApprovalsGiven) switch
+    {
+        _ when effect.ApprovalsNeeded == 0 => Words.Badge("plain", "Needs no approval"),
+        <= 0 => Words.Badge("good", "Approved"),
+        _ when a.Status != ApprovalStatus.Pending => Words.Badge("plain", "Not approved"),
+        var missing => Words.Badge("accent", $"Needs {missing}{(effect.ApprovalsGiven > 0 ? " more" : "")} of its approvers"),
+    };
+}
