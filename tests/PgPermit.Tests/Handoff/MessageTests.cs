@@ -46,6 +46,20 @@ public sealed class MessageTests : HandoffTest, IDisposable
             (post.Body, post.Headers["title"], post.Headers["click"])));
     }
 
+    [Fact]
+    public async Task A_proposal_is_told_with_all_its_tables_and_apart_from_other_requests()
+    {
+        await Server.Shop.CreateAsync(Db);
+        await SubscribeAsync(MessageFormat.Ntfy);
+        await Agent.Proposals.ProposeAsync("UPDATE customers SET name = 'secret' WHERE code = 'C-1'; UPDATE orders SET amount = 0");
+        await Agent.Permits.RemoveAsync(new() { Collection = "lines", Code = "L-1", Role = GovernanceRole.Governed });
+
+        await RunOnceAsync();
+
+        Assert.Equal(
+            "agent proposes to write 3 rows in 2 tables (customers, orders).\nagent asks to remove 1 row from lines.", Assert.Single(_receiver.Posts).Body);
+    }
+
     [Theory]
     [InlineData(MessageFormat.Slack)]
     [InlineData(MessageFormat.Ntfy)]

@@ -18,8 +18,14 @@ public sealed class McpToolTests : DatabaseTest
 
         var tools = await mcp.Client.ListToolsAsync();
         Assert.Equal(
-            ["admit", "change", "check_permit", "dry_run", "explain", "list_collections", "remove", "status"], tools.Select(tool => tool.Name).Order());
-        Assert.Equal(["admit", "change", "remove"], tools.Where(tool => tool.ProtocolTool.Annotations!.ReadOnlyHint != true).Select(t => t.Name).Order());
+            [
+                "admit", "cancel", "change", "check_permit", "check_request", "dry_run", "explain", "finish", "list_collections", "list_requests", "remove",
+                "status", "write_rows",
+            ],
+            tools.Select(tool => tool.Name).Order());
+        Assert.Equal(
+            ["admit", "cancel", "change", "finish", "remove", "write_rows"],
+            tools.Where(tool => tool.ProtocolTool.Annotations!.ReadOnlyHint != true).Select(t => t.Name).Order());
         Assert.All(tools, tool => Assert.False(tool.JsonSchema.GetProperty("additionalProperties").GetBoolean()));
         var unknown = await Assert.ThrowsAsync<McpProtocolException>(async () => await mcp.Client.CallToolAsync("approve"));
         Assert.Contains("check_permit", unknown.Message);

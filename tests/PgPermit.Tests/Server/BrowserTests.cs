@@ -1,50 +1,10 @@
-using System.Collections.Concurrent;
 using System.Text.Json;
 using Microsoft.Playwright;
 
 namespace PgPermit.Tests.Server;
 
-/// <summary>One headless Chromium for all browser tests: the one that PGPERMIT_TEST_CHROMIUM names, or else the one on the PATH.</summary>
-public sealed class Chromium : IAsyncLifetime
+public sealed class BrowserTests(Chromium chromium) : BrowserTest(chromium)
 {
-    private IPlaywright _playwright = null!;
-
-    public IBrowser Browser { get; private set; } = null!;
-
-    public async Task InitializeAsync()
-    {
-        var path = Environment.GetEnvironmentVariable("PGPERMIT_TEST_CHROMIUM")
-            ?? Environment.GetEnvironmentVariable("PATH")!.Split(':').Select(folder => Path.Combine(folder, "chromium")).FirstOrDefault(File.Exists);
-        Assert.True(path is not null, "There is no chromium on the PATH. Run scripts/install-test-packages, or set PGPERMIT_TEST_CHROMIUM.");
-        _playwright = await Playwright.CreateAsync();
-        Browser = await _playwright.Chromium.LaunchAsync(new()
-        {
-            ExecutablePath = path,
-            Args = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"],
-        });
-    }
-
-    public async Task DisposeAsync()
-    {
-        await Browser.DisposeAsync();
-        _playwright.Dispose();
-    }
-}
-
-public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<Chromium>
-{
-    private const string Hostile = """</dd></td>"'><img src=x onerror="alert(1)"><script>alert(2)</script><style>*{color:red}</style>&amp;""";
-
-    private readonly ConcurrentQueue<string> _complaints = [];
-    private IBrowserContext? _context;
-
-    public override async Task DisposeAsync()
-    {
-        if (_context is not null)
-            await _context.DisposeAsync();
-        await base.DisposeAsync();
-    }
-
     [Fact]
     public async Task An_approver_is_shown_as_text_what_a_rule_has_let_into_the_row()
     {
@@ -57,7 +17,7 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
         await page.Locator(".caution", new() { HasText = "nobody has seen" }).GetByRole(AriaRole.Link).ClickAsync();
 
         Assert.Contains(Hostile, await page.InnerTextAsync("table.spared"));
-        Assert.Empty(_complaints);
+        Assert.Empty(Complaints);
     }
 
     [Fact]
@@ -83,7 +43,7 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
         var approved = await Owner.Approvals.GetAsync(first.ApprovalId);
         Assert.Equal((ApprovalStatus.Approved, "approver", "checked"), (approved.Status, approved.Votes[0].Principal, approved.Votes[0].Reason));
         Assert.Equal(ApprovalStatus.Denied, await StatusAsync(second.ApprovalId));
-        Assert.Empty(_complaints);
+        Assert.Empty(Complaints);
     }
 
     [Fact]
@@ -117,7 +77,7 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
 
         await page.GotoAsync($"{Url}/approvals/{request.ApprovalId}");
         Assert.Equal([Hostile, Hostile], await page.Locator(".fields dd").AllInnerTextsAsync());
-        Assert.Empty(_complaints);
+        Assert.Empty(Complaints);
     }
 
     [Fact]
@@ -136,7 +96,7 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
         Assert.Equal(["P-101", "P-102", "P-103", "P-104", "P-105"], await page.Locator("[data-column=code]").AllInnerTextsAsync());
         Assert.Equal(["no value (null)", "null", "empty text", "left free", "␣aU+202Eb␣"], await page.Locator("[data-column=note]").AllInnerTextsAsync());
         Assert.True(await page.GetByText("would otherwise be invisible").IsVisibleAsync());
-        Assert.Empty(_complaints);
+        Assert.Empty(Complaints);
     }
 
     // On Back, a browser loads the page anew and then puts what was ticked or typed into the fields that it takes for the same.
@@ -176,7 +136,7 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
 
         Assert.Equal(ticked, await ListAsync("SELECT entity_code FROM pgpermit.birth_approval WHERE status = 'APPROVED' ORDER BY 1"));
         Assert.Equal(ticked.Select(code => $"Add {code} to payees"), (await page.Locator(".decided a").AllInnerTextsAsync()).Order());
-        Assert.Empty(_complaints);
+        Assert.Empty(Complaints);
     }
 
     [Fact]
@@ -201,23 +161,5 @@ public sealed class BrowserTests(Chromium chromium) : ServerTest, IClassFixture<
 
         Assert.Equal("", await reason.InputValueAsync());
         Assert.Equal("about the second", Assert.Single((await Owner.Approvals.GetAsync(second.ApprovalId)).Votes).Reason);
-    }
-
-    // Chromium reports each violation of the content security policy as an error on its console.
-    private async Task<IPage> SignInAsync(BrowserNewContextOptions options)
-    {
-        _context = await chromium.Browser.NewContextAsync(options);
-        var page = await _context.NewPageAsync();
-        page.Console += (_, message) =>
-        {
-            if (message.Type is "error" or "warning")
-                _complaints.Enqueue(message.Text);
-        };
-        await page.GotoAsync(Url);
-        await page.GetByText("Use a token instead").ClickAsync();
-        await page.GetByLabel("Your token").FillAsync(await TokenAsync("approver"));
-        await page.Keyboard.PressAsync("Enter");
-        await page.Locator(".verdict").WaitForAsync();
-        return page;
     }
 }

@@ -9,6 +9,7 @@ public sealed class RouteTests : ServerTest
 {
     private Approval _approval = null!;
     private Exemption _grant = null!;
+    private string _effect = null!;
 
     private List<Route> All => [.. ((IEndpointRouteBuilder)App).DataSources.SelectMany(source => source.Endpoints).Cast<RouteEndpoint>().Select(
         e => new Route(
@@ -27,6 +28,8 @@ public sealed class RouteTests : ServerTest
     public override async Task InitializeAsync()
     {
         await base.InitializeAsync();
+        await Owner.Policy.ProtectAsync("payees", new() { AllowProposals = true });
+        _effect = await Shop.DraftAsync(Db, "INSERT INTO payees (code, name) VALUES ('P-2', 'a')");
         _approval = await FileAsync();
         _grant = await Owner.Exceptions.OpenBreakGlassAsync("dot_tools", "cms", "outage");
     }
@@ -154,6 +157,8 @@ public sealed class RouteTests : ServerTest
             { Method: "GET" } => visitor.GetAsync(path.EndsWith("explain", StringComparison.Ordinal) ? $"{path}?collection=payees&code=P-1" : path),
             { IsConsole: true } => visitor.PostFormAsync(
                 path, ("csrf", csrf), ("digest", _approval.Digest), ("rows", "0"), ("request", $"{id}:{_approval.Digest}")),
+            { Pattern: "/api/v1/propose" } => visitor.PostAsync(path, $$"""{"effect": {{_effect}}, "dry_run": false}"""),
+            { Pattern: "/api/v1/approvals/{id}/undo" } => visitor.PostAsync(path, """{"dry_run": false}"""),
             _ when path != route.Pattern => visitor.PostAsync(path),
             _ => visitor.PostAsync(path, """{"collection": "dot_tools", "code": "DOT-1", "name": "a", "dry_run": false}"""),
         });
