@@ -56,7 +56,8 @@ internal sealed class ToolArguments
     public TimeSpan Time(Parameter parameter) => TimeSpan.FromSeconds(int.Parse(this[parameter] ?? "0", CultureInfo.InvariantCulture));
 
     /// <summary>Empty if it was not given.</summary>
-    public IReadOnlyList<string> List(Parameter parameter) => _values.TryGetValue(parameter.Name, out var list) ? [.. list.EnumerateArray().Select(TextOf)] : [];
+    public IReadOnlyList<string> List(Parameter parameter) =>
+        _values.TryGetValue(parameter.Name, out var list) ? [.. list.EnumerateArray().Select(TextOf)] : [];
 
     private static string TextOf(JsonElement value) => value.ValueKind == JsonValueKind.String ? value.GetString()! : value.GetRawText();
 

@@ -7,7 +7,10 @@ using PgPermit.Server.Guards;
 
 namespace PgPermit.Server.Api;
 
-/// <summary>Proposing, undoing and carrying out whole requests. No route takes SQL: it would run in the server's session, and could leave the token's role.</summary>
+/// <summary>
+/// Proposing, undoing and carrying out whole requests.
+/// No route takes SQL: it would run in the server's session, and could leave the token's role.
+/// </summary>
 internal static class ProposalRoutes
 {
     private const string Answers =

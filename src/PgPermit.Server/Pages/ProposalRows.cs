@@ -17,7 +17,8 @@ internal sealed record ProposalRows(ApprovalEffect Effect, Page<Permit> Page, lo
     {
         try
         {
-            return new(effect, await PermitRoutes.ListAsync(visit, new() { ApprovalId = a.ApprovalId, Collection = effect.CollectionName }, after, limit), skipped);
+            var filter = new PermitFilter { ApprovalId = a.ApprovalId, Collection = effect.CollectionName };
+            return new(effect, await PermitRoutes.ListAsync(visit, filter, after, limit), skipped);
         }
         catch (PgPermitException e) when (e.Error is PgPermitError.NotAllowed or PgPermitError.UnknownCollection)
         {

@@ -41,7 +41,7 @@ internal sealed class ProposalView(Approval a, List<ProposalRows> tables, RowVal
                 "warn", "You see only a part of this proposal", $"You may not read the rows in {Values.List(hidden)}"))}
             {If(a.CascadesTo is [_, ..], $"""
                 <p class="free cascades"><strong>Removals cascade to:</strong> {Values.List(a.CascadesTo ?? [])}
-                  <span class="quiet">Rows there that point at a removed row are removed or changed with it. Only those of protected tables are shown.</span></p>
+                  <span class="quiet">Rows there that point at a removed row go with it, or change. Only those of protected tables are shown.</span></p>
                 """)}
             {(a.OtherTables is [_, ..] others ? Unprotected(others) : null)}
             <div class="heading"><h2>Rows</h2>

@@ -156,7 +156,8 @@ public sealed class McpRequestTests : DatabaseTest
 
         var filed = await mcp.CallAsync("propose", JsonSerializer.Serialize(new { sql = WithScratch, leave_out = (string[])["scratch"] }));
         await mcp.RefusedAsync("permit_conflict", "replaces", "propose", Sql("UPDATE customers SET name = 'x'"));
-        var better = await mcp.CallAsync("propose", JsonSerializer.Serialize(new { sql = "UPDATE customers SET name = 'x', total = 1", replaces = IdOf(filed) }));
+        var better = await mcp.CallAsync(
+            "propose", JsonSerializer.Serialize(new { sql = "UPDATE customers SET name = 'x', total = 1", replaces = IdOf(filed) }));
         await Approver.Approvals.ApproveAsync(IdOf(better));
         await SqlAsync("UPDATE customers SET total = 99 WHERE code = 'C-2'");
         await mcp.RefusedAsync("stale_permit", "withdrawn", "finish", About(better));

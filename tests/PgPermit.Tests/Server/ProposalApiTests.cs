@@ -27,7 +27,8 @@ public sealed class ProposalApiTests : ServerTest
         Assert.Equal(("True", "twins", null), (shown["is_proposal"], shown["reason"], shown["sql_note"]));
         Assert.Equal(
             ["customers 0 1 1", "lines 0 0 1", "orders 1 0 1"],
-            filed.Json.GetProperty("effects").EnumerateArray().Select(effect => string.Join(' ', effect.EnumerateObject().Select(field => field.Value))).Order());
+            filed.Json.GetProperty("effects").EnumerateArray()
+                .Select(effect => string.Join(' ', effect.EnumerateObject().Select(field => field.Value))).Order());
         Assert.Equal(["", "", "", "cascade", "trigger"], rows.Select(row => row.GetProperty("caused_by").ToString()).Order());
 
         (await agent.PostAsync($"{filed.Location}/apply")).IsProblem(409, "awaiting_approval");

@@ -1,3 +1,4 @@
+using System.Text.RegularExpressions;
 using Microsoft.Playwright;
 
 namespace PgPermit.Tests.Server;
@@ -32,7 +33,10 @@ public sealed class ProposalPageTests(Chromium chromium) : BrowserTest(chromium)
             ],
             await TextsAsync(page, "h2"));
         Assert.Equal(
-            ["customers 1 changed, 1 removed Needs 1 of its approvers", "lines 1 removed Needs no approval", "orders 1 added, 1 removed Needs 1 of its approvers"],
+            [
+                "customers 1 changed, 1 removed Needs 1 of its approvers", "lines 1 removed Needs no approval",
+                "orders 1 added, 1 removed Needs 1 of its approvers",
+            ],
             (await TextsAsync(page, ".protected li")).Order());
         Assert.Equal(
             ["memos 1 removed By a trigger or a cascade", "scratch 1 added Left out: its direct writes are not made"],
@@ -149,7 +153,7 @@ public sealed class ProposalPageTests(Chromium chromium) : BrowserTest(chromium)
 
     // With single spaces, however the page is laid out.
     private static async Task<List<string>> TextsAsync(IPage page, string selector) =>
-        [.. (await page.Locator(selector).AllInnerTextsAsync()).Select(text => string.Join(' ', text.Split(default(char[]), StringSplitOptions.RemoveEmptyEntries)))];
+        [.. (await page.Locator(selector).AllInnerTextsAsync()).Select(text => Regex.Replace(text, @"\s+", " ").Trim())];
 
     private static async Task<string> TableAsync(IPage page, string table) => Assert.Single(await TextsAsync(page, $".table-rows:has(h3:has-text('{table}'))"));
 
