@@ -132,16 +132,20 @@ internal static class ApprovalPage
         </div>
         """;
 
-    private static Html Replaced(ReplacedRequest earlier) => $"""
-        <div class="heading"><h2>It replaces a request that {earlier.Status switch
+    private static Html Replaced(ReplacedRequest earlier)
+    {
+        var end = earlier.Status switch
         {
             ApprovalStatus.Denied => "was denied",
             ApprovalStatus.Expired => "expired",
             ApprovalStatus.Approved => "was approved",
             _ => "was withdrawn",
-        }}</h2><a href="/approvals/{earlier.ApprovalId}">See that request</a></div>
-        {(earlier.Denial is { } denial ? H($"""<ol class="card timeline">{Vote(denial)}</ol>""") : null)}
-        """;
+        };
+        return $"""
+            <div class="heading"><h2>It replaces a request that {end}</h2><a href="/approvals/{earlier.ApprovalId}">See that request</a></div>
+            {(earlier.Denial is { } denial ? H($"""<ol class="card timeline">{Vote(denial)}</ol>""") : null)}
+            """;
+    }
 
     private static Html Vote(Vote vote) => $"""
         <li><small>{Words.Date(vote.VotedAt)}</small>{Words.Who(vote.Principal, vote.Actor)}
