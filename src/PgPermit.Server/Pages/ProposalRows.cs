@@ -32,7 +32,7 @@ internal sealed record ProposalRows(ApprovalEffect Effect, Page<Permit> Page, lo
         var next = Links.To(path, ("table", Effect.CollectionName), ("after", Page.Next), ("skipped", shown.ToString(CultureInfo.InvariantCulture)));
         var range = If(
             !IsHidden && (Skipped > 0 || Page.Next is not null),
-            $""" <span class="quiet">· rows {Skipped + 1} to {shown} of {Effect.Added + Effect.Changed + Effect.Removed}</span>""");
+            $""" <span class="quiet">· rows {Skipped + 1} to {shown} of {Effect.RowCount()}</span>""");
         return $"""
             <section class="table-rows">
               <div class="heading"><h3>{Values.Text(Effect.CollectionName)}{range}</h3>

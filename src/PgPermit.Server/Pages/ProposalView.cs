@@ -16,9 +16,9 @@ internal sealed class ProposalView(Approval a, List<ProposalRows> tables, RowVal
     /// <summary>The first rows of every table, and for <paramref name="onlyTable"/> the page that is asked for.</summary>
     public static async Task<ProposalView> ReadAsync(Visit visit, Approval a, string? onlyTable, string? after, long skipped, int rowsPerPage)
     {
-        onlyTable = a.CollectionNames.Contains(onlyTable) ? onlyTable : null;
+        onlyTable = a.Effects.Any(effect => effect.CollectionName == onlyTable && effect.RowCount() > 0) ? onlyTable : null;
         var tables = new List<ProposalRows>();
-        foreach (var effect in a.Effects)
+        foreach (var effect in a.Effects.Where(effect => effect.RowCount() > 0))
         {
             tables.Add(await (effect.CollectionName == onlyTable
                 ? ProposalRows.ReadAsync(visit, a, effect, after, skipped, rowsPerPage)
@@ -65,7 +65,7 @@ internal sealed class ProposalView(Approval a, List<ProposalRows> tables, RowVal
     private static Html Interim(int count, IReadOnlyList<InterimValues> shown) => $"""
         <h2>Values written on the way</h2>
         <p class="caution small">The proposal writes these, and then overwrites or removes them. They are never committed, but the table's triggers see them.
-          {If(shown.Count < count, $"{shown.Count} of {count} are shown.")}</p>
+          {If(shown.Count < count, $"<strong>You see only {shown.Count} of {count}.</strong>")}</p>
         {If(shown.Count > 0, $"""
             <ul class="card scroll interim" tabindex="0" aria-label="Values written on the way">{shown.Select(row => H($"""
                 <li><strong>{Values.Text(row.CollectionName)}</strong> {(row.EntityCode is { } code ? Values.Text(code) : null)}

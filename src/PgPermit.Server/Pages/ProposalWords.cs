@@ -29,7 +29,11 @@ internal static class ProposalWords
         new (long Rows, string Done)[] { (added, "added"), (changed, "changed"), (removed, "removed") }
             .Where(count => count.Rows > 0).Select(count => $"{Number(count.Rows)} {count.Done}"));
 
-    public static string Counts(CollectionEffect effect) => Counts(effect.Added, effect.Changed, effect.Removed);
+    /// <summary>A table is among a proposal's even if all that is written to it is taken back again.</summary>
+    public static string Counts(CollectionEffect effect) =>
+        effect.RowCount() == 0 ? "only written on the way" : Counts(effect.Added, effect.Changed, effect.Removed);
+
+    public static int RowCount(this CollectionEffect effect) => effect.Added + effect.Changed + effect.Removed;
 
     private static string Number(long number) => number.ToString("N0", CultureInfo.InvariantCulture);
 }

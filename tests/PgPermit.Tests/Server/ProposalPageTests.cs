@@ -79,6 +79,19 @@ public sealed class ProposalPageTests(Chromium chromium) : BrowserTest(chromium)
     }
 
     [Fact]
+    public async Task A_table_that_is_only_written_on_the_way_is_named_and_not_taken_for_hidden()
+    {
+        var id = await ProposeAsync($"{Shop.Rename}; INSERT INTO lines VALUES ('L-9', 'O-1'); DELETE FROM lines WHERE code = 'L-9'");
+        var page = await SignInAsync(new());
+
+        await page.GotoAsync($"{Url}/approvals/{id}");
+
+        Assert.Contains("lines only written on the way Needs no approval", await TextsAsync(page, ".protected li"));
+        Assert.Contains("L-9", await page.InnerTextAsync(".interim"));
+        Assert.Empty(await TextsAsync(page, ".notice"));
+    }
+
+    [Fact]
     public async Task Lists_name_all_that_a_proposal_does_and_offer_no_tick_for_it()
     {
         await FileAsync();
@@ -124,7 +137,7 @@ public sealed class ProposalPageTests(Chromium chromium) : BrowserTest(chromium)
     public async Task Markup_in_a_proposal_stays_text_and_its_pages_fit_a_phone()
     {
         await SqlAsync("""CREATE TABLE "<img src=x>" (code text PRIMARY KEY, "<script>" text); CREATE TABLE "<img src=y>" (note text)""");
-        await ProtectAsync("\"<img src=x>\"", policy: new() { AllowProposals = true });
+        await ProtectAsync("\"<img src=x>\"", policy: new() { Guard = ["<script>"], AllowProposals = true });
         var denied = await ProposeAsync(Shop.Rename);
         await Approver.Approvals.DenyAsync(denied, Hostile);
         var id = await ProposeAsync(
