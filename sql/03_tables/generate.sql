@@ -98,6 +98,22 @@ BEGIN
     RETURN generated;
 END $$;
 
+-- The parts that only the short way for a request has: see 06_permits/templates/admit_one.sql.
+CREATE OR REPLACE FUNCTION pgpermit._short_way_parts(collection pgpermit._collection, layout pgpermit._layout)
+RETURNS jsonb
+LANGUAGE sql STABLE
+AS $$
+    SELECT jsonb_build_object(
+        'is_applied_by_worker', collection.applies,
+        'has_guards', layout.has_guards,
+        'guarded_defaults', format('%L::jsonb', layout.defaults),
+        'guarded_columns_to_give', format('%L::text[]', ARRAY(
+            SELECT col.name
+            FROM unnest(layout.columns) AS col
+            WHERE NOT col.is_nullable
+              AND layout.defaults -> col.name = 'null')))
+$$;
+
 -- Makes a collection's functions for its stored policy and notes. It takes no lock that writers would wait for: they
 -- pick the new functions up with their next transaction.
 CREATE OR REPLACE FUNCTION pgpermit._generate_functions(collection_id integer, table_id regclass)
@@ -109,12 +125,9 @@ DECLARE
     collection pgpermit._collection := pgpermit._collection(collection_id);
     layout constant pgpermit._layout := pgpermit._layout(collection, table_id);
     is_as_noted constant boolean := layout.problem IS NULL AND (layout.doubt).numbers IS NULL;
-    -- Only a request's general way knows of guards, of rules, of the worker, or that another table may have the
-    -- collection's name.
+    -- Only a request's general way knows of rules, or that another table may have the collection's name.
     has_short_way constant boolean := is_as_noted
-        AND NOT layout.has_guards
         AND collection.rule IS NULL
-        AND NOT collection.applies
         AND layout.natural_name = collection.name;
     parts jsonb;
 BEGIN
@@ -127,6 +140,9 @@ BEGIN
     parts := pgpermit._function_parts(
         collection,
         CASE WHEN layout.problem IS NULL THEN layout ELSE pgpermit._stand_in_layout(layout) END);
+    IF has_short_way THEN
+        parts := parts || pgpermit._short_way_parts(collection, layout);
+    END IF;
     PERFORM pgpermit._drop_generated(collection_id, kept => ARRAY(
         SELECT pgpermit._generate_function(collection, wanted.name, wanted.template, parts)
         FROM (VALUES

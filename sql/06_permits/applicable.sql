@@ -3,14 +3,21 @@
 -- The foreign code that keeps the known workers from a collection's table.
 CREATE OR REPLACE FUNCTION pgpermit._foreign_code_for_workers(collection pgpermit._collection, has_edits boolean)
 RETURNS TABLE (problem text, repair text)
-LANGUAGE sql STABLE
+LANGUAGE plpgsql STABLE
 AS $$
-    SELECT *
-    FROM pgpermit._foreign_code_of_write(
-        pgpermit._table_of(collection),
-        CASE WHEN has_edits THEN 'write' ELSE 'insert' END::pgpermit._access,
-        trusted => ARRAY(SELECT to_regrole(quote_ident(principal))::oid FROM pgpermit._heartbeat WHERE applies))
-$$;
+DECLARE
+    table_id constant regclass := pgpermit._table_of(collection);
+    access constant pgpermit._access := CASE WHEN has_edits THEN 'write' ELSE 'insert' END;
+    workers constant oid[] := ARRAY(
+        SELECT to_regrole(quote_ident(heartbeat.principal))::oid
+        FROM pgpermit._heartbeat AS heartbeat
+        WHERE heartbeat.applies);
+BEGIN
+    -- Usually no registrar has the means to place code. The search would see that too, but is dear even to set up.
+    IF pgpermit._registrars_with_means(table_id, trusted => workers) <> '{}' THEN
+        RETURN QUERY SELECT * FROM pgpermit._foreign_code_of_write(table_id, access, trusted => workers);
+    END IF;
+END $$;
 
 -- The custom settings that a table's defaults and row security policies read, by themselves or in a function that they
 -- call. A name that is put together as the code runs cannot be seen.
@@ -41,6 +48,7 @@ AS $$
         regexp_matches(source.text, E'current_setting\\s*[(]\\s*''([^'']+[.][^'']+)''', 'gi') AS call (names)
 $$;
 
+-- Why the worker would not write this request, or would write it otherwise than its requester's own session.
 CREATE OR REPLACE FUNCTION pgpermit._applying_warnings(approval pgpermit._approval)
 RETURNS TABLE (kind text, message text, hint text)
 LANGUAGE plpgsql STABLE
@@ -92,20 +100,42 @@ BEGIN
     ORDER BY setting;
 END $$;
 
+-- Looking for these warnings costs more than all the rest of filing. So a session that files request after request of
+-- one kind, and has had none, looks again only in the next second. They are only advice: the worker checks for itself,
+-- and showing a request always looks afresh.
+CREATE OR REPLACE FUNCTION pgpermit._warn_of_obstacles(approval pgpermit._approval)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    this_look constant text := ROW(
+        date_trunc('second', clock_timestamp()),
+        approval.principal,
+        approval.asked_as,
+        pgpermit.in_parts_of(approval));
+    warning record;
+BEGIN
+    IF this_look = current_setting('pgpermit.last_clear_look', true) THEN
+        RETURN;
+    END IF;
+    FOR warning IN SELECT * FROM pgpermit._applying_warnings(approval) LOOP
+        RAISE WARNING 'The request is filed. %', warning.message USING ERRCODE = '01PP2', HINT = warning.hint;
+    END LOOP;
+    IF NOT FOUND THEN
+        PERFORM set_config('pgpermit.last_clear_look', this_look, false);
+    END IF;
+END $$;
+
 -- For a request that has just been filed whole.
 CREATE OR REPLACE FUNCTION pgpermit._announce_request(collection pgpermit._collection, approval pgpermit._approval)
 RETURNS void
 LANGUAGE plpgsql
 AS $$
-DECLARE
-    warning record;
 BEGIN
     PERFORM pgpermit._announce_approval('approval.requested', approval);
     IF collection.applies AND pgpermit.in_is_for_worker(approval) THEN
         -- The worker will ask the same. Nobody should approve a request that is sure to fail.
         PERFORM pgpermit._require_login(coalesce(approval.minted_by, approval.principal), approval.asked_as);
-        FOR warning IN SELECT * FROM pgpermit._applying_warnings(approval) LOOP
-            RAISE WARNING 'The request is filed. %', warning.message USING ERRCODE = '01PP2', HINT = warning.hint;
-        END LOOP;
+        PERFORM pgpermit._warn_of_obstacles(approval);
     END IF;
 END $$;

@@ -1,20 +1,30 @@
+-- Carrying permits out. An "insertion" is one INSERT, UPDATE or DELETE with its rows: see statements.sql.
+--
 -- The statement runs with the caller's own privileges, row security and search_path, on which the table's other
--- triggers may rely. So the functions that run it are not definers and pin nothing; they get their statements from ones
+-- triggers may rely. So the functions that run it are not definers and pin nothing. They get their statements from ones
 -- that are.
 
--- Returns the first permit that the gate did not use. An offer that an outer statement has made is put back.
-CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid) LANGUAGE plpgsql AS $$
+-- Runs the statement, and offers its permits to the gate, which strikes out those that it uses.
+-- Returns the first that is left.
+CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid)
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    name constant pg_catalog.text := pgpermit.in_offer_name(insertion.collection_id);
-    outer_offer constant pg_catalog.text := coalesce(pg_catalog.current_setting(name, true), '');
+    offer_name constant pg_catalog.text := pgpermit.in_offer_name(insertion.collection_id);
+    -- A trigger may call this while an outer statement has an offer standing.
+    outer_offer constant pg_catalog.text := coalesce(pg_catalog.current_setting(offer_name, true), '');
+    offer pg_catalog.text;
 BEGIN
-    PERFORM pg_catalog.set_config(name, insertion.offer, true);
+    offer := pg_catalog.set_config(offer_name, insertion.offer, true);
     EXECUTE insertion.statement USING insertion.payloads;
-    unused := nullif(pg_catalog.left(pg_catalog.current_setting(name), 32), '');
-    PERFORM pg_catalog.set_config(name, outer_offer, true);
+    offer := pg_catalog.current_setting(offer_name);
+    IF offer OPERATOR(pg_catalog.<>) '' THEN
+        unused := pg_catalog.left(offer, 32);
+    END IF;
+    offer := pg_catalog.set_config(offer_name, outer_offer, true);
 END $$;
 
--- The statements for those of the permits that are live and the caller's.
+-- The statements for those of the permits that are live and the caller's. A proposal's are never among them.
 CREATE OR REPLACE FUNCTION pgpermit.in_insertions(collection text, permit_ids uuid[])
 RETURNS SETOF pgpermit._insertion
 LANGUAGE plpgsql SECURITY DEFINER
@@ -25,114 +35,198 @@ SET plan_cache_mode = force_generic_plan
 SET work_mem = '64MB'
 AS $$
 DECLARE
-    resolved constant record := pgpermit._resolve(collection, 'prepare',
-        (SELECT p.operation::text FROM pgpermit._permit p WHERE p.id = (array_remove(permit_ids, NULL))[1]));
-    c constant pgpermit._collection := resolved.c;
-    me constant text := (resolved.who).principal;
+    batch_size constant integer := 10000;
+    first_operation constant text := (
+        SELECT permit.operation::text
+        FROM pgpermit._permit AS permit
+        WHERE permit.id = (array_remove(permit_ids, NULL))[1]);
+    resolved constant record := pgpermit._resolve(collection, 'prepare', first_operation);
+    policy constant pgpermit._collection := resolved.c;
+    caller constant pgpermit._caller := resolved.who;
+    usable_ids uuid[];
+    usable_rows pgpermit._row[];
+    insertion pgpermit._insertion;
 BEGIN
-    FOR start IN 1 .. coalesce(cardinality(permit_ids), 0) BY 10000 LOOP
-        RETURN QUERY
-        SELECT (listed.statement).*
-        FROM (
-            SELECT unnest(pgpermit._insertions(
-                c,
-                resolved.layout,
-                array_agg(p.id),
-                array_agg(pgpermit._to_write(p.operation, p.payload, p.old_values))))
-            FROM (SELECT unnest(permit_ids[start:start + 9999])) x (id),
-                LATERAL (SELECT * FROM pgpermit._permit y WHERE y.id = x.id AND y.collection_id = c.id LIMIT 1) p,
-                LATERAL (SELECT FROM pgpermit._live y WHERE y.slot = p.slot AND y.permit_id = p.id LIMIT 1) l
-            WHERE p.cause IS NULL
-              AND (p.principal = me OR pgpermit._has_claimed(me, p.id))
-        ) AS listed (statement);
+    FOR start IN 1 .. coalesce(cardinality(permit_ids), 0) BY batch_size LOOP
+        -- LIMIT keeps each lookup an index probe, and so the rows stay in the order given.
+        SELECT
+            array_agg(permit.id),
+            array_agg(pgpermit._to_write(permit.operation, permit.payload, permit.old_values))
+        INTO usable_ids, usable_rows
+        FROM (SELECT unnest(permit_ids[start:start + batch_size - 1])) AS listed (id),
+            LATERAL (
+                SELECT *
+                FROM pgpermit._permit AS stored
+                WHERE stored.id = listed.id
+                  AND stored.collection_id = policy.id
+                LIMIT 1
+            ) AS permit,
+            LATERAL (
+                SELECT
+                FROM pgpermit._live AS live
+                WHERE live.slot = permit.slot
+                  AND live.permit_id = permit.id
+                LIMIT 1
+            ) AS is_live
+        WHERE permit.cause IS NULL
+          AND (permit.principal = caller.principal OR pgpermit._has_claimed(caller.principal, permit.id));
+        CONTINUE WHEN usable_ids IS NULL;
+
+        FOREACH insertion IN ARRAY pgpermit._insertions(policy, resolved.layout, usable_ids, usable_rows) LOOP
+            RETURN NEXT insertion;
+        END LOOP;
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._refuse_unused(permit_id uuid) RETURNS void LANGUAGE plpgsql AS $$
+-- Says why a statement did not use its permit, though it raised no error.
+CREATE OR REPLACE FUNCTION pgpermit._refuse_unused(permit_id uuid)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    c constant pgpermit._collection :=
-        pgpermit._collection((SELECT p.collection_id FROM pgpermit._permit p WHERE p.id = permit_id));
-    me constant text := (pgpermit._require('registrar', c)).principal;
-    permit constant pgpermit.permit := pgpermit._show_permit(permit_id);
-    facts constant jsonb := pgpermit._about(c.name, permit.entity_code) || jsonb_build_object('permit_id', permit_id);
+    stored constant pgpermit._permit := (SELECT permit FROM pgpermit._permit AS permit WHERE permit.id = permit_id);
+    shown constant pgpermit.permit := pgpermit._show_permit(permit_id);
+    policy constant pgpermit._collection := pgpermit._collection(stored.collection_id);
+    caller constant pgpermit._caller := pgpermit._require('registrar', policy);
+    row_name constant text :=
+        format('%s in %s', coalesce(pgpermit._shown(shown.entity_code), 'the row'), pgpermit._shown(policy.name));
+    facts constant jsonb :=
+        pgpermit._about(policy.name, shown.entity_code) || jsonb_build_object('permit_id', permit_id);
+    is_callers constant boolean :=
+        shown.principal = caller.principal OR pgpermit._has_claimed(caller.principal, permit_id);
 BEGIN
-    IF (permit.principal = me OR pgpermit._has_claimed(me, permit_id) OR permit.status <> 'RESERVED') IS NOT TRUE THEN
-        PERFORM pgpermit._refuse('not_found', format('you have no permit %s', permit_id),
-            'Send the request yourself first: that finds its permits.', facts);
+    -- in_insertions made no statement for it.
+    IF stored.id IS NULL OR (shown.status = 'RESERVED' AND NOT is_callers) THEN
+        PERFORM pgpermit._refuse(
+            'not_found',
+            format('you have no permit %s', permit_id),
+            'Send the request yourself first: that finds its permits.',
+            facts);
+    ELSIF stored.cause IS NOT NULL THEN
+        PERFORM pgpermit._refuse(
+            'wrong_state',
+            format('the permit %s is a step of a proposal', permit_id),
+            'Carry out the whole of it with: pgpermit approval apply ' || stored.approval_id,
+            facts);
     END IF;
-    PERFORM pgpermit._refuse('wrong_state', format('the permit %s is a step of a proposal', permit_id),
-        'Carry out the whole of it with: pgpermit approval apply ' || p.approval_id, facts)
-    FROM pgpermit._permit p WHERE p.id = permit_id AND p.cause IS NOT NULL;
-    PERFORM pgpermit._refuse_broken(c, g.problem, g.repair, facts) FROM pgpermit._gate_problems(c) g;
-    PERFORM pgpermit._raise(pgpermit._doubt_refusal(c, doubt, facts))
-    FROM pgpermit._doubt(c, pgpermit._table_of(c)) doubt WHERE pgpermit._is_permit_doubtful(permit_id, doubt);
-    PERFORM pgpermit._refuse('stale_permit',
-        format('the permit for %s in %s is stale: its row has changed or gone since the request, or a trigger or row '
-               'security kept it as it was', pgpermit._shown(permit.entity_code), pgpermit._shown(c.name)),
-        pgpermit._stale_hint(permit_id), facts)
-    FROM pgpermit._permit p WHERE p.id = permit_id AND p.operation IS NOT NULL AND permit.status = 'RESERVED';
-    PERFORM pgpermit._refuse('not_inserted',
-        format('%s in %s would stay as it is: a trigger, a rule or row security keeps the %s from happening',
-               pgpermit._shown(permit.entity_code), pgpermit._shown(c.name),
-               CASE p.operation WHEN 'remove' THEN 'removal' ELSE 'change' END),
-        'Ask for what the table really does. If a trigger turns a removal into a change, ask for that change.', facts)
-    FROM pgpermit._permit p WHERE p.id = permit_id AND p.operation IS NOT NULL AND permit.status = 'REQUESTED';
-    PERFORM pgpermit._refuse('not_inserted',
-        format('no row used the permit for %s in %s, which is %s',
-            coalesce(pgpermit._shown(permit.entity_code), 'the row'),
-               pgpermit._shown(c.name), permit.status),
-        CASE WHEN permit.status IN ('REQUESTED', 'RESERVED')
-             THEN 'A trigger or rule of the table dropped the row or changed its values. '
-                  'Ask for the values that it stores.'
-             ELSE 'Send the request again.' END, facts);
+
+    -- The gate did not look, or could not tell what the permit's columns mean after a migration.
+    PERFORM pgpermit._refuse_broken(policy, fault.problem, fault.repair, facts)
+    FROM pgpermit._gate_problems(policy) AS fault;
+
+    PERFORM pgpermit._raise(pgpermit._doubt_refusal(policy, doubt, facts))
+    FROM pgpermit._doubt(policy, pgpermit._table_of(policy)) AS doubt
+    WHERE pgpermit._is_permit_doubtful(permit_id, doubt);
+
+    -- The statement did not write the row.
+    IF stored.operation IS NOT NULL AND shown.status = 'RESERVED' THEN
+        PERFORM pgpermit._refuse(
+            'stale_permit',
+            format(
+                'the permit for %s is stale: its row has changed or gone since the request, '
+                    || 'or a trigger or row security kept it as it was',
+                row_name),
+            pgpermit._stale_hint(permit_id),
+            facts);
+    ELSIF stored.operation IS NOT NULL AND shown.status = 'REQUESTED' THEN
+        -- This is a trial, and the row was read only a moment ago.
+        PERFORM pgpermit._refuse(
+            'not_inserted',
+            format(
+                '%s would not be %s: a trigger, a rule or row security prevents that, or does something else instead',
+                row_name,
+                CASE stored.operation WHEN 'remove' THEN 'removed' ELSE 'changed' END),
+            'Ask for what the table really does. If a trigger turns a removal into a change, ask for that change.',
+            facts);
+    END IF;
+    PERFORM pgpermit._refuse(
+        'not_inserted',
+        format('no row used the permit for %s, which is %s', row_name, shown.status),
+        CASE
+            WHEN shown.status IN ('REQUESTED', 'RESERVED')
+                THEN 'A trigger or rule of the table dropped the row or changed its values. '
+                    || 'Ask for the values that it stores.'
+            ELSE 'Send the request again.'
+        END,
+        facts);
 END $$;
 
 -- Refuses unless each of the permits was used. Returns the post-create guard's warnings.
-CREATE OR REPLACE FUNCTION pgpermit.in_confirm_used(collection text, permit_ids uuid[]) RETURNS text[]
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
-SET plan_cache_mode = force_generic_plan AS $$
+CREATE OR REPLACE FUNCTION pgpermit.in_confirm_used(collection text, permit_ids uuid[])
+RETURNS text[]
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+AS $$
 DECLARE
-    c constant pgpermit._collection := pgpermit._find_collection(collection);
+    policy constant pgpermit._collection := pgpermit._find_collection(collection);
 BEGIN
-    PERFORM pgpermit._require('registrar', c);
-    PERFORM pgpermit._refuse_unused(x.id)
-    FROM unnest(permit_ids) x (id) WHERE (SELECT true FROM pgpermit._record r WHERE r.permit_id = x.id) IS NULL;
-    RETURN pgpermit._known_problems(c.id);
+    PERFORM pgpermit._require('registrar', policy);
+
+    PERFORM pgpermit._refuse_unused(listed.id)
+    FROM unnest(permit_ids) AS listed (id)
+    WHERE (SELECT true FROM pgpermit._record AS used WHERE used.permit_id = listed.id) IS NULL;
+
+    RETURN pgpermit._known_problems(policy.id);
 END $$;
 
 -- The same for one permit, which it returns as it now is.
-CREATE OR REPLACE FUNCTION pgpermit.in_admitted(permit pgpermit.permit) RETURNS pgpermit.permit
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off
-SET plan_cache_mode = force_generic_plan AS $$
+-- It checks no capability, so it looks only at what this very transaction has written.
+CREATE OR REPLACE FUNCTION pgpermit.in_admitted(permit pgpermit.permit)
+RETURNS pgpermit.permit
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off
+SET jit = off
+SET plan_cache_mode = force_generic_plan
+AS $$
 DECLARE
-    suspect_id integer;
+    written_collection_id integer;
+    may_have_problems boolean;
 BEGIN
-    SELECT 'CONSUMED'::text, b.id, b.code, b.recorded_at,
-           CASE WHEN EXISTS (SELECT FROM pgpermit._observation o WHERE o.collection_id = b.collection_id OFFSET 0)
-                  OR EXISTS (SELECT FROM pgpermit._open_concern o WHERE o.collection_id = b.collection_id OFFSET 0)
-                THEN b.collection_id END
-    INTO permit.status, permit.birth_id, permit.entity_code, permit.consumed_at, suspect_id
-    FROM pgpermit._birth b WHERE b.permit_id = permit.permit_id AND b.touched_in = pg_current_xact_id_if_assigned();
+    -- Most collections have no problem at all. Asking that here costs much less than a list of them.
+    SELECT
+        birth.id,
+        birth.code,
+        birth.recorded_at,
+        birth.collection_id,
+        EXISTS (SELECT FROM pgpermit._observation WHERE collection_id = birth.collection_id OFFSET 0)
+            OR EXISTS (SELECT FROM pgpermit._open_concern WHERE collection_id = birth.collection_id OFFSET 0)
+    INTO permit.birth_id, permit.entity_code, permit.consumed_at, written_collection_id, may_have_problems
+    FROM pgpermit._birth AS birth
+    WHERE birth.permit_id = permit.permit_id
+      AND birth.touched_in = pg_current_xact_id_if_assigned();
+
     IF NOT FOUND THEN
-        SELECT 'CONSUMED'::text, e.birth_id, e.code, e.recorded_at, e.collection_id
-        INTO permit.status, permit.birth_id, permit.entity_code, permit.consumed_at, suspect_id
-        FROM pgpermit._edit e WHERE e.permit_id = permit.permit_id AND e.touched_in = pg_current_xact_id_if_assigned();
+        SELECT edit.birth_id, edit.code, edit.recorded_at, edit.collection_id, true
+        INTO permit.birth_id, permit.entity_code, permit.consumed_at, written_collection_id, may_have_problems
+        FROM pgpermit._edit AS edit
+        WHERE edit.permit_id = permit.permit_id
+          AND edit.touched_in = pg_current_xact_id_if_assigned();
     END IF;
+
     IF NOT FOUND THEN
         PERFORM pgpermit._refuse_unused(permit.permit_id);
-    ELSIF suspect_id IS NOT NULL THEN
-        permit.warnings := pgpermit._known_problems(suspect_id);
+    ELSIF may_have_problems THEN
+        permit.warnings := pgpermit._known_problems(written_collection_id);
     END IF;
+    permit.status := 'CONSUMED';
     RETURN permit;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_use(collection text, permit_ids uuid[]) RETURNS text[]
-LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION pgpermit.fn_birth_permit_use(collection text, permit_ids uuid[])
+RETURNS text[]
+LANGUAGE plpgsql
+AS $$
 DECLARE
-    patience constant pg_catalog.text := pgpermit.in_bound_waits();
+    callers_lock_timeout constant pg_catalog.text := pgpermit.in_bound_waits();
 BEGIN
-    PERFORM pgpermit.in_insert(s) FROM pgpermit.in_insertions(collection, permit_ids) s;
-    PERFORM pg_catalog.set_config('lock_timeout', patience, true);
+    PERFORM pgpermit.in_insert(insertion)
+    FROM pgpermit.in_insertions(collection, permit_ids) AS insertion;
+
+    PERFORM pg_catalog.set_config('lock_timeout', callers_lock_timeout, true);
     RETURN pgpermit.in_confirm_used(collection, permit_ids);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_birth_permit_use IS

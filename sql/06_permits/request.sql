@@ -1,34 +1,63 @@
 -- The first steps of every request: its collection, who asks, and what its rows have in common.
+--
+-- An "operation" here is change, remove, or_change (a birth where there is no row), or NULL for a birth.
 
--- The operation is NULL for a birth.
-CREATE OR REPLACE FUNCTION pgpermit._resolve(collection text, purpose pgpermit._purpose, operation text,
-    OUT c pgpermit._collection, OUT who pgpermit._caller, OUT layout pgpermit._layout) LANGUAGE plpgsql AS $$
+-- Finds the collection, and refuses a caller who may not make this request of it.
+CREATE OR REPLACE FUNCTION pgpermit._resolve(
+    collection text,
+    purpose pgpermit._purpose,
+    operation text,
+    OUT c pgpermit._collection,
+    OUT who pgpermit._caller,
+    OUT layout pgpermit._layout
+)
+LANGUAGE plpgsql
+AS $$
 BEGIN
     c := pgpermit._find_collection(collection);
     who := pgpermit._require('registrar', c);
     layout := coalesce(pgpermit._generated_layout(c), pgpermit._sound_layout(c));
+
     IF layout.has_type_code THEN
         PERFORM pgpermit._require_owners_types(pgpermit._table_of(pgpermit._with_notes(c)));
     END IF;
-    PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation) WHERE who.minted_by IS NOT NULL;
-    IF layout.natural_name <> collection AND collection = c.name THEN
-        PERFORM pgpermit._refuse('unknown_collection',
-            format('the collection %s has moved to %s with a rename, and another table has taken its place',
-                   pgpermit._shown(collection), pgpermit._shown(layout.natural_name)),
-            'An admin can repair it with: ' || p.repair, pgpermit._about(collection))
-        FROM pgpermit._gate_problems(c) p WHERE pgpermit._usurper(c, pgpermit._table_of(c)) IS NOT NULL;
+    IF who.minted_by IS NOT NULL THEN
+        PERFORM pgpermit._refuse_foreign_code_of_request(c, who, purpose, operation);
+    END IF;
+    IF collection = c.name AND collection <> layout.natural_name THEN
+        PERFORM pgpermit._refuse_taken_name(c, layout);
     END IF;
     IF operation IS NOT NULL THEN
         PERFORM pgpermit._require_guard(c, layout, operation);
     END IF;
+    -- Someone else may write under a permit that is only reserved.
     IF purpose <> 'reserve' THEN
         PERFORM pgpermit._require_privilege(c, who, layout, operation);
     END IF;
 END $$;
 
+-- A renamed table keeps its collection's name. If another table has that name now, the requester may mean either.
+CREATE OR REPLACE FUNCTION pgpermit._refuse_taken_name(policy pgpermit._collection, layout pgpermit._layout)
+RETURNS void
+LANGUAGE plpgsql
+AS $$
+BEGIN
+    IF pgpermit._usurper(policy, pgpermit._table_of(policy)) IS NOT NULL THEN
+        PERFORM pgpermit._refuse(
+            'unknown_collection',
+            format(
+                'the collection %s has moved to %s with a rename, and another table has taken its place',
+                pgpermit._shown(policy.name),
+                pgpermit._shown(layout.natural_name)),
+            'An admin can repair it with: ' || fault.repair,
+            pgpermit._about(policy.name))
+        FROM pgpermit._gate_problems(policy) AS fault;
+    END IF;
+END $$;
+
 -- With a token, a request's row is read and written in the server's session.
 CREATE OR REPLACE FUNCTION pgpermit._refuse_foreign_code_of_request(
-    collection pgpermit._collection,
+    policy pgpermit._collection,
     caller pgpermit._caller,
     purpose pgpermit._purpose,
     operation text
@@ -37,8 +66,9 @@ RETURNS void
 LANGUAGE plpgsql
 AS $$
 BEGIN
+    -- Reserving a birth does not touch the table.
     IF caller.principal <> session_user AND (purpose <> 'reserve' OR operation IS NOT NULL) THEN
-        PERFORM pgpermit._keep_foreign_code_out(collection, CASE
+        PERFORM pgpermit._keep_foreign_code_out(policy, CASE
             WHEN purpose = 'reserve' THEN 'read'
             WHEN operation IS NULL THEN 'insert'
             ELSE 'write'
@@ -48,8 +78,8 @@ END $$;
 
 -- The statement would say so too, but only after an approver had spent time on the request.
 CREATE OR REPLACE FUNCTION pgpermit._require_privilege(
-    c pgpermit._collection,
-    who pgpermit._caller,
+    policy pgpermit._collection,
+    caller pgpermit._caller,
     layout pgpermit._layout,
     operation text
 )
@@ -57,127 +87,190 @@ RETURNS void
 LANGUAGE plpgsql
 AS $$
 DECLARE
+    needed constant text[] := CASE operation
+        WHEN 'change' THEN ARRAY['UPDATE']
+        WHEN 'remove' THEN ARRAY['DELETE']
+        WHEN 'or_change' THEN ARRAY['INSERT', 'UPDATE']
+        ELSE ARRAY['INSERT']
+    END;
     privilege text;
 BEGIN
-    FOREACH privilege IN ARRAY CASE operation WHEN 'change' THEN '{UPDATE}' WHEN 'remove' THEN '{DELETE}'
-                                              WHEN 'or_change' THEN '{INSERT,UPDATE}' ELSE '{INSERT}'::text[] END LOOP
-        CONTINUE WHEN has_table_privilege(who.role_name::name, layout.table_name, privilege)
-            OR (privilege <> 'DELETE' AND has_any_column_privilege(who.role_name::name, layout.table_name, privilege));
-        PERFORM pgpermit._refuse('not_allowed',
-            format('%s may not %s %s', pgpermit._shown(who.role_name),
-                   CASE privilege WHEN 'INSERT' THEN 'insert into' WHEN 'DELETE' THEN 'delete from' ELSE 'update' END,
-                   pgpermit._shown(c.name)),
-            format('A permit grants no table access. The table''s owner can: GRANT %s ON %s TO %I',
-                   privilege, layout.table_name, who.role_name),
-            pgpermit._about(c.name) || '{"step": "insert"}');
+    FOREACH privilege IN ARRAY needed LOOP
+        CONTINUE WHEN CASE privilege
+            WHEN 'DELETE' THEN has_table_privilege(caller.role_name::name, layout.table_name, privilege)
+            ELSE has_any_column_privilege(caller.role_name::name, layout.table_name, privilege)
+        END;
+        PERFORM pgpermit._refuse(
+            'not_allowed',
+            format(
+                '%s may not %s %s',
+                pgpermit._shown(caller.role_name),
+                CASE privilege WHEN 'INSERT' THEN 'insert into' WHEN 'DELETE' THEN 'delete from' ELSE 'update' END,
+                pgpermit._shown(policy.name)),
+            format(
+                'A permit grants no table access. The table''s owner can: GRANT %s ON %s TO %I',
+                privilege,
+                layout.table_name,
+                caller.role_name),
+            pgpermit._about(policy.name) || '{"step": "insert"}');
     END LOOP;
 END $$;
 
--- One expression, which the short way has folded into its plan. Its labels are still to be checked.
-CREATE OR REPLACE FUNCTION pgpermit._new_request(c pgpermit._collection, who pgpermit._caller,
-    purpose pgpermit._purpose, actor text, tool text, species text, role pgpermit._governance_role, key text,
-    ttl interval, moment timestamptz) RETURNS pgpermit._request LANGUAGE sql AS $$
-    SELECT ROW(c.id, c.policy_version, purpose, who.principal, who.minted_by,
-        coalesce(actor, pgpermit._actor(who)), tool,
-        coalesce(species, CASE WHEN cardinality(c.species) = 1 THEN c.species[1] END), species IS NOT NULL,
-        coalesce(role, c.governance_role), role IS NOT NULL, key, ttl, moment,
-        moment + CASE coalesce(role, c.governance_role) WHEN 'governed' THEN pgpermit._exact(c.request_ttl)
-                      ELSE least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)) END,
-        CASE coalesce(role, c.governance_role) WHEN 'governed' THEN gen_random_uuid() END,
-        purpose = 'admit' AND coalesce(role, c.governance_role) <> 'governed',
-        '[]', who.role_name, NULL, c.rule IS NOT NULL AND role IS NULL, NULL, NULL, NULL, NULL, NULL,
-            false, NULL, false)::pgpermit._request
+-- A request whose labels are still to be checked. "role" is the one that it is under, stated or not.
+-- This is one expression, so that PostgreSQL folds it into its caller's plan. For that, pass only variables.
+CREATE OR REPLACE FUNCTION pgpermit._new_request(
+    policy pgpermit._collection,
+    caller pgpermit._caller,
+    purpose pgpermit._purpose,
+    asked_at timestamptz,
+    actor text,
+    tool text,
+    species text,
+    role pgpermit._governance_role,
+    role_stated boolean,
+    key text,
+    ttl interval,
+    reason text
+)
+RETURNS pgpermit._request
+LANGUAGE sql
+AS $$
+    SELECT ROW(
+        policy.id,
+        policy.policy_version,
+        purpose,
+        caller.principal,
+        caller.minted_by,
+        coalesce(actor, pgpermit._actor(caller)),
+        tool,
+        coalesce(species, CASE WHEN cardinality(policy.species) = 1 THEN policy.species[1] END),
+        species IS NOT NULL,                                    -- species_stated
+        role,
+        role_stated,
+        key,
+        ttl,
+        asked_at,
+        asked_at + CASE role                                    -- expires_at
+            WHEN 'governed' THEN pgpermit._exact(policy.request_ttl)
+            ELSE least(pgpermit._exact(ttl), pgpermit._exact(policy.ttl))
+        END,
+        CASE role WHEN 'governed' THEN gen_random_uuid() END,   -- approval_id
+        purpose = 'admit' AND role <> 'governed',               -- is_immediate
+        '[]',                                                   -- problems
+        caller.role_name,
+        nullif(btrim(reason), ''),
+        policy.rule IS NOT NULL AND NOT role_stated,            -- may_be_spared
+        NULL,                                                   -- is_spared
+        NULL,                                                   -- seen_in
+        NULL,                                                   -- id
+        NULL,                                                   -- started_at
+        NULL,                                                   -- earlier_rows
+        false,                                                  -- has_turn
+        NULL,                                                   -- unnoted_numbers
+        false                                                   -- is_proposal
+    )::pgpermit._request
 $$;
 
--- Whether a request's labels leave nothing to check.
-CREATE OR REPLACE FUNCTION pgpermit._is_plain(c pgpermit._collection, r pgpermit._request) RETURNS boolean
-LANGUAGE sql STABLE AS $$
-    SELECT (NOT r.species_stated OR r.species = ANY (c.species)) AND r.ttl IS NULL AND btrim(r.actor) <> ''
-       AND length(concat(r.actor, r.tool, r.request_key)) <= 2000
+-- Whether a request's labels are sure to pass the checks of _checked_request, which cost far more than this.
+CREATE OR REPLACE FUNCTION pgpermit._has_plain_labels(policy pgpermit._collection, request pgpermit._request)
+RETURNS boolean
+LANGUAGE sql STABLE
+AS $$
+    SELECT (NOT request.species_stated OR request.species = ANY (policy.species))
+       AND request.ttl IS NULL
+       AND btrim(request.actor) <> ''
+       AND length(concat(request.actor, request.tool, request.request_key, request.reason)) <= 2000
 $$;
 
-CREATE OR REPLACE FUNCTION pgpermit._checked_request(c pgpermit._collection, who pgpermit._caller,
-    purpose pgpermit._purpose, actor text, tool text, species text, role text, key text, ttl interval, reason text,
-    OUT r pgpermit._request) LANGUAGE plpgsql AS $$
+-- A request may ask for more care than its collection does, but not for less.
+CREATE OR REPLACE FUNCTION pgpermit._role_problems(policy pgpermit._collection, role text)
+RETURNS jsonb
+LANGUAGE plpgsql STABLE
+AS $$
 DECLARE
-    stated constant pgpermit._governance_role := CASE WHEN role IN ('governed', 'observed', 'excluded') THEN role END;
+    weakest_first constant text[] := '{excluded,observed,governed}';
 BEGIN
-    r := pgpermit._new_request(c, who, purpose, actor, tool, species,
-        CASE WHEN stated >= c.governance_role THEN stated END, key, ttl, clock_timestamp());
-    r.reason := nullif(btrim(reason), '');
-    IF role IS NULL AND reason IS NULL AND pgpermit._is_plain(c, r) THEN
-        RETURN;
+    IF role <> ALL (weakest_first) THEN
+        RETURN pgpermit._problem('role', 'there is no role %s: use governed, observed or excluded', role);
+    ELSIF array_position(weakest_first, role) < array_position(weakest_first, policy.governance_role::text) THEN
+        RETURN pgpermit._problem(
+            'role',
+            'the role %s is weaker than the collection''s, %s',
+            role,
+            policy.governance_role::text);
     END IF;
-    PERFORM pgpermit._check_text('actor', actor), pgpermit._check_text('tool', tool), pgpermit._check_text('key', key),
-            pgpermit._check_text('species', species), pgpermit._check_text('reason', reason),
-            pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), pgpermit._exact(c.ttl)), c.ttl);
-    SELECT coalesce(jsonb_agg(p -> 0), '[]') INTO r.problems FROM unnest(ARRAY[
-        CASE WHEN species = '' OR (c.species <> '{}' AND species <> ALL (c.species))
-             THEN pgpermit._problem('species',
-                      'the species %s is not allowed' || CASE WHEN c.species = '{}' THEN '' ELSE ': use %s' END,
-                      species, array_to_string(c.species, ' or ')) END,
-        CASE WHEN stated IS NULL AND role IS NOT NULL
-             THEN pgpermit._problem('role', 'there is no role %s: use governed, observed or excluded', role)
-             WHEN stated < c.governance_role
-             THEN pgpermit._problem('role', 'the role %s is weaker than the collection''s, %s',
-                      role, c.governance_role::text) END,
-        CASE WHEN btrim(r.actor) = '' THEN pgpermit._problem('actor', 'no actor is named') END]) p
-    WHERE p IS NOT NULL;
+    RETURN '[]';
 END $$;
 
--- A code as the values of its columns, or NULL if a composite code is not spelled as one.
-CREATE OR REPLACE FUNCTION pgpermit._code_values(layout pgpermit._layout, code text)
+CREATE OR REPLACE FUNCTION pgpermit._species_problems(policy pgpermit._collection, species text)
 RETURNS jsonb
 LANGUAGE plpgsql STABLE
 AS $$
 BEGIN
-    IF cardinality(layout.code_columns) = 1 THEN
-        RETURN jsonb_build_object(layout.code_columns[1], code);
+    IF policy.species <> '{}' AND (species = '' OR species <> ALL (policy.species)) THEN
+        RETURN pgpermit._problem(
+            'species',
+            'the species %s is not allowed: use %s',
+            species,
+            array_to_string(policy.species, ' or '));
+    ELSIF species = '' THEN
+        RETURN pgpermit._problem('species', 'the species %s is not allowed', species);
     END IF;
-    BEGIN
-        RETURN jsonb_object(layout.code_columns, pgpermit._texts(code::jsonb));
-    EXCEPTION WHEN data_exception THEN
-        RETURN NULL;
-    END;
+    RETURN '[]';
 END $$;
 
--- What _merge gives, where each of them has a column to itself. Otherwise NULL.
-CREATE OR REPLACE FUNCTION pgpermit._merge_plainly(code_column text, name_column text, payload jsonb, code text,
-    name text) RETURNS jsonb LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN (code IS NULL OR code_column <> '' AND (payload ? code_column) IS NOT TRUE)
-                 AND (name IS NULL OR name_column NOT IN ('', code_column) AND (payload ? name_column) IS NOT TRUE)
-                THEN jsonb_strip_nulls(jsonb_build_object(code_column, code, name_column, name))
-                     || coalesce(payload, '{}') END
-$$;
-
--- Folds a request's code and name into its payload.
-CREATE OR REPLACE FUNCTION pgpermit._merge(layout pgpermit._layout, payload jsonb, code text, name text,
-    OUT given jsonb, OUT problems jsonb) LANGUAGE plpgsql STABLE AS $$
+-- A label that is too long is refused here. Other faults go into the request's problems, to be reported with those of
+-- its rows.
+CREATE OR REPLACE FUNCTION pgpermit._checked_request(
+    policy pgpermit._collection,
+    caller pgpermit._caller,
+    purpose pgpermit._purpose,
+    actor text,
+    tool text,
+    species text,
+    role text,
+    key text,
+    ttl interval,
+    reason text,
+    OUT request pgpermit._request
+)
+LANGUAGE plpgsql
+AS $$
+DECLARE
+    asked_at constant timestamptz := clock_timestamp();
+    role_problems constant jsonb := CASE WHEN role IS NULL THEN '[]' ELSE pgpermit._role_problems(policy, role) END;
+    role_stated constant boolean := role IS NOT NULL AND role_problems = '[]';
+    role_in_force pgpermit._governance_role := policy.governance_role;
 BEGIN
-    problems := '[]';
-    given := CASE WHEN code IS NULL THEN '{}' ELSE pgpermit._code_values(layout, code) END;
-    IF given IS NULL THEN
-        given := '{}';
-        problems := pgpermit._problem('code', 'the code must be a JSON array with a value for each of %s',
-            to_jsonb(layout.code_columns)::text);
+    IF role_stated THEN
+        role_in_force := role::pgpermit._governance_role;
     END IF;
-    IF name IS NOT NULL AND layout.name_column IS NOT NULL THEN
-        given := jsonb_build_object(layout.name_column, name) || given;
-    ELSIF name IS NOT NULL THEN
-        problems := problems || pgpermit._problem('payload',
-            'the collection has no name column: put the value in the payload');
-    END IF;
-    IF nullif(payload, 'null') IS NULL THEN
+    request := pgpermit._new_request(
+        policy,
+        caller,
+        purpose,
+        asked_at => asked_at,
+        actor => actor,
+        tool => tool,
+        species => species,
+        role => role_in_force,
+        role_stated => role_stated,
+        key => key,
+        ttl => ttl,
+        reason => reason);
+    IF role_problems = '[]' AND pgpermit._has_plain_labels(policy, request) THEN
         RETURN;
-    ELSIF jsonb_typeof(payload) <> 'object' THEN
-        given := payload;
-    ELSE
-        IF payload || given <> given || payload THEN
-            problems := problems || coalesce((
-                SELECT pgpermit._problem('payload', 'the payload gives %s another value than the code or name does',
-                                         string_agg(e.key, ', '))
-                FROM jsonb_each_text(given) e WHERE payload ->> e.key <> e.value HAVING count(*) > 0), '[]');
-        END IF;
-        given := payload || given;
+    END IF;
+
+    PERFORM
+        pgpermit._check_text('actor', actor),
+        pgpermit._check_text('tool', tool),
+        pgpermit._check_text('key', key),
+        pgpermit._check_text('species', species),
+        pgpermit._check_text('reason', reason),
+        pgpermit._check_ttl('TTL', least(pgpermit._exact(ttl), pgpermit._exact(policy.ttl)), policy.ttl);
+    request.problems := pgpermit._species_problems(policy, species) || role_problems;
+    IF btrim(request.actor) = '' THEN
+        request.problems := request.problems || pgpermit._problem('actor', 'no actor is named');
     END IF;
 END $$;
