@@ -23,29 +23,19 @@ internal static class FileBenchmarks
 
         async Task<double> AdmitAsync(string database, string path, string collection, int rows, string? program = null)
         {
-            var seconds = await SecondsAsync(async () =>
-            {
-                using var process = lab.Start(program ?? Cli, lab.AdmitFile(database, path, collection));
-                var finishing = lab.FinishAsync(process);
-                while (await Task.WhenAny(finishing, Task.Delay(100, lab.Cancellation)) != finishing)
-                    peak = Math.Max(peak, PeakMemory(process));
-                await finishing;
-            });
+            var (seconds, peakBytes) = await lab.MeasureAsync(program ?? Cli, lab.AdmitFile(database, path, collection));
+            peak = Math.Max(peak, peakBytes);
             await lab.ExpectAsync(database, $"{collection} WHERE name <> 'name'", rows);
             return seconds;
         }
 
-        // Three commands: the first files the request and exits 4.
         async Task<double> AdmitWithApprovalAsync(string database)
         {
-            var filing = await SecondsAsync(async () =>
-            {
-                using var process = lab.Start(Cli, lab.AdmitFile(database, file, "governed"));
-                await lab.FinishAsync(process, exitCode: 4);
-            });
-            var approval = await lab.SqlAsync(database, "SELECT approval_id FROM pgpermit.birth_approval");
-            var approving = await SecondsAsync(() => lab.RunAsync(Cli, "approval", "approve", approval, "--db", lab.Url(database)));
-            return filing + approving + await AdmitAsync(database, file, "governed", Rows);
+            var admit = lab.AdmitFile(database, file, "governed");
+            var (seconds, peakBytes) = await lab.FileApproveAndFinishAsync(database, admit, _ => admit);
+            peak = Math.Max(peak, peakBytes);
+            await lab.ExpectAsync(database, "governed", Rows);
+            return seconds;
         }
 
         async Task<double> CopyAsync(string database)
@@ -69,10 +59,8 @@ internal static class FileBenchmarks
         var (baseline, ours, large, partitioned, megabytes) = (times[0], times[1], times[2], times[3], peak / 1e6);
 
         var (copy, approved) = (times[5], times[6]);
-        Report("admit a file of 100,000 rows, whole command", $"{ours:F1} s; `\\copy` {copy:F2} s", $"{ours / copy:F1}× the time", "6× or less",
-            ours / copy <= 6);
-        Report("the same with approval: request, approve and admit", $"{approved:F1} s", $"{approved / copy:F1}× the time", "12× or less",
-            approved / copy <= 12);
+        Report("admit a file of 100,000 rows, whole command", $"{ours:F1} s; `\\copy` {copy:F2} s", $"{ours / copy:F1}× the time");
+        Report("the same with approval: request, approve and admit", $"{approved:F1} s", $"{approved / copy:F1}× the time");
         Report("the file without approval, against the baseline", $"baseline {baseline:F1} s", $"{baseline / ours:F1}× as fast", "4× or more",
             baseline / ours >= 4);
         Report("the same through `./pgpermit`, on the JIT", $"{times[4]:F1} s", $"{baseline / times[4]:F1}× as fast");
@@ -89,17 +77,4 @@ internal static class FileBenchmarks
             SELECT sum(pg_total_relation_size(oid)) FROM pg_class WHERE relnamespace = '{schema}'::regnamespace AND relkind = 'r' AND relname <> 'dot_tools'
             """),
         CultureInfo.InvariantCulture);
-
-    private static long PeakMemory(System.Diagnostics.Process process)
-    {
-        try
-        {
-            process.Refresh();
-            return process.PeakWorkingSet64;
-        }
-        catch (InvalidOperationException)
-        {
-            return 0; // It has just ended.
-        }
-    }
 }

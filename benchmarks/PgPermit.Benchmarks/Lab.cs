@@ -154,6 +154,30 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
     public string[] AdmitFile(string database, string file, string collection = "tools") =>
         ["admit", "--db", Url(database, "agent"), "--collection", collection, "--file", file, "--commit"];
 
+    /// <summary>The three commands of a request that needs approval. Returns their time, and the most memory that one took.</summary>
+    public async Task<(double Seconds, long PeakBytes)> FileApproveAndFinishAsync(string database, string[] file, Func<string, string[]> finish)
+    {
+        var filing = await MeasureAsync(Cli, file, exitCode: 4);
+        var approval = await SqlAsync(database, "SELECT approval_id FROM pgpermit.birth_approval WHERE status = 'PENDING'");
+        var approving = await MeasureAsync(Cli, ["approval", "approve", approval, "--db", Url(database)]);
+        var finishing = await MeasureAsync(Cli, finish(approval));
+        return (filing.Seconds + approving.Seconds + finishing.Seconds, Math.Max(filing.PeakBytes, Math.Max(approving.PeakBytes, finishing.PeakBytes)));
+    }
+
+    public async Task<(double Seconds, long PeakBytes)> MeasureAsync(string program, string[] args, int exitCode = 0)
+    {
+        var peak = 0L;
+        var seconds = await SecondsAsync(async () =>
+        {
+            using var process = Start(program, args);
+            var finishing = FinishAsync(process, exitCode);
+            while (await Task.WhenAny(finishing, Task.Delay(100, cancellation)) != finishing)
+                peak = Math.Max(peak, PeakMemory(process));
+            await finishing;
+        });
+        return (seconds, peak);
+    }
+
     public async Task ExpectAsync(string database, string count, long expected)
     {
         if (await SqlAsync(database, $"SELECT count(*) FROM {count}") is var found && found != expected.ToString(CultureInfo.InvariantCulture))
@@ -186,6 +210,19 @@ internal sealed partial class Lab(int rounds, CancellationToken cancellation) : 
         return process.ExitCode == exitCode
             ? (await output).Trim()
             : throw new InvalidOperationException($"{process.StartInfo.FileName} failed: {await error}");
+    }
+
+    private static long PeakMemory(Process process)
+    {
+        try
+        {
+            process.Refresh();
+            return process.PeakWorkingSet64;
+        }
+        catch (InvalidOperationException)
+        {
+            return 0; // It has just ended.
+        }
     }
 
     private static double Number(Regex pattern, string text) => double.Parse(pattern.Match(text).Groups[1].Value, CultureInfo.InvariantCulture);

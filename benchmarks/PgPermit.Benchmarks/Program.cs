@@ -2,6 +2,8 @@ using PgPermit.Benchmarks;
 
 (string Name, Func<Lab, Task> Run)[] parts =
 [
+    ("readme", ReadmeBenchmarks.RunAsync),
+    ("proposals", ProposalBenchmarks.RunAsync),
     ("files", FileBenchmarks.RunAsync),
     ("singles", WriteBenchmarks.RunSinglesAsync),
     ("off", WriteBenchmarks.RunModeOffAsync),
