@@ -112,7 +112,7 @@ DECLARE
         date_trunc('second', clock_timestamp()),
         approval.principal,
         approval.asked_as,
-        pgpermit.in_parts_of(approval));
+        pgpermit.in_parts_of(approval))::text;
     warning record;
 BEGIN
     IF this_look = current_setting('pgpermit.last_clear_look', true) THEN
