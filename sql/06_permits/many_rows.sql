@@ -212,7 +212,7 @@ BEGIN
     IF cardinality(payloads) > 0 THEN
         -- An array need not start at 1; a slice does.
         rows := pgpermit._requested_rows(policy, layout, request, payloads[:], sighting);
-        tally.generates_codes := tally.generates_codes OR pgpermit._lack_a_code(rows);
+        tally.generates_codes := tally.generates_codes OR (layout.generates_code AND pgpermit._lack_a_code(rows));
         BEGIN
             standings := pgpermit._reserve(policy, layout, request, rows);
         EXCEPTION WHEN lock_not_available THEN

@@ -88,7 +88,7 @@ BEGIN
     END IF;
 END $$;
 
--- A request is refused if it has more than one approval, so a few of them are enough to keep.
+-- A request is refused if its live permits have more than one approval, so a hundred are plenty to keep.
 CREATE OR REPLACE FUNCTION pgpermit._first_distinct(ids uuid[])
 RETURNS uuid[]
 LANGUAGE sql IMMUTABLE
@@ -102,18 +102,29 @@ AS $$
 DECLARE
     alike record;
 BEGIN
-    -- The rows of a part fall into very few groups.
+    -- The rows of a part fall into very few groups, each with one approval unless it is replayed.
     FOR alike IN
+        WITH by_approval AS (
+            SELECT
+                verdict,
+                is_waiting,
+                birth_id IS NOT NULL AS is_edit,
+                approval_id,
+                count(*) AS row_count,
+                min(expires_at) AS expires_at
+            FROM unnest(standings)
+            GROUP BY verdict, is_waiting, is_edit, approval_id
+        )
         SELECT
-            (standing).verdict,
-            (standing).is_waiting,
-            (standing).birth_id IS NOT NULL AS is_edit,
-            (standing).approval_id IS NOT NULL AS is_covered,
-            count(*) AS row_count,
-            min((standing).expires_at) AS expires_at,
-            array_agg((standing).approval_id) AS approvals
-        FROM (SELECT unnest(standings)) AS listed (standing)
-        GROUP BY 1, 2, 3, 4
+            verdict,
+            is_waiting,
+            is_edit,
+            approval_id IS NOT NULL AS is_covered,
+            sum(row_count) AS row_count,
+            min(expires_at) AS expires_at,
+            array_agg(approval_id) AS approvals
+        FROM by_approval
+        GROUP BY verdict, is_waiting, is_edit, is_covered
     LOOP
         tally.rows := tally.rows + alike.row_count;
         CASE alike.verdict
