@@ -45,6 +45,7 @@ DECLARE
     caller constant pgpermit._caller := resolved.who;
     usable_ids uuid[];
     usable_rows pgpermit._row[];
+    insertions pgpermit._insertion[];
     insertion pgpermit._insertion;
 BEGIN
     FOR start IN 1 .. coalesce(cardinality(permit_ids), 0) BY batch_size LOOP
@@ -58,7 +59,6 @@ BEGIN
                 SELECT *
                 FROM pgpermit._permit AS stored
                 WHERE stored.id = listed.id
-                  AND stored.collection_id = policy.id
                 LIMIT 1
             ) AS permit,
             LATERAL (
@@ -68,11 +68,18 @@ BEGIN
                   AND live.permit_id = permit.id
                 LIMIT 1
             ) AS is_live
-        WHERE permit.cause IS NULL
+        -- Inside the lookup, this would let a plan for a small table read the collection's permits for each id.
+        WHERE permit.collection_id = policy.id
+          AND permit.cause IS NULL
           AND (permit.principal = caller.principal OR pgpermit._has_claimed(caller.principal, permit.id));
         CONTINUE WHEN usable_ids IS NULL;
 
-        FOREACH insertion IN ARRAY pgpermit._insertions(policy, resolved.layout, usable_ids, usable_rows) LOOP
+        insertions := pgpermit._insertions(policy, resolved.layout, usable_ids, usable_rows);
+        -- Several statements would not reach the rows in the order given: see locks.sql.
+        IF cardinality(insertions) > 1 AND (resolved.layout).has_guards THEN
+            PERFORM pgpermit._lock_rows_of_permits(resolved.layout, usable_ids);
+        END IF;
+        FOREACH insertion IN ARRAY insertions LOOP
             RETURN NEXT insertion;
         END LOOP;
     END LOOP;

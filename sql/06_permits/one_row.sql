@@ -66,12 +66,9 @@ DECLARE
     standing pgpermit._standing;
 BEGIN
     -- Read the row by its columns' types. The steps are those for many rows, so they take an array.
-    rows := pgpermit._read(policy, ARRAY[merged.given], pgpermit._will_insert(purpose, sighting), key);
+    rows := pgpermit._requested_rows(policy, layout, request, ARRAY[merged.given], sighting);
     code := coalesce((rows[1]).code, code);
-    IF layout.has_guards THEN
-        rows := pgpermit._with_guards(layout, rows, sighting);
-        request.seen_in := sighting.snapshot;
-    END IF;
+    request.seen_in := sighting.snapshot;
     IF request.problems <> '[]' OR merged.problems <> '[]' THEN
         PERFORM pgpermit._refuse_request(
             policy,
@@ -85,7 +82,7 @@ BEGIN
     standing := (pgpermit._reserve(policy, layout, request, rows))[1];
     IF approval IS NOT NULL AND (standing.approval_id IS DISTINCT FROM approval OR standing.verdict = 'conflict') THEN
         PERFORM pgpermit._refuse_approval(policy, code, approval);
-    ELSIF standing.verdict NOT IN ('created', 'found', 'replayed') THEN
+    ELSIF pgpermit._is_refusal(standing.verdict) THEN
         PERFORM pgpermit._refuse_request(
             policy,
             sighting.operation,

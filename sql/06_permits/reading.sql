@@ -119,14 +119,7 @@ EXCEPTION WHEN OTHERS THEN
     rows := pgpermit._read_what_can_be(layout, query, payloads, will_insert, key);
 END $$;
 
--- Whether a row has to have all that an INSERT needs.
-CREATE OR REPLACE FUNCTION pgpermit._will_insert(purpose pgpermit._purpose, sighting pgpermit._sighting)
-RETURNS boolean
-LANGUAGE sql IMMUTABLE
-AS $$
-    SELECT purpose <> 'reserve' AND (sighting.operation IS NULL OR sighting.operation = 'or_change')
-$$;
-
+-- "will_insert" says whether a row has to have all that an INSERT needs.
 CREATE OR REPLACE FUNCTION pgpermit._read(policy pgpermit._collection, payloads jsonb[], will_insert boolean, key text)
 RETURNS pgpermit._row[]
 LANGUAGE plpgsql
@@ -245,8 +238,14 @@ CREATE OR REPLACE FUNCTION pgpermit._requested_rows(
 )
 LANGUAGE plpgsql
 AS $$
+DECLARE
+    may_be_births constant boolean := sighting.operation IS NULL OR sighting.operation = 'or_change';
 BEGIN
-    rows := pgpermit._read(policy, payloads, pgpermit._will_insert(request.purpose, sighting), request.request_key);
+    rows := pgpermit._read(
+        policy,
+        payloads,
+        will_insert => may_be_births AND request.purpose <> 'reserve',
+        key => request.request_key);
     IF request.id IS NOT NULL AND pgpermit._lack_a_code(rows) THEN
         rows := pgpermit._number_copies(policy, request, rows);
     END IF;
