@@ -136,7 +136,7 @@ BEGIN
             more => false);
         request := part.answer;
         IF part.to_try IS NOT NULL THEN
-            PERFORM pgpermit.fn_birth_permit_rehearse(collection, part.to_try, raises => true);
+            PERFORM pgpermit.in_try_permits(collection, part.to_try);
         END IF;
     END IF;
     PERFORM pg_catalog.set_config('lock_timeout', own_lock_timeout, true);
