@@ -129,7 +129,7 @@ internal static class AgentTools
             },
             call.Cancellation);
         var waiting = await call.FindWaitingAsync(admission.Status, admission.DryRun, admission.ApprovalId);
-        var result = JsonOutput.ToObject(admission).WithProspects(waiting);
+        var result = ToolResults.Of(admission, waiting);
         result["next_step"] = NextStep.After(admission, waiting);
         return result;
     }

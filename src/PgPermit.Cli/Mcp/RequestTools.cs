@@ -77,7 +77,7 @@ internal static class RequestTools
             progress: null,
             call.Cancellation);
         var waiting = await call.FindWaitingAsync(admission.Status, admission.DryRun, admission.ApprovalId);
-        var result = JsonOutput.ToObject(admission).Without("permit_id", "entity_code", "idempotency_key", "birth_id").WithProspects(waiting);
+        var result = ToolResults.Of(admission, waiting).Without("permit_id", "entity_code", "idempotency_key", "birth_id");
         if (admission is { GeneratesCodes: true, Status: PermitStatus.Finalized, DryRun: false })
         {
             var rows = await permits.ReadRowsAsync(admission, call.Cancellation).ToListAsync(call.Cancellation);
@@ -106,7 +106,7 @@ internal static class RequestTools
             },
             call.Cancellation);
         var waiting = await call.FindWaitingAsync(outcome.Status, outcome.DryRun, outcome.ApprovalId);
-        var result = JsonOutput.ToObject(outcome).WithProspects(waiting);
+        var result = ToolResults.Of(outcome, waiting);
         result["next_step"] = RequestNextStep.AfterProposing(outcome, waiting);
         return result;
     }

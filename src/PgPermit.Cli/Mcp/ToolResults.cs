@@ -21,11 +21,12 @@ internal static class ToolResults
     public static async Task<Approval?> FindWaitingAsync(this ToolCall call, PermitStatus status, bool isDryRun, Guid? approvalId) =>
         status == PermitStatus.Requested && !isDryRun && approvalId is { } id ? await call.Client.Approvals.GetAsync(id, call.Cancellation) : null;
 
-    /// <summary>Adds who is to finish a request that waits, and what would keep it from finishing.</summary>
-    public static JsonObject WithProspects(this JsonObject result, Approval? waiting)
+    /// <summary>With who is to finish a request that waits, and what would keep it from finishing.</summary>
+    public static JsonObject Of<T>(T outcome, Approval? waiting)
     {
-        result["application"] = waiting?.Application is { } application ? PgPermitJson.Word(application) : null;
-        result["approval_warnings"] = new JsonArray([.. (waiting?.Warnings ?? []).Select(warning => JsonOutput.ToObject(warning).Without("hint"))]);
+        var result = JsonOutput.ToObject(outcome, waiting);
+        foreach (var warning in result["approval_warnings"]!.AsArray())
+            warning!.Without("hint");
         return result;
     }
 }
