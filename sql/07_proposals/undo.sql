@@ -49,7 +49,7 @@ BEGIN
         PERFORM pgpermit._refuse(
             'not_found',
             format('there is no request %s', approval_id),
-            'See the requests with: pgpermit approval list --status approved');
+            'See the requests with: pgpermit approval list --all');
     -- An undo would show its caller the original's values.
     ELSIF request.principal <> (pgpermit._caller()).principal
           AND NOT pgpermit.in_collections_of(request) <@ pgpermit.in_values_readable()

@@ -46,6 +46,7 @@ END $$;
 
 -- A draft sees its own unapproved rows, and so do these policies: such a row could open to it the rows that they hide.
 -- The catalogue shows what a policy reads directly, through views, and through functions with a SQL-standard body.
+-- Any other function counts if its text names the table.
 CREATE OR REPLACE FUNCTION pgpermit._row_security_readers(table_id regclass)
 RETURNS text[]
 LANGUAGE sql STABLE
@@ -53,6 +54,11 @@ AS $$
     WITH RECURSIVE reader (catalog, id) AS (
         SELECT 'pg_class'::regclass::oid, member::oid
         FROM pgpermit._tree(table_id) AS member
+        UNION
+        SELECT routine.tableoid, routine.oid
+        FROM pg_proc AS routine
+        WHERE routine.pronamespace NOT IN ('pg_catalog'::regnamespace, 'pgpermit'::regnamespace)
+          AND pgpermit._may_name(routine.prosrc, (pgpermit._address(table_id))[2])
         UNION
         -- A view reads through its rule.
         SELECT

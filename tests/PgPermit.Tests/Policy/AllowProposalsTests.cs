@@ -69,6 +69,8 @@ public sealed class AllowProposalsTests : DatabaseTest
             CREATE POLICY directly ON files USING (owner IN (SELECT code FROM payees));
             CREATE POLICY through_a_view ON files USING (owner IN (SELECT code FROM my_payees));
             CREATE POLICY through_a_function ON files USING (is_payee(owner));
+            CREATE FUNCTION knows(text) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RETURN $1 IN (SELECT code FROM payees); END';
+            CREATE POLICY through_plpgsql ON files USING (knows(owner));
             CREATE POLICY unrelated ON files USING (owner IN (SELECT code FROM dot_tools));
             CREATE POLICY own_row ON payees USING (name = current_user);
             CREATE POLICY other_rows ON payees FOR UPDATE USING (EXISTS (SELECT FROM payees AS other WHERE other.name = current_user));
@@ -84,7 +86,7 @@ public sealed class AllowProposalsTests : DatabaseTest
         Assert.Equal(
             [
                 "directly on public.files", "other_rows on public.payees", "other_rows_by_function on public.payees",
-                "through_a_function on public.files", "through_a_view on public.files",
+                "through_a_function on public.files", "through_a_view on public.files", "through_plpgsql on public.files",
             ],
             (await Owner.Policy.ProtectAsync("payees")).ReadByRowSecurity.Order(StringComparer.Ordinal));
     }
