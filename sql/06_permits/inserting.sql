@@ -36,13 +36,14 @@ SET work_mem = '64MB'
 AS $$
 DECLARE
     batch_size constant integer := 10000;
-    first_operation constant text := (
-        SELECT permit.operation::text
-        FROM pgpermit._permit AS permit
-        WHERE permit.id = (array_remove(permit_ids, NULL))[1]);
-    resolved constant record := pgpermit._resolve(collection, 'prepare', first_operation);
+    first constant pgpermit._permit :=
+        (SELECT permit FROM pgpermit._permit AS permit WHERE permit.id = (array_remove(permit_ids, NULL))[1]);
+    resolved constant record := pgpermit._resolve(collection, 'prepare', first.operation::text);
     policy constant pgpermit._collection := resolved.c;
     caller constant pgpermit._caller := resolved.who;
+    -- The worker claims a request as a whole.
+    claimed_request constant uuid :=
+        CASE WHEN pgpermit._has_claimed(caller.principal, first.approval_id) THEN first.approval_id END;
     usable_ids uuid[];
     usable_rows pgpermit._row[];
     insertions pgpermit._insertion[];
@@ -71,7 +72,9 @@ BEGIN
         -- Inside the lookup, this would let a plan for a small table read the collection's permits for each id.
         WHERE permit.collection_id = policy.id
           AND permit.cause IS NULL
-          AND (permit.principal = caller.principal OR pgpermit._has_claimed(caller.principal, permit.id));
+          AND (permit.principal = caller.principal
+               OR permit.approval_id = claimed_request
+               OR pgpermit._has_claimed(caller.principal, permit.id));
         CONTINUE WHEN usable_ids IS NULL;
 
         insertions := pgpermit._insertions(policy, resolved.layout, usable_ids, usable_rows);
@@ -100,7 +103,9 @@ DECLARE
     facts constant jsonb :=
         pgpermit._about(policy.name, shown.entity_code) || jsonb_build_object('permit_id', permit_id);
     is_callers constant boolean :=
-        shown.principal = caller.principal OR pgpermit._has_claimed(caller.principal, permit_id);
+        shown.principal = caller.principal
+        OR pgpermit._has_claimed(caller.principal, permit_id)
+        OR pgpermit._has_claimed(caller.principal, stored.approval_id);
 BEGIN
     -- in_insertions made no statement for it.
     IF stored.id IS NULL OR (shown.status = 'RESERVED' AND NOT is_callers) THEN

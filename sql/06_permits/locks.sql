@@ -1,6 +1,6 @@
 -- The locks of a request. Everything takes them in this order, so that no two writers wait for each other:
 --
---     1. the collection's turn, if it is a request for many rows
+--     1. the collection's turn, if it is a request for many rows; or its approval, to carry that out or withdraw it
 --     2. the rows that it is about to change or remove, in the order in which it lists them
 --     3. their permits, by making, ending, locking or using them
 --

@@ -3,17 +3,6 @@
 -- The permits of a row or a file fit their statements one to one, so the gate judges each at once. A proposal's
 -- statements can write a row more than once, so they run in a held draft, which is then settled (settling.sql).
 
-CREATE OR REPLACE FUNCTION pgpermit._first_permit(approval_id uuid)
-RETURNS uuid
-LANGUAGE sql STABLE
-AS $$
-    SELECT permit.id
-    FROM pgpermit._permit AS permit
-    WHERE permit.approval_id = _first_permit.approval_id
-    ORDER BY 1
-    LIMIT 1
-$$;
-
 -- A request that the caller has made, or has claimed as the worker does.
 CREATE OR REPLACE FUNCTION pgpermit._own_request(approval_id uuid, OUT request pgpermit._approval)
 LANGUAGE plpgsql STABLE
@@ -27,7 +16,7 @@ BEGIN
             'not_found',
             format('there is no request %s', coalesce(approval_id::text, 'NULL')),
             'See the requests with: pgpermit approval list');
-    ELSIF request.principal <> me AND NOT pgpermit._has_claimed(me, pgpermit._first_permit(approval_id)) THEN
+    ELSIF request.principal <> me AND NOT pgpermit._has_claimed(me, approval_id) THEN
         PERFORM pgpermit._refuse(
             'not_allowed',
             format('only %s, who asked for it, can carry out %s', pgpermit._shown(request.principal), approval_id),

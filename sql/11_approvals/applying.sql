@@ -49,37 +49,53 @@ BEGIN
     ORDER BY x.attempts, x.due_at LIMIT 1 FOR UPDATE OF x SKIP LOCKED;
 END $$;
 
--- Locks the request's live permits, and lets the worker use them as whoever sent the same request could. There are none
--- if the requester was first, or if they were withdrawn.
-CREATE OR REPLACE FUNCTION pgpermit.in_begin_application(approval_id uuid, OUT permit_ids uuid[])
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off SET jit = off AS $$
+-- Claims the request for the worker, which may then use its permits as the requester could.
+-- False if none is live: the requester was first, or they were withdrawn.
+CREATE OR REPLACE FUNCTION pgpermit.in_begin_application(approval_id uuid)
+RETURNS boolean
+LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off
+SET jit = off
+AS $$
 DECLARE
     worker constant text := pgpermit._require_worker();
-    a constant pgpermit._approval := (SELECT x FROM pgpermit._approval x WHERE x.id = $1);
+    request pgpermit._approval;
 BEGIN
-    -- Rows first, and then their permits: see 06_permits/locks.sql.
-    PERFORM pgpermit._lock_rows_of_approval(a);
-    permit_ids := ARRAY(
-        SELECT l.permit_id FROM pgpermit._live l
-        WHERE l.slot = ANY (ARRAY(SELECT p.slot FROM pgpermit._permit p WHERE p.approval_id = a.id))
-          AND l.approval_id = a.id
-        ORDER BY l.permit_id FOR UPDATE NOWAIT);
-    IF permit_ids = '{}' THEN
-        RETURN;
-    ELSIF a.expires_at <= clock_timestamp() THEN
+    -- The approval, its rows and then its permits: see 06_permits/locks.sql.
+    SELECT * INTO request FROM pgpermit._approval WHERE id = approval_id FOR NO KEY UPDATE NOWAIT;
+    PERFORM pgpermit._lock_rows_of_approval(request);
+
+    -- Whoever else writes the request needs all its permits, so one is enough to keep them out.
+    PERFORM
+    FROM pgpermit._live AS live
+    WHERE (live.slot, live.permit_id) = (
+        SELECT permit.slot, permit.id
+        FROM pgpermit._permit AS permit
+        WHERE permit.approval_id = request.id
+          AND (SELECT true FROM pgpermit._live WHERE slot = permit.slot AND permit_id = permit.id)
+        ORDER BY permit.id
+        LIMIT 1)
+    FOR UPDATE NOWAIT;
+    IF NOT FOUND THEN
+        RETURN false;
+    ELSIF request.expires_at <= clock_timestamp() THEN
         PERFORM pgpermit._refuse('wrong_state', 'the approval expired before it could be carried out', 'Ask again.');
     END IF;
-    PERFORM pgpermit._require_login(coalesce(a.minted_by, a.principal), a.asked_as);
-    IF a.parts IS NULL THEN
+
+    PERFORM pgpermit._require_login(coalesce(request.minted_by, request.principal), request.asked_as);
+    -- For a proposal, _statements_for does this in each table that it writes.
+    IF request.parts IS NULL THEN
         PERFORM pgpermit._keep_foreign_code_out(
-            pgpermit._collection(a.collection_id),
-            CASE WHEN a.edit_count > 0 THEN 'write' ELSE 'insert' END::pgpermit._access);
-    ELSE
-        -- A proposal is claimed as a whole, and _statements_for looks for foreign code in each table that it writes.
-        permit_ids := ARRAY[pgpermit._first_permit(a.id)];
+            pgpermit._collection(request.collection_id),
+            CASE WHEN request.edit_count > 0 THEN 'write' ELSE 'insert' END::pgpermit._access);
     END IF;
+
+    -- A claim that names the approval in place of a permit is for the whole request.
     INSERT INTO pgpermit._claim (principal, permit_id, request_id)
-    SELECT worker, unnest(permit_ids), a.id ON CONFLICT DO NOTHING;
+    VALUES (worker, request.id, request.id)
+    ON CONFLICT DO NOTHING;
+    RETURN true;
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._postpone_application(approval_id uuid, error text, longest interval) RETURNS void
@@ -105,7 +121,7 @@ BEGIN
 END $$;
 
 -- Records what came of an attempt. What may pass by itself, or can be repaired, is tried again.
-CREATE OR REPLACE FUNCTION pgpermit.in_end_application(approval_id uuid, permit_ids uuid[], state text, error text)
+CREATE OR REPLACE FUNCTION pgpermit.in_end_application(approval_id uuid, has_written boolean, state text, error text)
 RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off
 SET jit = off SET lock_timeout = '10s' AS $$
 DECLARE
@@ -120,8 +136,8 @@ BEGIN
     ELSIF state ~ '^(53|57|58|PP005|PP027)' THEN
         PERFORM pgpermit._postpone_application(a.id, error, '1 minute');
         outcome := 'due';
-    ELSIF state IS NULL AND EXISTS (SELECT FROM pgpermit._record r WHERE r.permit_id = permit_ids[1]) THEN
-        DELETE FROM pgpermit._claim k WHERE k.principal = me AND k.permit_id = ANY (permit_ids) AND k.request_id = a.id;
+    ELSIF has_written THEN
+        DELETE FROM pgpermit._claim k WHERE k.principal = me AND k.permit_id = a.id;
     ELSE
         error := pgpermit._fail_application(a, error);
         outcome := CASE WHEN error IS NOT NULL THEN 'failed' END;
@@ -146,7 +162,7 @@ DECLARE
     job constant record := pgpermit.in_next_application();
     own_patience pg_catalog.jsonb;
     own_settings pg_catalog.jsonb;
-    permit_ids pg_catalog.uuid[];
+    is_live boolean;
 BEGIN
     IF job.approval_id IS NULL THEN
         RETURN NULL;
@@ -154,8 +170,8 @@ BEGIN
     BEGIN
         -- A request that has to wait steps back, and so holds up no other.
         own_patience := pgpermit.in_set_all('{"lock_timeout": "100ms"}');
-        permit_ids := pgpermit.in_begin_application(job.approval_id);
-        IF pg_catalog.cardinality(permit_ids) > 0 THEN
+        is_live := pgpermit.in_begin_application(job.approval_id);
+        IF is_live THEN
             own_settings := pgpermit.in_set_all(
                 pgpermit.in_settings_for(job.role_name, job.principal, pg_catalog.current_setting('search_path')));
             PERFORM pgpermit.fn_approval_apply(job.approval_id);
@@ -163,10 +179,10 @@ BEGIN
         SET CONSTRAINTS ALL IMMEDIATE;
     EXCEPTION WHEN OTHERS OR query_canceled OR assert_failure THEN
         -- The error has put the settings back.
-        RETURN pgpermit.in_end_application(job.approval_id, permit_ids, SQLSTATE, SQLERRM);
+        RETURN pgpermit.in_end_application(job.approval_id, has_written => false, state => SQLSTATE, error => SQLERRM);
     END;
     PERFORM pgpermit.in_set_all(own_settings), pgpermit.in_set_all(own_patience);
-    RETURN pgpermit.in_end_application(job.approval_id, permit_ids, NULL, NULL);
+    RETURN pgpermit.in_end_application(job.approval_id, has_written => is_live, state => NULL, error => NULL);
 END $$;
 COMMENT ON FUNCTION pgpermit.fn_approval_apply_next IS
     'Carries out the next approved request that is due, as its requester''s role. Commit after each.';
