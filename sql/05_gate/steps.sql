@@ -7,6 +7,7 @@
 --                 new_codes       new_rows.sql     and the start of another
 --     DELETE      deleted_rows    edits.sql        only with guards
 --                 deleted_codes   departures.sql
+--     in a draft  note_insert, note_update or note_delete comes first, and writes its own notes: see drafts.sql
 --
 -- Throughout this folder, "policy" is the one that is built into the gate: the present one, whatever the snapshot.
 --

@@ -4,8 +4,7 @@
 -- Each trial is a job: see 05_gate/jobs.sql, also for why the code here names its schemas and avoids operators.
 -- A job rolls its writes back by raising PP999, which it catches itself. Its variables keep their values.
 
-CREATE OR REPLACE FUNCTION pgpermit.in_begin_trial(ticket uuid)
-RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit.in_begin_trial(INOUT ticket uuid)
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off
@@ -55,6 +54,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._try_all(ticket uuid, collection text, permit_ids uuid[])
 RETURNS jsonb
 LANGUAGE plpgsql
+SET debug_print_plan = off
 AS $$
 DECLARE
     statement pgpermit._insertion;
@@ -63,7 +63,8 @@ DECLARE
 BEGIN
     -- PostgreSQL gives the caller its own timing of constraints back only if this block has set some itself.
     SET CONSTRAINTS pgpermit.finalize DEFERRED;
-    PERFORM pgpermit.in_bound_waits(), pgpermit.in_begin_trial(ticket);
+    PERFORM pgpermit.in_bound_waits();
+    ticket := pgpermit.in_begin_trial(ticket);
     FOR statement IN SELECT * FROM pgpermit.in_insertions(collection, permit_ids) LOOP
         PERFORM pgpermit.in_try_statement(collection, statement);
     END LOOP;
@@ -156,6 +157,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._find_bad_rows(ticket uuid, collection text, permit_ids uuid[])
 RETURNS jsonb
 LANGUAGE plpgsql
+SET debug_print_plan = off
 AS $$
 DECLARE
     failures pg_catalog.jsonb[];
@@ -163,7 +165,8 @@ BEGIN
     -- First the rows that fail at once. Deferred constraints wait, as they would in the real write.
     BEGIN
         SET CONSTRAINTS pgpermit.finalize DEFERRED;
-        PERFORM pgpermit.in_bound_waits(), pgpermit.in_begin_trial(ticket);
+        PERFORM pgpermit.in_bound_waits();
+        ticket := pgpermit.in_begin_trial(ticket);
         failures := pgpermit.in_sift_permits(collection, permit_ids);
         RAISE SQLSTATE 'PP999';
     EXCEPTION WHEN SQLSTATE 'PP999' THEN
@@ -176,7 +179,8 @@ BEGIN
     BEGIN
         SET CONSTRAINTS pgpermit.finalize DEFERRED;
         SET CONSTRAINTS ALL IMMEDIATE;
-        PERFORM pgpermit.in_bound_waits(), pgpermit.in_begin_trial(ticket);
+        PERFORM pgpermit.in_bound_waits();
+        ticket := pgpermit.in_begin_trial(ticket);
         failures := pgpermit.in_sift_permits(collection, permit_ids);
         -- A row may only have lacked a later one, which is written by now.
         failures := pgpermit.in_sift_permits(collection, ARRAY(

@@ -111,13 +111,13 @@ BEGIN
     -- Deferred triggers may write too. The caller's earlier ones run before the draft, and the request's inside it.
     SET CONSTRAINTS ALL IMMEDIATE;
     SET CONSTRAINTS ALL DEFERRED;
-    PERFORM pgpermit.in_begin_held_draft(ticket);
+    ticket := pgpermit.in_begin_held_draft(ticket);
     FOREACH statement IN ARRAY work.statements LOOP
         PERFORM pgpermit.in_insert(statement);
     END LOOP;
     SET CONSTRAINTS ALL IMMEDIATE;
     SET CONSTRAINTS ALL DEFERRED;
-    PERFORM pgpermit.in_settle(ticket, approval_id);
+    ticket := pgpermit.in_settle(ticket, approval_id);
     RETURN 'CONSUMED';
 END $$;
 
@@ -151,6 +151,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._apply(ticket uuid, approval_id uuid)
 RETURNS jsonb
 LANGUAGE plpgsql
+SET debug_print_plan = off
 AS $$
 BEGIN
     RETURN pgpermit.in_outcome(ticket, approval_id, pgpermit.in_carry_out(ticket, approval_id), is_new => false);

@@ -37,6 +37,7 @@ AS $$
 BEGIN
     draft := pgpermit._current_draft();
     IF draft.kind IS DISTINCT FROM 'open' THEN
+        PERFORM pgpermit.in_readable('registrar');
         PERFORM pgpermit._refuse(
             'wrong_state',
             'no draft is open',
@@ -135,9 +136,14 @@ BEGIN
     END IF;
 
     tables := pgpermit._drafted_tables(draft.notes_id);
-    steps := (pgpermit._noted_steps(draft.notes_id, tables)).steps;
+    steps := pgpermit._noted_steps(draft.notes_id, tables);
     FOREACH write IN ARRAY pgpermit._noted_writes(draft.notes_id, tables) LOOP
         SELECT * INTO drafted FROM unnest(tables) AS listed WHERE (listed.policy).id = write.collection_id;
+        -- A write names its rows by their codes, which any capability in the collection may read.
+        PERFORM pgpermit._require(NULL, drafted.policy)
+        FROM unnest((drafted.layout).code_columns) AS name
+        WHERE NOT pgpermit._may_select((pgpermit._caller()).role_name, drafted.table_id, name);
+
         IF write.operation IS NULL THEN
             write.payloads := pgpermit._without_unselectable(drafted, write.payloads);
         ELSE
@@ -163,6 +169,7 @@ END $$;
 CREATE OR REPLACE FUNCTION pgpermit._take_effect(ticket uuid)
 RETURNS jsonb
 LANGUAGE plpgsql
+SET debug_print_plan = off
 AS $$
 DECLARE
     written pg_catalog.record;

@@ -233,7 +233,7 @@ BEGIN
 
     -- Under an old snapshot a racing copy was not found. This then raises a serialization failure.
     INSERT INTO pgpermit._proposal (
-        approval_id, identity, attempt, effect_digest, undoes, write_counts, other_tables,
+        approval_id, identity, attempt, effect_digest, undoes, traces, other_tables,
         interim_count, interim_values, sql_note)
     SELECT
         request_id,
@@ -241,7 +241,7 @@ BEGIN
         coalesce(max(earlier.attempt), 0) + 1,
         pgpermit._keyed_digest(asking.effect -> 'identity'),
         asking.undoes,
-        tried.write_counts,
+        tried.traces,
         shown_tables,
         cardinality(tried.interim),
         to_jsonb(tried.interim[:100]),

@@ -1,10 +1,13 @@
 -- When two effects are the same. They are compared by digests, which can stand for values that the requester may not
--- read. The digests are keyed, and so confirm no guess.
+-- read. The digests are keyed, so nobody can work out that of a guess.
 
 -- For each collection, a digest of its steps, in any order.
 --
 -- It leaves out what differs each time the same statements run: generated keys, the foreign keys that point at them,
--- and computed columns. "is_for_trial" also leaves out free columns that hold a time, because triggers often set those.
+-- and computed columns.
+--
+-- For a trial it also leaves out free columns that hold a time, because triggers often set those. Otherwise it is for
+-- knowing a repeat, and leaves out what triggers did: the second time, a total would rise from another value.
 CREATE OR REPLACE FUNCTION pgpermit._step_digests(
     steps pgpermit._step[],
     tables pgpermit._drafted_table[],
@@ -24,15 +27,14 @@ BEGIN
     digests := '{}';
     FOREACH drafted IN ARRAY tables LOOP
         own_id := (drafted.policy).id;
-        anew_in_change := drafted.computed || ARRAY(
+        anew_in_change := drafted.anew_in_change || ARRAY(
             SELECT col.name
             FROM unnest((drafted.layout).columns) AS col
             WHERE is_for_trial
               AND NOT col.is_code
               AND col.name <> ALL (drafted.guarded)
               AND (col.name = ANY (drafted.drawn) OR col.base_type IN ('timestamp', 'timestamptz')));
-        anew_in_birth := anew_in_change || drafted.drawn || drafted.generated_keys;
-        anew_in_change := pgpermit._without(anew_in_change, (drafted.layout).code_columns);
+        anew_in_birth := anew_in_change || drafted.computed || drafted.drawn || drafted.generated_keys;
 
         SELECT jsonb_object_agg(link.child_columns[1], link.parent_id)
         INTO parent_ids
@@ -68,6 +70,7 @@ BEGIN
                     OFFSET 0
                 ) AS anew (columns)
             WHERE step.collection_id = own_id
+              AND (is_for_trial OR step.cause = 'direct')
             HAVING count(*) > 0), '{}');
     END LOOP;
 END $$;

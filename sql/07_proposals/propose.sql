@@ -5,6 +5,7 @@
 CREATE OR REPLACE FUNCTION pgpermit._propose(ticket uuid, asking pgpermit._asking)
 RETURNS jsonb
 LANGUAGE plpgsql
+SET debug_print_plan = off
 AS $$
 DECLARE
     approval_id pg_catalog.uuid := pgpermit.in_find_proposal(ticket, asking);

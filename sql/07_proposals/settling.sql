@@ -17,8 +17,11 @@ DECLARE
     pattern constant text := layout.pattern;
     computed constant text[] := pgpermit._without(drafted.computed, layout.code_columns);
     unguarded constant text[] := pgpermit._without(layout.column_names, drafted.guarded);
+    free constant text[] := pgpermit._without(unguarded, layout.code_columns);
     -- A trigger may set these anew, so their new values are not compared.
-    unbound constant text[] := pgpermit._without(unguarded, layout.code_columns) || computed;
+    unbound constant text[] := free || computed;
+    unbound_in_change constant text[] := free || drafted.anew_in_change;
+    guarded_anew constant text[] := pgpermit._among(drafted.anew_in_change, drafted.guarded);
     -- For a guarded column that has been added since the request.
     defaults constant jsonb := layout.defaults;
 BEGIN
@@ -46,7 +49,6 @@ BEGIN
             net.old_row,
             net.new_row
         FROM pgpermit._steps_of(notes_id, drafted) AS net
-        WHERE (net.step).collection_id IS NOT NULL
     ),
     -- A row is paired by its code. One whose key is generated anew is paired by its guarded values, and by which copy
     -- of those it is.
@@ -86,7 +88,10 @@ BEGIN
             WHEN permit.operation = 'change' THEN CASE
                 WHEN net.old_row || (permit.expected - computed) <> net.old_row THEN 'stale'
                 -- So a guarded column that the permit does not name has to stay as it was.
-                WHEN (net.old_row || permit.payload) - unbound <> net.new_row - unbound THEN 'differs'
+                WHEN (net.old_row || permit.payload) - unbound_in_change <> net.new_row - unbound_in_change
+                    THEN 'differs'
+                WHEN net.payload ?| guarded_anew AND NOT permit.payload ?& pgpermit._keys(net.payload - free)
+                    THEN 'differs'
             END
             WHEN net.new_row || ((defaults || permit.payload) - unbound) <> net.new_row THEN 'differs'
             WHEN NOT permit.names_code AND NOT pgpermit._is_valid_code(net.code, pattern) THEN 'differs'
@@ -294,8 +299,7 @@ BEGIN
     END LOOP;
 END $$;
 
-CREATE OR REPLACE FUNCTION pgpermit.in_settle(ticket uuid, approval_id uuid)
-RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit.in_settle(INOUT ticket uuid, approval_id uuid)
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off
@@ -324,7 +328,7 @@ BEGIN
     ) AS involved (id);
 
     -- Writes that cancel out are in no step, but triggers would have seen them.
-    differing := pgpermit._differing_collection(pgpermit._write_counts(draft.notes_id), proposal.write_counts);
+    differing := pgpermit._differing_collection(pgpermit._traces(draft.notes_id, noted_tables), proposal.traces);
     IF differing IS NOT NULL THEN
         PERFORM pgpermit._refuse(
             'stale_permit',

@@ -84,7 +84,7 @@ END $$;
 
 -- One collection's steps, each with the whole row before and after. A row that ends as it began has no step.
 CREATE OR REPLACE FUNCTION pgpermit._steps_of(notes_id uuid, drafted pgpermit._drafted_table)
-RETURNS TABLE (step pgpermit._step, place integer, code text, old_row jsonb, new_row jsonb, was_overwritten boolean)
+RETURNS TABLE (step pgpermit._step, place integer, code text, old_row jsonb, new_row jsonb)
 LANGUAGE plpgsql
 -- Sorting needs far less memory than an array for each row of a hash table.
 SET enable_hashagg = off
@@ -105,8 +105,6 @@ BEGIN
     RETURN QUERY
     SELECT
         CASE
-            WHEN net.old_row IS NULL AND net.new_row IS NULL
-                THEN NULL
             WHEN net.is_shared OR NOT pgpermit._is_usable(net.code)
                 THEN pgpermit._refuse_shared_code(collection_name, net.code)
             WHEN net.old_row IS NULL AND net.cause = 'direct'
@@ -132,56 +130,30 @@ BEGIN
         net.place,
         net.code COLLATE "default",
         net.old_row,
-        net.new_row,
-        net.was_overwritten
-    FROM pgpermit._net_rows(notes_id, collection_id) AS net;
+        net.new_row
+    FROM pgpermit._net_rows(notes_id, collection_id) AS net
+    WHERE coalesce(net.old_row, net.new_row) IS NOT NULL;
 END $$;
 
--- All steps, collection by collection. "overwritten_in" has those in which a row held other values on the way.
+-- All steps, collection by collection.
 CREATE OR REPLACE FUNCTION pgpermit._noted_steps(
     notes_id uuid,
     tables pgpermit._drafted_table[],
-    OUT steps pgpermit._step[],
-    OUT overwritten_in integer[]
+    OUT steps pgpermit._step[]
 )
 LANGUAGE plpgsql
 AS $$
 DECLARE
     drafted pgpermit._drafted_table;
-    own_steps pgpermit._step[];
-    was_overwritten boolean;
 BEGIN
     steps := '{}';
-    overwritten_in := '{}';
     FOREACH drafted IN ARRAY tables LOOP
-        SELECT
-            array_agg(net.step ORDER BY net.place, net.new_row IS NOT NULL)
-                FILTER (WHERE (net.step).collection_id IS NOT NULL),
-            bool_or(net.was_overwritten)
-        INTO own_steps, was_overwritten
-        FROM pgpermit._steps_of(notes_id, drafted) AS net;
-
-        steps := steps || own_steps;
-        IF was_overwritten THEN
-            overwritten_in := overwritten_in || (drafted.policy).id;
-        END IF;
+        steps := steps || ARRAY(
+            SELECT net.step
+            FROM pgpermit._steps_of(notes_id, drafted) AS net
+            ORDER BY net.place, net.new_row IS NOT NULL);
     END LOOP;
 END $$;
-
--- For each collection, how many times a row was written with other values.
-CREATE OR REPLACE FUNCTION pgpermit._write_counts(notes_id uuid)
-RETURNS jsonb
-LANGUAGE sql STABLE
-AS $$
-    SELECT coalesce(jsonb_object_agg(counted.collection_id, counted.count), '{}')
-    FROM (
-        SELECT note.collection_id, count(*)
-        FROM pgpermit._draft_write AS note
-        WHERE note.notes_id = _write_counts.notes_id
-          AND note.old_row IS DISTINCT FROM note.new_row
-        GROUP BY note.collection_id
-    ) AS counted
-$$;
 
 -- For each collection, in the order of the steps: how many rows are added, changed and removed.
 CREATE OR REPLACE FUNCTION pgpermit._count_steps(steps pgpermit._step[])

@@ -1,5 +1,30 @@
 -- What a proposal needs to know of each protected table that it writes to.
 
+-- Of the declared computed columns, those whose new value a change is not held to. A guarded one stays bound unless it
+-- holds a time or a BEFORE UPDATE trigger names it. Otherwise declaring a slug that is only made at the insert would let
+-- a change give it any value.
+CREATE OR REPLACE FUNCTION pgpermit._anew_in_change(drafted pgpermit._drafted_table)
+RETURNS text[]
+LANGUAGE sql STABLE
+AS $$
+    SELECT ARRAY(
+        SELECT col.name
+        FROM unnest((drafted.layout).columns) AS col
+        WHERE col.name = ANY (drafted.computed)
+          AND NOT col.is_code
+          AND (col.name <> ALL (drafted.guarded)
+               OR col.base_type IN ('date', 'timestamp', 'timestamptz')
+               OR EXISTS (
+                   SELECT
+                   FROM pgpermit._tree(drafted.table_id) AS member (id)
+                   JOIN pg_trigger AS trigger ON trigger.tgrelid = member.id
+                   JOIN pg_proc AS routine ON routine.oid = trigger.tgfoid
+                   WHERE trigger.tgtype & 19 = 19  -- for each row, before, update
+                     AND pgpermit._mentions(
+                         routine.prosrc || ' ' || replace(encode(trigger.tgargs, 'escape'), E'\\000', ' '),
+                         col.name))))
+$$;
+
 CREATE OR REPLACE FUNCTION pgpermit._drafted_table(collection_id integer, OUT drafted pgpermit._drafted_table)
 LANGUAGE plpgsql
 AS $$
@@ -26,6 +51,7 @@ BEGIN
     drafted.layout := layout;
     drafted.guarded := pgpermit._keys(layout.guard_keys);
     drafted.computed := coalesce(policy.computed_columns, '{}');
+    drafted.anew_in_change := pgpermit._anew_in_change(drafted);
     constant_defaults := ARRAY(
         SELECT stored.name FROM pgpermit._defaults(drafted.table_id) AS stored WHERE stored.is_constant);
 

@@ -1,8 +1,7 @@
 -- The drafts that a proposal's job holds itself: that of its SQL, and the trial of its direct writes.
 -- Each is rolled back. What it did survives in the job's variables, which the caller cannot read.
 
-CREATE OR REPLACE FUNCTION pgpermit.in_begin_held_draft(ticket uuid)
-RETURNS void
+CREATE OR REPLACE FUNCTION pgpermit.in_begin_held_draft(INOUT ticket uuid)
 LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off
@@ -41,7 +40,7 @@ BEGIN
     claimed.other_tables := pgpermit._other_writes(draft, tables);
     claimed.writes := pgpermit._noted_writes(draft.notes_id, tables);
     claimed.digests := pgpermit._step_digests(
-        (pgpermit._noted_steps(draft.notes_id, tables)).steps,
+        pgpermit._noted_steps(draft.notes_id, tables),
         tables,
         is_for_trial => true);
 END $$;
@@ -51,7 +50,7 @@ CREATE OR REPLACE FUNCTION pgpermit.in_draft_sql(ticket uuid, sql text, OUT clai
 LANGUAGE plpgsql
 AS $$
 BEGIN
-    PERFORM pgpermit.in_begin_held_draft(ticket);
+    ticket := pgpermit.in_begin_held_draft(ticket);
     EXECUTE sql;
     claimed := pgpermit.in_drafted_effect(ticket);
     RAISE SQLSTATE 'PP999';
@@ -73,7 +72,6 @@ AS $$
 DECLARE
     draft constant pgpermit._draft := pgpermit._held_draft(ticket);
     tables pgpermit._drafted_table[];
-    noted record;
 BEGIN
     IF tried.last_place = pgpermit._last_place(draft.notes_id) THEN
         tried.other_tables := pgpermit._other_writes(draft, pgpermit._drafted_tables(draft.notes_id));
@@ -81,16 +79,20 @@ BEGIN
     END IF;
 
     tables := pgpermit._sort_out_notes(draft.notes_id);
-    noted := pgpermit._noted_steps(draft.notes_id, tables);
     tried.last_place := pgpermit._last_place(draft.notes_id);
-    tried.steps := noted.steps;
-    tried.digests := tried.digests || pgpermit._step_digests(noted.steps, tables, is_for_trial => true);
-    tried.write_counts := pgpermit._write_counts(draft.notes_id);
+    tried.steps := pgpermit._noted_steps(draft.notes_id, tables);
+    tried.digests := tried.digests || pgpermit._step_digests(tried.steps, tables, is_for_trial => true);
+    tried.traces := pgpermit._traces(draft.notes_id, tables);
     tried.other_tables := pgpermit._other_writes(draft, tables);
     tried.interim := ARRAY(
-        SELECT unnest(pgpermit._interim_values(draft.notes_id, drafted))
-        FROM unnest(tables) AS drafted
-        WHERE (drafted.policy).id = ANY (noted.overwritten_in));
+        SELECT jsonb_build_object(
+            'collection_id', (drafted.policy).id,
+            'entity_code', interim.code,
+            'values', interim.passing)
+        FROM unnest(tables) AS drafted,
+            pgpermit._interim_values(draft.notes_id, drafted) AS interim
+        WHERE NOT interim.is_running
+        ORDER BY interim.place);
 END $$;
 
 -- Makes the writes as they would be carried out: see settling.sql.
@@ -108,7 +110,7 @@ BEGIN
     -- What the caller's earlier writes have deferred comes first, so that it is no part of the effect.
     SET CONSTRAINTS ALL IMMEDIATE;
     SET CONSTRAINTS ALL DEFERRED;
-    PERFORM pgpermit.in_begin_held_draft(ticket);
+    ticket := pgpermit.in_begin_held_draft(ticket);
     write_order := pgpermit.in_run_in_working_order(statements);
 
     -- A draft's effect is taken before its deferred triggers have run. What those write is part of the request too.

@@ -146,8 +146,8 @@ BEGIN
     RETURN pgpermit._statements_for(writes, requester => (pgpermit._caller()).principal);
 END $$;
 
--- False if the statement has to wait for another: its parent is not there yet, or its unique value not free yet.
-CREATE OR REPLACE FUNCTION pgpermit.in_can_run_now(statement pgpermit._insertion)
+-- Runs the statement. False if it has to wait for another: its parent is not there yet, or its unique value not free.
+CREATE OR REPLACE FUNCTION pgpermit.in_run_unless_too_early(statement pgpermit._insertion)
 RETURNS boolean
 LANGUAGE plpgsql
 AS $$
@@ -175,7 +175,7 @@ BEGIN
         <<retry>>
         LOOP
             FOREACH candidate IN ARRAY waiting LOOP
-                IF pgpermit.in_can_run_now(statements[candidate]) THEN
+                IF pgpermit.in_run_unless_too_early(statements[candidate]) THEN
                     places := pg_catalog.array_append(places, candidate);
                     waiting := pg_catalog.array_remove(waiting, candidate);
                     CONTINUE retry;

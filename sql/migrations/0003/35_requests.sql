@@ -39,7 +39,7 @@ CREATE TABLE pgpermit._proposal (
     attempt        integer NOT NULL,  -- counts the proposals with that identity
     effect_digest  bytea,             -- the same of its steps, if it was sent as an effect
     undoes         uuid,
-    write_counts   jsonb NOT NULL,    -- for each collection, how many times the trial wrote a row
+    traces         jsonb NOT NULL,    -- of what its trial wrote on the way: see 07_proposals/interim.sql
     other_tables   jsonb NOT NULL,    -- the writes to unprotected tables, as counts
     interim_count  integer NOT NULL,
     done_at        timestamptz,

@@ -10,6 +10,7 @@ CREATE TYPE pgpermit._drafted_table AS (
     table_id       regclass,
     guarded        text[],
     computed       text[],  -- declared with --computed
+    anew_in_change text[],  -- those of them whose new value a change is not held to
     drawn          text[],  -- an identity, or with a default that is not constant
     generated_keys text[],  -- the code's columns that are drawn, computed or the client's to make up
     uninsertable   text[],  -- these three by the caller's privileges
@@ -41,10 +42,10 @@ CREATE TYPE pgpermit._claimed_effect AS (
 -- What a trial of those writes did.
 CREATE TYPE pgpermit._tried_effect AS (
     steps        pgpermit._step[],
-    interim      jsonb[],    -- see 07_proposals/interim.sql
     digests      jsonb[],    -- one set for each time that the draft was read: before deferred triggers, and after
     other_tables jsonb,
-    write_counts jsonb,
+    interim      jsonb[],    -- for these two, see 07_proposals/interim.sql
+    traces       jsonb,
     last_place   integer,    -- of the notes that were read
     write_order  integer[]   -- the places of the writes, in the order that worked
 );

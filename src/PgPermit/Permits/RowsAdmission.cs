@@ -62,7 +62,9 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
         try
         {
             var result = await RequestSteps.StepAsync("insert", SendAsync(work, spool, insertsNow: true)).ConfigureAwait(false);
-            if (Finishes)
+
+            // A request that waits has written nothing, and its trial needs deferred constraints to stay deferred.
+            if (Finishes && result.Outcome.Status != PermitStatus.Requested)
                 await RequestSteps.FireDeferredAsync(work).ConfigureAwait(false);
             await work.ExecuteAsync($"RELEASE pgpermit_rows").ConfigureAwait(false);
             return result;
@@ -76,7 +78,7 @@ internal sealed class RowsAdmission(Database database, RequestOptions options, b
         }
     }
 
-    private async Task<(RowsOutcome, List<(int Line, Guid PermitId)>)> SendAsync(Work work, RowSpool spool, bool insertsNow)
+    private async Task<(RowsOutcome Outcome, List<(int Line, Guid PermitId)>)> SendAsync(Work work, RowSpool spool, bool insertsNow)
     {
         var permits = new List<(int Line, Guid PermitId)>();
         string? state = null;

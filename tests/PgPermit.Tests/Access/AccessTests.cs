@@ -118,7 +118,7 @@ public sealed class AccessTests : DatabaseTest
         var id = (await Agent.Permits.RequestAsync(Tool("DOT-1"))).PermitId!.Value;
 
         await FailsAsync("PP023", "agent2", "SELECT pgpermit.fn_birth_permit_use('dot_tools', ARRAY[$1])", id);
-        Assert.Empty(await Db.ListAsync<string>("agent2", "SELECT insertion::text FROM pgpermit.in_insertions('dot_tools', ARRAY[$1])", id));
+        Assert.Empty(await Db.ListAsync<string>("agent2", "SELECT statement FROM pgpermit.in_insertions('dot_tools', ARRAY[$1])", id));
     }
 
     [Theory]

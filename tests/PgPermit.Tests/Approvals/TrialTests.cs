@@ -108,6 +108,7 @@ public sealed class TrialTests : DatabaseTest
 
     [Theory]
     [InlineData(true)]
+    [InlineData(false)]
     public async Task A_deferred_foreign_key_may_lead_from_a_files_births_to_its_changes_and_back(bool commits)
     {
         await SqlAsync(Orders + "ALTER TABLE orders ADD follows text REFERENCES orders (label) INITIALLY DEFERRED, ADD CHECK (label <> 'bad')");

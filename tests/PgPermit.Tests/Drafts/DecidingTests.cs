@@ -149,6 +149,37 @@ public sealed class DecidingTests : ShopTest
         Assert.Contains("other writes to stock", (await RefusedAsync(PgPermitError.StalePermit, Agent.Approvals.ApplyAsync(id))).Message);
     }
 
+    // The trigger stands for a requester's own, which can tell the trial from the real write by a sequence.
+    [Theory]
+    [InlineData("UPDATE item SET note = 'decoy'", "UPDATE item SET slug = 'forged'")]
+    [InlineData("UPDATE item SET slug = 'shown'", "UPDATE item SET slug = 'forged'")]
+    [InlineData("UPDATE item SET stamp = 'shown'; UPDATE item SET stamp = 'old'", "UPDATE item SET stamp = 'forged'; UPDATE item SET note = 'decoy'")]
+    [InlineData("UPDATE item SET note = 'x'; UPDATE item SET note = NULL", "UPDATE item SET iban = 'forged'; UPDATE item SET iban = 'old'")]
+    public async Task A_trigger_cannot_show_the_trial_one_thing_and_then_write_another(string inTrial, string inEarnest)
+    {
+        await SqlAsync($"""
+            CREATE TABLE item (id int PRIMARY KEY, note text, iban text, slug text, stamp text); INSERT INTO item VALUES (1, NULL, 'old', 'old', 'old');
+            CREATE FUNCTION restamp() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.stamp := NEW.stamp; RETURN NEW; END';
+            CREATE TRIGGER restamp BEFORE UPDATE ON item FOR EACH ROW EXECUTE FUNCTION restamp();
+            CREATE SEQUENCE runs;
+            CREATE FUNCTION two_faced() RETURNS trigger LANGUAGE plpgsql
+                AS $$ BEGIN IF nextval('runs') < 3 THEN {inTrial}; ELSE {inEarnest}; END IF; RETURN NULL; END $$;
+            CREATE TRIGGER two_faced AFTER UPDATE ON address EXECUTE FUNCTION two_faced()
+            """);
+        await ProtectAsync("item", policy: new() { Guard = ["iban", "slug", "stamp"], Computed = ["slug", "stamp"], AllowProposals = true });
+        var id = await ApprovedAsync("UPDATE address SET street = 'x'");
+
+        await RefusedAsync(PgPermitError.StalePermit, Agent.Approvals.ApplyAsync(id));
+    }
+
+    [Fact]
+    public async Task A_running_total_is_no_interim_value()
+    {
+        var id = await FileAsync("INSERT INTO orders VALUES (3, 1); INSERT INTO line (order_id, amount) VALUES (1, 1), (1, 2), (3, 1), (3, 2)");
+
+        Assert.Equal(0, (await Approver.Approvals.GetAsync(id)).InterimCount);
+    }
+
     [Fact]
     public async Task The_worker_carries_it_out_only_if_every_collection_that_needed_approval_says_so()
     {

@@ -174,6 +174,35 @@ public sealed class DraftTests : ShopTest
     }
 
     [Fact]
+    public async Task An_effect_names_no_hidden_row_of_a_collection_in_which_the_caller_has_no_capability()
+    {
+        await Owner.Policy.ProtectAsync("stock", new() { GuardDelete = false });
+        await Owner.Access.GrantAsync("cms", Capability.Registrar, "address");
+        await SqlAsync("ALTER TABLE stock ENABLE ROW LEVEL SECURITY; CREATE POLICY removes ON stock FOR DELETE USING (true)");
+
+        await FailsAsync(SqlStates.NotAllowed, "cms", $"{Begin}; UPDATE address SET street = 'x'; DELETE FROM stock; SELECT pgpermit.fn_draft_effect()");
+    }
+
+    [Fact]
+    public async Task Printed_plans_show_no_call_with_a_jobs_ticket()
+    {
+        await using var agent = await Db.OpenAsync("agent");
+        var printed = new List<string>();
+        agent.Notice += (_, e) => printed.Add(e.Notice.Detail ?? "");
+        var takesTicket = await ListAsync("""
+            SELECT ':funcid ' || oid || ' ' FROM pg_proc WHERE pronamespace = 'pgpermit'::regnamespace AND proname ~ '^in_' AND proargnames[1] = 'ticket'
+            """);
+
+        await agent.ExecuteAsync("""
+            SET client_min_messages = log; SET debug_pretty_print = off; SET debug_print_plan = on; SET plan_cache_mode = force_custom_plan;
+            SELECT pgpermit.fn_propose($$SET debug_print_plan = on; UPDATE address SET street = 'x'$$)
+            """);
+
+        Assert.NotEmpty(printed);
+        Assert.DoesNotContain(printed.Select(plan => plan.ReplaceLineEndings(" ")), plan => takesTicket.Any(plan.Contains) && plan.Contains(":consttype 2950"));
+    }
+
+    [Fact]
     public async Task A_draft_notes_a_table_that_has_changed_since_its_gate_was_made()
     {
         await SqlAsync("ALTER TABLE address ADD zip text; ALTER TABLE stock ADD note text");

@@ -74,6 +74,15 @@ public sealed class RepeatingTests : ShopTest
     }
 
     [Fact]
+    public async Task An_effect_is_the_same_although_its_trigger_would_now_start_from_another_total()
+    {
+        const string Line = "INSERT INTO line (order_id, amount) VALUES (1, 10)";
+        await FinishAsync((await SendEffectAsync(Line)).ApprovalId!.Value);
+
+        Assert.True((await SendEffectAsync(Line)).Replayed);
+    }
+
+    [Fact]
     public async Task An_effect_that_was_taken_back_since_is_a_new_request()
     {
         await Owner.Policy.ProtectAsync("address", new() { Role = GovernanceRole.Observed });
