@@ -8,6 +8,8 @@
 -- Returns the first that is left.
 CREATE OR REPLACE FUNCTION pgpermit.in_insert(insertion pgpermit._insertion, OUT unused uuid)
 LANGUAGE plpgsql
+-- The statement's plan holds its rows, which the caller may not be allowed to select.
+SET debug_print_plan = off
 AS $$
 DECLARE
     offer_name constant pg_catalog.text := pgpermit.in_offer_name(insertion.collection_id);

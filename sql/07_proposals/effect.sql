@@ -251,7 +251,8 @@ BEGIN
                 WHERE other.value <> jsonb_build_object(
                     'added', (other.value ->> 'added')::bigint,
                     'changed', (other.value ->> 'changed')::bigint,
-                    'removed', (other.value ->> 'removed')::bigint)
+                    'removed', (other.value ->> 'removed')::bigint,
+                    'searched', (other.value ->> 'searched')::bigint)
                    OR other.value @? '$.* ? (@ == null)');
     EXCEPTION WHEN data_exception THEN
         is_sound := false;

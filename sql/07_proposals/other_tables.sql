@@ -1,6 +1,16 @@
 -- The gate sees only protected tables. A direct write to any other would be dropped in silence, so PostgreSQL's own
 -- counters are asked: a table that a draft wrote more than its trial does was written directly.
 
+-- How often this transaction has searched a table, by itself or through an index.
+CREATE OR REPLACE FUNCTION pgpermit._search_count(table_id oid)
+RETURNS bigint
+LANGUAGE sql
+AS $$
+    SELECT pg_stat_get_xact_numscans(table_id) + coalesce(sum(pg_stat_get_xact_numscans(indexrelid)), 0)::bigint
+    FROM pg_index
+    WHERE indrelid = table_id
+$$;
+
 -- For each table, how many rows this transaction has added, changed and removed. The counters include work that was
 -- rolled back, and can carry over from earlier transactions, so only their differences mean anything.
 CREATE OR REPLACE FUNCTION pgpermit._tuple_counts()
@@ -9,30 +19,55 @@ LANGUAGE plpgsql
 SET enable_seqscan = on
 AS $$
 BEGIN
-    RETURN coalesce(jsonb_object_agg(relation.oid, counted.counts), '{}')
-    FROM pg_class AS relation,
-        LATERAL (
-            SELECT CASE relation.relkind
-                WHEN 'r' THEN ARRAY[
-                    pg_stat_get_xact_tuples_inserted(relation.oid),
-                    pg_stat_get_xact_tuples_updated(relation.oid),
-                    pg_stat_get_xact_tuples_deleted(relation.oid)]
+    RETURN coalesce(jsonb_object_agg(counted.oid, to_jsonb(counted) - 'oid'), '{}')
+    FROM (
+        SELECT
+            relation.oid,
+            pg_stat_get_xact_tuples_inserted(relation.oid) AS added,
+            CASE relation.relkind
+                WHEN 'r' THEN pg_stat_get_xact_tuples_updated(relation.oid)
                 -- A foreign table has no counters. Its lock shows that it was written to.
-                ELSE ARRAY[0, 0, 0] || (
+                ELSE (
                     SELECT count(*)
                     FROM pg_locks AS lock
                     WHERE lock.pid = pg_backend_pid()
                       AND lock.relation = relation.oid
                       AND lock.mode = 'RowExclusiveLock')
-            END
-            OFFSET 0
-        ) AS counted (counts)
-    WHERE relation.relkind IN ('r', 'f')
-      AND relation.relpersistence <> 't'
-      -- The gate writes to pgpermit's other tables. These three show a call of one of its functions.
-      AND (relation.relnamespace <> 'pgpermit'::regnamespace OR relation.relname IN ('_permit', '_vote', '_log'))
-      AND 0 <> ANY (counted.counts);
+            END AS changed,
+            pg_stat_get_xact_tuples_deleted(relation.oid) AS removed,
+            -- Only of a table with triggers, which every foreign key is.
+            CASE WHEN relation.relhastriggers THEN pgpermit._search_count(relation.oid) ELSE 0 END AS searched
+        FROM pg_class AS relation
+        WHERE relation.relkind IN ('r', 'f')
+          AND relation.relpersistence <> 't'
+          -- The gate writes to pgpermit's other tables. These three show a call of one of its functions.
+          AND (relation.relnamespace <> 'pgpermit'::regnamespace OR relation.relname IN ('_permit', '_vote', '_log'))
+        OFFSET 0
+    ) AS counted
+    WHERE counted.added + counted.changed + counted.removed + counted.searched > 0;
 END $$;
+
+-- The tables whose rows a foreign key changes because the draft took keys away.
+--
+-- There, counting rows is not enough. A direct UPDATE that gives a row another parent saves it from SET NULL, and the
+-- trial then changes that one row instead. But the draft has searched the table once more.
+CREATE OR REPLACE FUNCTION pgpermit._changed_by_cascade(notes_id uuid, tables pgpermit._drafted_table[])
+RETURNS regclass[]
+LANGUAGE sql STABLE
+SET enable_seqscan = on
+AS $$
+    SELECT ARRAY(
+        SELECT link.conrelid::regclass
+        FROM unnest(tables) AS parent
+        JOIN pg_constraint AS link ON link.confrelid = parent.table_id
+        WHERE (link.confdeltype IN ('n', 'd') OR link.confupdtype IN ('c', 'n', 'd'))
+          AND (parent.policy).id IN (
+              SELECT note.collection_id
+              FROM pgpermit._draft_write AS note
+              WHERE note.notes_id = _changed_by_cascade.notes_id
+                AND note.old_row IS NOT NULL
+                AND note.old_code IS DISTINCT FROM note.new_code))
+$$;
 
 -- What was written since the draft began, by table name, but for the tables that the draft has notes for.
 -- DDL and TRUNCATE write to the catalog, which counts as the one table pg_catalog.
@@ -49,37 +84,48 @@ BEGIN
     END IF;
 
     RETURN (
-        WITH written AS (
+        WITH since AS (
+            SELECT
+                coalesce(pg_partition_root(now.key::oid), now.key::oid::regclass) AS table_id,
+                counter.key AS counter,
+                counter.value::bigint - coalesce((draft.tuple_counts -> now.key -> counter.key)::bigint, 0) AS count
+            FROM jsonb_each(pgpermit._tuple_counts()) AS now,
+                jsonb_each(now.value) AS counter
+        ),
+        written AS (
             SELECT
                 CASE
                     WHEN address[1] = 'pg_catalog' THEN 'pg_catalog'
                     ELSE pgpermit._natural_name(address[1], address[2])
                 END AS table_name,
-                counter.place,
-                counter.value::bigint
-                    - coalesce((draft.tuple_counts -> now.key ->> counter.place::integer - 1)::bigint, 0)
-                    AS count
-            FROM jsonb_each(pgpermit._tuple_counts()) AS now,
-                jsonb_array_elements_text(now.value) WITH ORDINALITY AS counter (value, place),
-                coalesce(pg_partition_root(now.key::oid), now.key::oid::regclass) AS root (table_id),
-                pgpermit._address(root.table_id) AS address
-            WHERE root.table_id NOT IN (SELECT drafted.table_id FROM unnest(tables) AS drafted)
+                coalesce(sum(count) FILTER (WHERE counter = 'added'), 0) AS added,
+                coalesce(sum(count) FILTER (WHERE counter = 'changed'), 0) AS changed,
+                coalesce(sum(count) FILTER (WHERE counter = 'removed'), 0) AS removed,
+                sum(count) FILTER (WHERE counter = 'searched') AS searched,
+                array_agg(since.table_id) AS table_ids
+            FROM since,
+                pgpermit._address(since.table_id) AS address
+            WHERE since.count > 0
+              AND since.table_id NOT IN (SELECT drafted.table_id FROM unnest(tables) AS drafted)
+            GROUP BY 1
         )
-        SELECT coalesce(jsonb_object_agg(summed.table_name, summed.counts), '{}')
-        FROM (
-            SELECT
-                written.table_name,
-                jsonb_build_object(
-                    'added', coalesce(sum(written.count) FILTER (WHERE written.place = 1), 0),
-                    'changed', coalesce(sum(written.count) FILTER (WHERE written.place IN (2, 4)), 0),
-                    'removed', coalesce(sum(written.count) FILTER (WHERE written.place = 3), 0))
-            FROM written
-            WHERE written.count > 0
-            GROUP BY written.table_name
-        ) AS summed (table_name, counts));
+        SELECT coalesce(
+            jsonb_object_agg(table_name, jsonb_build_object(
+                'added', added,
+                'changed', changed,
+                'removed', removed,
+                'searched', CASE
+                    WHEN changed > 0 AND table_ids && (SELECT pgpermit._changed_by_cascade(draft.notes_id, tables))
+                    THEN coalesce(searched, 0)
+                    ELSE 0
+                END)),
+            '{}')
+        FROM written
+        WHERE added + changed + removed > 0);
 END $$;
 
--- Refuses what the draft wrote and the trial does not. Returns what approvers are told of unprotected tables.
+-- Refuses what the draft wrote and the trial does not. Returns what approvers are told of unprotected tables: what the
+-- trial wrote to each and, apart from that, what is left out.
 CREATE OR REPLACE FUNCTION pgpermit._account_for_other_tables(drafted jsonb, tried jsonb, leave_out text[])
 RETURNS jsonb
 LANGUAGE plpgsql
@@ -97,6 +143,11 @@ DECLARE
         WHERE counter.value > coalesce(tried -> claimed.key -> counter.key, '0')
         ORDER BY 1);
     dropped constant text[] := pgpermit._without(written_directly, left_out);
+    -- Its direct writes saved rows from a cascade, as when they gave them another parent.
+    would_lose_rows constant text := (
+        SELECT min(name)
+        FROM unnest(written_directly) AS name
+        WHERE tried -> name -> 'removed' > drafted -> name -> 'removed');
 BEGIN
     IF 'pg_catalog' = ANY (dropped) THEN
         PERFORM pgpermit._refuse(
@@ -108,6 +159,14 @@ BEGIN
             'not_proposable',
             'this calls one of pgpermit''s own functions, whose work a proposal cannot hold',
             'Write the rows with plain statements.');
+    ELSIF would_lose_rows IS NOT NULL THEN
+        PERFORM pgpermit._refuse(
+            'not_proposable',
+            format(
+                'this also writes to %s, which is not protected, and without those writes rows of it would be removed',
+                pgpermit._shown(would_lose_rows)),
+            'Make them first, or have an admin run: pgpermit protect ' || pgpermit._shell_word(would_lose_rows),
+            jsonb_build_object('collection', would_lose_rows));
     ELSIF dropped <> '{}' THEN
         PERFORM pgpermit._refuse(
             'not_proposable',
@@ -120,12 +179,14 @@ BEGIN
     END IF;
 
     RETURN to_jsonb(ARRAY(
-        SELECT other.value || jsonb_build_object(
-            'table_name', other.key,
-            'is_left_out', other.key = ANY (written_directly))
-        FROM jsonb_each(tried || (drafted - pgpermit._without(pgpermit._keys(drafted), written_directly))) AS other
-        WHERE other.key <> 'pg_catalog'
-        ORDER BY other.key));
+        SELECT listed.counts - 'searched'
+            || jsonb_build_object('table_name', listed.name, 'is_left_out', listed.is_left_out)
+        FROM (
+            SELECT made.key, made.value, false FROM jsonb_each(tried) AS made WHERE made.key <> 'pg_catalog'
+            UNION ALL
+            SELECT name, drafted -> name, true FROM unnest(written_directly) AS name
+        ) AS listed (name, counts, is_left_out)
+        ORDER BY listed.name, listed.is_left_out));
 END $$;
 
 -- An unprotected table in which rows were changed or removed. Nothing of those is kept, so that cannot be undone.

@@ -21,6 +21,7 @@ DECLARE
     -- A trigger may set these anew, so their new values are not compared.
     unbound constant text[] := free || computed;
     unbound_in_change constant text[] := free || drafted.anew_in_change;
+    never_stale constant text[] := drafted.never_stale;
     guarded_anew constant text[] := pgpermit._among(drafted.anew_in_change, drafted.guarded);
     -- For a guarded column that has been added since the request.
     defaults constant jsonb := layout.defaults;
@@ -34,7 +35,9 @@ BEGIN
             permit.operation,
             permit.birth_id,
             permit.payload,
-            pgpermit._expected(permit.old_values, permit.implied) AS expected,
+            -- A removal expects only its guarded columns.
+            pgpermit._expected(permit.old_values, permit.implied)
+                - CASE permit.operation WHEN 'remove' THEN unbound ELSE never_stale END AS expected,
             doubt.numbers IS NOT NULL AND pgpermit._is_doubtful(permit.*, doubt) AS is_doubtful
         FROM pgpermit._permit AS permit
         WHERE permit.approval_id = _pair_steps.approval_id
@@ -76,17 +79,15 @@ BEGIN
         birth.id,
         coalesce(net.new_row - unguarded, '{}'),
         coalesce(net.old_row - unguarded, '{}'),
+        CASE WHEN is_stale THEN pgpermit.in_other_values(permit.expected, net.old_row) END,
         CASE
             WHEN permit.id IS NULL THEN 'unapproved'
             WHEN permit.is_doubtful THEN 'doubtful'
             -- The row is gone, has the new values already, or is another with the same code.
             WHEN net.code IS NULL OR permit.operation IS DISTINCT FROM net.operation THEN 'stale'
-            WHEN permit.birth_id <> birth.id THEN 'stale'
-            WHEN permit.operation = 'remove' THEN CASE
-                WHEN net.old_row || (permit.expected - unbound) <> net.old_row THEN 'stale'
-            END
+            WHEN permit.birth_id <> birth.id OR is_stale THEN 'stale'
+            WHEN permit.operation = 'remove' THEN NULL
             WHEN permit.operation = 'change' THEN CASE
-                WHEN net.old_row || (permit.expected - computed) <> net.old_row THEN 'stale'
                 -- So a guarded column that the permit does not name has to stay as it was.
                 WHEN (net.old_row || permit.payload) - unbound_in_change <> net.new_row - unbound_in_change
                     THEN 'differs'
@@ -98,7 +99,8 @@ BEGIN
         END::pgpermit._step_fault
     FROM keyed_permit AS permit
     FULL JOIN keyed_row AS net ON net.key = permit.key AND net.copy = permit.copy
-    LEFT JOIN pgpermit._live_birth(own_id, net.code) AS birth ON true;
+    LEFT JOIN pgpermit._live_birth(own_id, net.code) AS birth ON true,
+    LATERAL (SELECT net.old_row || permit.expected <> net.old_row) AS compared (is_stale);
 END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._refuse_step(
@@ -121,12 +123,16 @@ BEGIN
     PERFORM pgpermit._refuse(
         'stale_permit',
         format(
-            CASE faulty.fault
-                WHEN 'stale' THEN 'the request is stale: %s has changed or gone since it was proposed'
-                WHEN 'unapproved' THEN 'the request is stale: it would now also write %s, which nobody was shown'
+            CASE
+                WHEN faulty.stale_in IS NOT NULL
+                    THEN 'the request is stale: %s has changed since it was proposed, in %s'
+                WHEN faulty.fault = 'stale' THEN 'the request is stale: %s has changed or gone since it was proposed'
+                WHEN faulty.fault = 'unapproved'
+                    THEN 'the request is stale: it would now also write %s, which nobody was shown'
                 ELSE 'the request is stale: a trigger would now give %s other values than were shown'
             END,
-            pgpermit._row_in_words(policy, faulty.code)),
+            pgpermit._row_in_words(policy, faulty.code),
+            pgpermit._column_list(faulty.stale_in)),
         pgpermit._stale_hint(approval_id),
         facts);
 END $$;

@@ -1,29 +1,48 @@
 -- What a proposal needs to know of each protected table that it writes to.
 
--- Of the declared computed columns, those whose new value a change is not held to. A guarded one stays bound unless it
--- holds a time or a BEFORE UPDATE trigger names it. Otherwise declaring a slug that is only made at the insert would let
--- a change give it any value.
-CREATE OR REPLACE FUNCTION pgpermit._anew_in_change(drafted pgpermit._drafted_table)
+-- The columns that a BEFORE UPDATE trigger names, in its source or its arguments, and so may set.
+CREATE OR REPLACE FUNCTION pgpermit._named_before_update(table_id regclass, column_names text[])
 RETURNS text[]
 LANGUAGE sql STABLE
 AS $$
     SELECT ARRAY(
+        SELECT DISTINCT name
+        FROM pgpermit._tree(table_id) AS member (id)
+        JOIN pg_trigger AS trigger ON trigger.tgrelid = member.id
+        JOIN pg_proc AS routine ON routine.oid = trigger.tgfoid,
+        unnest(column_names) AS name
+        WHERE trigger.tgtype & 19 = 19  -- for each row, before, update
+          AND pgpermit._mentions(
+              routine.prosrc || ' ' || replace(encode(trigger.tgargs, 'escape'), E'\\000', ' '),
+              name))
+$$;
+
+-- Which columns a change is not held to, because the table sets them anew.
+CREATE OR REPLACE FUNCTION pgpermit._with_loose_columns(INOUT drafted pgpermit._drafted_table)
+LANGUAGE plpgsql STABLE
+AS $$
+DECLARE
+    declared constant text[] := pgpermit._without(drafted.computed, (drafted.layout).code_columns);
+    times constant text[] := ARRAY(
         SELECT col.name
         FROM unnest((drafted.layout).columns) AS col
-        WHERE col.name = ANY (drafted.computed)
-          AND NOT col.is_code
-          AND (col.name <> ALL (drafted.guarded)
-               OR col.base_type IN ('date', 'timestamp', 'timestamptz')
-               OR EXISTS (
-                   SELECT
-                   FROM pgpermit._tree(drafted.table_id) AS member (id)
-                   JOIN pg_trigger AS trigger ON trigger.tgrelid = member.id
-                   JOIN pg_proc AS routine ON routine.oid = trigger.tgfoid
-                   WHERE trigger.tgtype & 19 = 19  -- for each row, before, update
-                     AND pgpermit._mentions(
-                         routine.prosrc || ' ' || replace(encode(trigger.tgargs, 'escape'), E'\\000', ' '),
-                         col.name))))
-$$;
+        WHERE col.base_type IN ('date', 'timestamp', 'timestamptz'));
+    free_stamps constant text[] := pgpermit._without(pgpermit._among(times, drafted.drawn), drafted.guarded);
+    set_by_trigger constant text[] := pgpermit._named_before_update(drafted.table_id, declared || free_stamps);
+BEGIN
+    -- A guarded one stays bound unless it holds a time or a trigger names it. Otherwise declaring a slug that is made
+    -- only at the insert would let a change give it any value.
+    drafted.anew_in_change := ARRAY(
+        SELECT name
+        FROM unnest(declared) AS name
+        WHERE name <> ALL (drafted.guarded)
+           OR name = ANY (times || set_by_trigger));
+
+    -- A colleague's edit of another column changes these too. The usual last_update needs no declaring.
+    drafted.never_stale := declared
+        || pgpermit._among(free_stamps, set_by_trigger)
+        || ARRAY(SELECT col.name FROM unnest((drafted.layout).columns) AS col WHERE col.is_generated);
+END $$;
 
 CREATE OR REPLACE FUNCTION pgpermit._drafted_table(collection_id integer, OUT drafted pgpermit._drafted_table)
 LANGUAGE plpgsql
@@ -51,7 +70,6 @@ BEGIN
     drafted.layout := layout;
     drafted.guarded := pgpermit._keys(layout.guard_keys);
     drafted.computed := coalesce(policy.computed_columns, '{}');
-    drafted.anew_in_change := pgpermit._anew_in_change(drafted);
     constant_defaults := ARRAY(
         SELECT stored.name FROM pgpermit._defaults(drafted.table_id) AS stored WHERE stored.is_constant);
 
@@ -70,6 +88,7 @@ BEGIN
         LATERAL (
             SELECT col.has_default AND NOT col.is_generated AND col.name <> ALL (constant_defaults)
         ) AS sort (is_drawn);
+    drafted := pgpermit._with_loose_columns(drafted);
 END $$;
 
 -- Those that a draft has notes for, in the order in which it first wrote to them.

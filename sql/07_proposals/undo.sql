@@ -98,7 +98,6 @@ SET work_mem = '64MB'
 AS $$
 BEGIN
     PERFORM pgpermit._draft_of_job(ticket), pgpermit._require_undoable(approval_id);
-    claimed.other_tables := '{}';
     claimed.writes := ARRAY(
         WITH drafted AS MATERIALIZED (
             SELECT
@@ -125,6 +124,25 @@ BEGIN
         WHERE step.cause <> 'trigger'
         GROUP BY step.collection_id, step.operation
         ORDER BY step.operation NULLS FIRST, min(inverse.place));
+    claimed.other_tables := '{}';
+
+    -- These values pass through the caller's own statements, so it has to be allowed to read them.
+    PERFORM pgpermit._refuse(
+        'not_allowed',
+        format(
+            'the undo would write the column %s of %s, which you may not select in every row',
+            pgpermit._shown(written.name),
+            pgpermit._shown(policy.name)),
+        'An admin who may write the table can undo the request.',
+        pgpermit._about(policy.name))
+    FROM (
+        SELECT DISTINCT write.collection_id, jsonb_object_keys(payload - 'pgpermit code'::text)
+        FROM unnest(claimed.writes) AS write,
+            unnest(write.payloads) AS payload
+    ) AS written (collection_id, name),
+        pgpermit._collection(written.collection_id) AS policy
+    WHERE policy.id <> ALL ((SELECT pgpermit.in_values_readable())::integer[])
+      AND NOT pgpermit._may_select((pgpermit._caller()).role_name, pgpermit._table_of(policy), written.name);
 END $$;
 
 -- How the trial's step for a row differs from the one that would take the original back. NULL if it does not.

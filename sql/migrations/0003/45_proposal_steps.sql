@@ -11,6 +11,7 @@ CREATE TYPE pgpermit._drafted_table AS (
     guarded        text[],
     computed       text[],  -- declared with --computed
     anew_in_change text[],  -- those of them whose new value a change is not held to
+    never_stale    text[],  -- whose old value a change is not held to
     drawn          text[],  -- an identity, or with a default that is not constant
     generated_keys text[],  -- the code's columns that are drawn, computed or the client's to make up
     uninsertable   text[],  -- these three by the caller's privileges
@@ -74,5 +75,6 @@ CREATE TYPE pgpermit._paired_step AS (
     birth_id    bigint,
     new_guarded jsonb,  -- the row's guarded columns, after and before
     old_guarded jsonb,
+    stale_in    text[],  -- the columns that no longer hold what the permit expects
     fault       pgpermit._step_fault
 );

@@ -66,7 +66,7 @@ internal static class PermitCommand
                     ("status", p.Status),
                     ("collection", p.CollectionName),
                     ("code", p.EntityCode ?? "(left to the table)"),
-                    ("values", (object?)p.Payload ?? "(shown to its requester, approvers and auditors)"),
+                    ("values", (object?)p.Payload ?? ApprovalRows.Hidden),
                     ("operation", p.Operation),
                     ("caused by", p.CausedBy is null ? null : $"a {Words.Of(p.CausedBy)}"),
                     ("old values", p.OldValues),

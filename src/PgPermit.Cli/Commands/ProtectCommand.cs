@@ -31,7 +31,7 @@ internal static class ProtectCommand
         var except = Texts("--except", "COL", "With --guard-all, a column to leave free");
         var guardDelete = new Option<bool?>("--guard-delete") { Description = "Deleting a row needs a permit; false ends that" };
         var computed = Texts(
-            "--computed", "COL", "A guarded column that a trigger fills, so a new row's permit leaves it open; repeat for more, or '' for none");
+            "--computed", "COL", "A column that a trigger sets, which new rows' permits and proposals leave open; repeat for more, or '' for none");
         var onApproval = Choice<OnApproval>("--on-approval", "apply: the worker carries out what is approved. wait (the default): its requester does");
         var codeFrom = Choice<CodeSource>("--code-from", "client: a permit may leave the code to the program that inserts. request (the default): it may not");
         var rule = Text(

@@ -6,7 +6,7 @@ namespace PgPermit.Cli.Output;
 /// <summary>Shows the rows that an approval covers: new values, and old ones beside them.</summary>
 internal static class ApprovalRows
 {
-    public const string Hidden = "(shown to its requester, approvers and auditors)";
+    public const string Hidden = "(shown to approvers and auditors, and to a requester who sent or may select them)";
 
     public static void Print(Approval a, IReadOnlyList<Permit> rows)
     {

@@ -191,6 +191,40 @@ public sealed class EffectTests : ShopTest
         Assert.Equal((0, 1), (await CountAsync("log"), await CountAsync("trail")));
     }
 
+    [Theory]
+    [InlineData("SET NULL", false, "also writes to review, and a proposal")]
+    [InlineData("CASCADE", false, "rows of it would be removed")]
+    [InlineData("CASCADE", true, "rows of it would be removed")]
+    public async Task A_direct_write_that_saves_unprotected_rows_from_a_cascade_is_not_dropped(string action, bool leavesOut, string message)
+    {
+        await SqlAsync($"CREATE TABLE review (line_id int REFERENCES line ON DELETE {action}); INSERT INTO review VALUES (2)");
+
+        var refusal = await RefusedAsync(PgPermitError.NotProposable, Agent.Proposals.ProposeAsync(
+            "UPDATE review SET line_id = 1; DELETE FROM line WHERE id = 2", new() { LeaveOut = leavesOut ? ["review"] : null }));
+
+        Assert.Contains(message, refusal.Message);
+        await DoneAsync("DELETE FROM line WHERE id = 2");
+    }
+
+    [Fact]
+    public async Task The_usual_last_update_makes_no_row_stale_and_any_other_column_is_named()
+    {
+        await SqlAsync("""
+            CREATE TABLE film (id int PRIMARY KEY, rate int, title text, note text, last_update timestamptz DEFAULT now());
+            INSERT INTO film VALUES (1, 1), (2, 1);
+            CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.last_update := clock_timestamp(); RETURN NEW; END';
+            CREATE TRIGGER stamp BEFORE UPDATE ON film FOR EACH ROW EXECUTE FUNCTION stamp()
+            """);
+        await ProtectAsync("film", policy: new() { Role = GovernanceRole.Governed, Guard = ["rate"], AllowProposals = true });
+        var first = await ApprovedAsync("UPDATE film SET rate = 2 WHERE id = 1");
+        var second = await ApprovedAsync("UPDATE film SET rate = 2, note = 'mine' WHERE id = 2");
+        await Db.ExecuteAsync("cms", "UPDATE film SET note = 'theirs'");
+
+        await Agent.Approvals.ApplyAsync(first);
+
+        Assert.EndsWith("in note", (await RefusedAsync(PgPermitError.StalePermit, Agent.Approvals.ApplyAsync(second))).Message);
+    }
+
     [Fact]
     public async Task A_trigger_that_would_act_twice_is_found_by_the_trial()
     {

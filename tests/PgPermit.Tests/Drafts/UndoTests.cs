@@ -55,6 +55,15 @@ public sealed class UndoTests : ShopTest
     }
 
     [Fact]
+    public async Task It_writes_back_no_value_that_its_caller_may_not_select()
+    {
+        await SqlAsync("REVOKE SELECT ON stock FROM agent; GRANT SELECT (id, site) ON stock TO agent");
+        var id = await DoneAsync("DELETE FROM stock WHERE id = 1");
+
+        Assert.Contains("column units", (await RefusedAsync(PgPermitError.NotAllowed, Agent.Proposals.UndoAsync(id))).Message);
+    }
+
+    [Fact]
     public async Task Only_what_is_done_can_be_undone_and_only_by_whoever_may_see_its_values()
     {
         var id = await ApprovedAsync("UPDATE address SET street = 'x'");

@@ -106,6 +106,8 @@ public sealed class SurroundingsTests : DatabaseTest
         Assert.Empty(await ListAsync("""
             SELECT relname::text FROM pg_class c WHERE relnamespace = 'pgpermit'::regnamespace AND relkind = 'r'
               AND (relpersistence <> 'p' OR NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary))
+              -- No row of these is ever committed.
+              AND relname NOT IN ('_draft', '_draft_write')
             """));
     }
 
