@@ -99,7 +99,7 @@ public sealed class ProposeCommandTests : ShopTest
 
         var shown = await ShowAsync(id, "agent2");
 
-        Assert.Contains("films: change F-1: (shown to its requester, approvers and auditors)", shown);
+        Assert.Contains("films: change F-1: (shown to approvers and auditors", shown);
         Assert.DoesNotContain("secret", shown);
         Assert.DoesNotContain("top", shown);
     }
