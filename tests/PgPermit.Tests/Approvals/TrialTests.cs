@@ -1,6 +1,7 @@
 namespace PgPermit.Tests.Approvals;
 
 /// <summary>A request is tried in a dry run, and before it is filed for the worker. "commits" picks the way.</summary>
+[Trait("Category", "Lengthy")]
 public sealed class TrialTests : DatabaseTest
 {
     private const string Orders = """

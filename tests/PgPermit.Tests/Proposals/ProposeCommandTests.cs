@@ -1,5 +1,6 @@
 namespace PgPermit.Tests.Proposals;
 
+[Trait("Category", "Lengthy")]
 public sealed class ProposeCommandTests : ShopTest
 {
     [Fact]
