@@ -13,8 +13,8 @@
 -- A job runs under the caller's search_path, on which the table's triggers may rely. So it names the schema of every
 -- type and function, and hands its ticket to no operator.
 --
--- Any role may have its session's plans printed, and a query's plan can hold the query's parameters. So a job turns that
--- off. A trigger could turn it on again, so after that the ticket goes only into assignments, whose plans hold none.
+-- Any role may have its session's plans printed, and a query's plan can hold the query's parameters. So a job turns
+-- that off. A trigger could turn it on again, so after one the ticket goes only into assignments, which hold none.
 
 -- A role that may read pgpermit's tables learns no ticket from them.
 CREATE OR REPLACE FUNCTION pgpermit._draft_id_for(ticket uuid)
